@@ -1,0 +1,74 @@
+"""A study as self-contained JSON, the form in which a cube holds it. docs/cube.md gives the format."""
+
+import base64
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from rie_fast.model.axes import Value, Varying
+from rie_fast.model.formula import Formula
+from rie_fast.model.loading import Record
+from rie_fast.model.study import Study
+
+_LONGEST_LIST = 10_000  # longer arrays go as base64, which is several times smaller and quicker
+
+
+def to_json(study: Study) -> str:
+    system = study.system
+    protocol = system.protocol
+    keys: dict[str, Any] = {
+        "title": study.title,
+        "landscape": study.landscape,
+        "solution": study.solution,
+        "protocol": {"t": _pack(protocol.t), "S": _pack(protocol.S)}
+        if isinstance(protocol, Record)
+        else str(protocol),
+        "response": [str(r) for r in system.responses] if study.marks else str(system.responses[0]),
+        "steps": study.steps,
+        "outputs": study.outputs,
+        "search": study.search,
+        "parameters": {name: _pack_value(value) for name, value in study.parameters.items()},
+        "defaulted": study.defaulted,
+    }
+    if study.marks:
+        keys |= {"marks": study.marks, "dissipation": system.dissipation}
+    return json.dumps(keys, allow_nan=False)
+
+
+def from_json(text: str) -> Study:
+    keys = json.loads(text)
+    defaulted = keys.pop("defaulted")
+    keys["parameters"] = {n: _unpack_value(v) for n, v in keys["parameters"].items() if n not in defaulted}
+    if isinstance(keys["protocol"], dict):
+        keys["protocol"] = {column: _unpack(keys["protocol"][column]) for column in ("t", "S")}
+    return Study(**keys)
+
+
+def _pack_value(value: Value) -> Any:
+    if isinstance(value, Varying):
+        if value.range:
+            return value.range.model_dump()
+        labels = {dim: values.tolist() for dim, values in value.labels.items()}
+        return {"dims": value.dims, "values": _pack(value.values), "labels": labels}
+    return str(value) if isinstance(value, Formula) or math.isinf(value) else value
+
+
+def _unpack_value(packed: Any) -> Any:
+    if not isinstance(packed, dict) or "dims" not in packed:
+        return packed
+    labels = {dim: np.array(values) for dim, values in packed["labels"].items()}
+    return Varying(tuple(packed["dims"]), _unpack(packed["values"]), labels)
+
+
+def _pack(array: np.ndarray) -> Any:
+    if array.size <= _LONGEST_LIST and np.isfinite(array).all():
+        return array.tolist()
+    return {"shape": array.shape, "float64": base64.b64encode(array.astype("<f8").tobytes()).decode()}
+
+
+def _unpack(packed: Any) -> np.ndarray:
+    if isinstance(packed, list):
+        return np.array(packed, dtype=float)
+    return np.frombuffer(base64.b64decode(packed["float64"]), "<f8").reshape(packed["shape"]).astype(float)

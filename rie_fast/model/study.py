@@ -1,0 +1,280 @@
+"""`Study`: one checked, self-contained description of a parameter study."""
+
+import math
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from rie_fast.errors import StudyError, suggest
+from rie_fast.model import axes, identity, resolve
+from rie_fast.model.axes import Value, Varying
+from rie_fast.model.cases import read_cases
+from rie_fast.model.formula import Formula
+from rie_fast.model.parameters import PARAMETERS, Rule
+from rie_fast.model.system import read_system
+from rie_fast.model.text import read_text
+
+MAX_POINTS = 10**13
+MAX_DIMENSIONS = 24
+MAX_FILE_BYTES = 16 * 2**20
+_CHECKED_AT_ONCE = 10**7  # a rule over more combinations than this is checked point by point, in the run
+
+KEYS: dict[str, Any] = {
+    "title": "",
+    "landscape": None,
+    "solution": "energetic",
+    "protocol": "cycle",
+    "response": "saturating",
+    "steps": None,
+    "outputs": None,
+    "parameters": None,
+    "cases": None,
+    "marks": None,
+    "dissipation": None,
+    "search": None,
+}
+_EXACT_RULE = Rule(
+    ("epsilon",),
+    lambda epsilon: epsilon == 0,
+    'steps = "exact" is the rate-independent limit, so epsilon must be 0. Give a number of steps instead',
+)
+
+
+class Study:
+    """A parameter study. It takes the keys of a study file, which docs/studies.md lists.
+
+    Files are read and every value is checked here, so bad input raises `StudyError` before any work. A study
+    does not change once made: `replace` and `at` return new ones.
+    """
+
+    def __init__(self, landscape: str | None = None, **keys: Any) -> None:
+        self._read({"landscape": landscape, **keys}, Path())
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> "Study":
+        """Read a TOML study. Files that it names are found relative to it."""
+        path = Path(path)
+        text = read_text(path, MAX_FILE_BYTES)
+        study = cls.__new__(cls)
+        try:
+            study._read(tomllib.loads(text), path.parent)
+        except tomllib.TOMLDecodeError as error:
+            cause = str(error).replace("end of document", f"line {len(text.splitlines())}, the last")
+            raise StudyError(f"{path} is not valid TOML: {cause}. Mend that line.") from None
+        except RecursionError:
+            raise StudyError(f"{path} nests its lists or tables too deeply. Flatten them.") from None
+        except ValueError as error:
+            raise StudyError(f"{path}: {error}") from None
+        return study
+
+    def _read(self, written: Mapping[str, Any], folder: Path) -> None:
+        for key in written:
+            if key not in KEYS:
+                hint = "Put it under [parameters]." if key in PARAMETERS else suggest(key, KEYS)
+                raise StudyError(f"unknown key '{key}'. {hint}")
+        keys = KEYS | dict(written)
+        if not isinstance(keys["title"], str):
+            raise StudyError("title: must be text. Put it in quotes.")
+        table = {} if keys["parameters"] is None else keys["parameters"]
+        if not isinstance(table, Mapping):
+            raise StudyError("parameters: must be a table of names and values, such as rho = 0.1.")
+        given = {str(name): axes.read_value(str(name), value) for name, value in table.items()}
+        system = read_system(keys, given, folder)
+        if keys["cases"] is not None:
+            in_formulas = [name for value in given.values() for name in getattr(value, "names", ())]
+            inherited = [*system.state_names.values()]
+            cases = read_cases(
+                keys["cases"], [*dict.fromkeys((*system.names, *in_formulas, *inherited))], folder
+            )
+            for name in cases.keys() & given.keys():
+                raise StudyError(f"parameters.{name}: `cases` gives it too. Remove it from one of them.")
+            given |= cases
+
+        self._keys: dict[str, Any] = keys | {"parameters": given, "cases": None, "protocol": system.protocol}
+        self.system = system
+        self.title: str = keys["title"]
+        self.solution = resolve.resolve_solution(keys["solution"])
+        self.steps = resolve.resolve_steps(keys["steps"], system)
+        self.outputs = resolve.resolve_outputs(keys["outputs"], system, self.steps == "exact")
+        self.search = resolve.resolve_search(keys["search"], system)
+        self._parameters = resolve.resolve_parameters(system, given)
+        self._axes = self._span()
+        self._late_rules: list[int] = []
+        self._check_rules()
+
+    def _span(self) -> dict[str, np.ndarray]:
+        spanned = axes.dimensions(self._parameters)
+        for dim in spanned.keys() & resolve.RESERVED:
+            raise StudyError(f"parameters: a cube uses the name '{dim}', so rename that dimension.")
+        listed = {"solution": self.solution, "steps": self.steps}
+        spanned = {
+            key: np.array(value) for key, value in listed.items() if isinstance(value, tuple)
+        } | spanned
+        size = math.prod(len(values) for values in spanned.values())
+        if size > MAX_POINTS or len(spanned) > MAX_DIMENSIONS:
+            raise StudyError(
+                f"parameters: {len(spanned)} axes with {size:,} points are past the limit of "
+                f"{MAX_DIMENSIONS} axes and {MAX_POINTS:.0e} points. Use fewer values, or `cases`."
+            )
+        return spanned
+
+    def _rules(self) -> list[Rule]:
+        return self.system.rules() + ([_EXACT_RULE] if self.steps == "exact" else [])
+
+    def _check_rules(self) -> None:
+        for number, rule in enumerate(self._rules()):
+            if math.prod(len(self._axes[dim]) for dim in self.dims_of(rule.names)) > _CHECKED_AT_ONCE:
+                self._late_rules.append(number)  # by number, as a rule's function cannot be pickled
+                continue
+            values = np.broadcast_arrays(*self.values(rule.names).values())
+            if (bad := np.flatnonzero(~np.asarray(rule.holds(*values)))).size:
+                found = ", ".join(
+                    f"{name} = {array.flat[bad[0]]:g}"
+                    + (f" (from {source!r})" if isinstance(source := self._parameters[name], Formula) else "")
+                    for name, array in zip(rule.names, values, strict=True)
+                )
+                raise StudyError(f"parameters: {found}, but {rule.demand}.")
+
+    @property
+    def landscape(self) -> str:
+        return str(self.system.landscape)
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        return self.system.marks
+
+    @property
+    def parameters(self) -> Mapping[str, Value]:
+        """Every parameter that the study uses, defaults included."""
+        return MappingProxyType(self._parameters)
+
+    @property
+    def defaulted(self) -> tuple[str, ...]:
+        """The parameters that the study leaves at their defaults."""
+        return tuple(name for name in self._parameters if name not in self._keys["parameters"])
+
+    @property
+    def axes(self) -> Mapping[str, np.ndarray]:
+        """The values along each dimension of the grid, in the cube's order. `mark` is not one of them."""
+        return MappingProxyType(self._axes)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(self._axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(values) for values in self._axes.values())
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def _sources(self, names: Iterable[str]) -> dict[str, Value]:
+        """The named parameters and all that their formulas draw on."""
+        found: dict[str, Value] = {}
+        queue = list(names)
+        for name in queue:
+            if name not in found:
+                found[name] = self._parameters[name]
+                queue += getattr(found[name], "names", ())
+        return found
+
+    def dims_of(self, names: Iterable[str]) -> tuple[str, ...]:
+        """The dimensions along which any of these parameters varies."""
+        spanned = {dim for value in self._sources(names).values() for dim in getattr(value, "dims", ())}
+        return tuple(dim for dim in self._axes if dim in spanned)
+
+    def values(self, names: Iterable[str], index: tuple[Any, ...] | None = None) -> dict[str, np.ndarray]:
+        """Parameter values over the grid, or over the part that `index` picks.
+
+        `index` has a slice or an integer array for each dimension. Each result has all the dimensions, with
+        length 1 where it is constant, so its size does not grow with the axes that it ignores.
+        """
+        names = tuple(names)
+        sources = self._sources(names)
+        picks = dict(zip(self.dims, index or [slice(None)] * len(self.dims), strict=True))
+        found: dict[str, np.ndarray] = {}
+        for name in resolve.evaluation_order(sources):
+            value = sources[name]
+            if isinstance(value, Varying):
+                array = value.values
+                for axis, dim in enumerate(value.dims):
+                    array = array[(slice(None),) * axis + (picks[dim],)]
+                lengths = dict(zip(value.dims, array.shape, strict=True))
+                array = array.transpose([value.dims.index(dim) for dim in self.dims if dim in lengths])
+                found[name] = array.reshape([lengths.get(dim, 1) for dim in self.dims])
+            else:
+                found[name] = value(found) if isinstance(value, Formula) else np.full([1] * len(picks), value)
+        return {name: found[name] for name in names}
+
+    def valid(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Where `values` obey the rules that span too many points to be checked in advance."""
+        valid = np.full([1] * len(self.dims), True)
+        for number in self._late_rules:
+            rule = self._rules()[number]
+            valid = valid & rule.holds(*(values[name] for name in rule.names))
+        return valid
+
+    def replace(self, **keys: Any) -> "Study":
+        """A copy with other keys. `parameters` are merged into the present ones, and None removes one."""
+        merged = self._keys["parameters"] | dict(keys.pop("parameters", None) or {})
+        parameters = {name: value for name, value in merged.items() if value is not None}
+        return Study(**self._keys | keys | {"parameters": parameters})
+
+    def at(self, **values: Any) -> "Study":
+        """A copy with some dimensions fixed at a label, or some parameters at a value, on the grid or not."""
+        keys = {key: np.asarray(values.pop(key)).tolist() for key in ("solution", "steps") if key in values}
+        parameters = dict(self._keys["parameters"])
+        for name, wanted in values.items():
+            if name not in self._axes and name not in self._parameters:
+                raise StudyError(
+                    f"'{name}' is not in this study. {suggest(name, [*self._axes, *self._parameters])}"
+                )
+            riders = [
+                n for n, value in parameters.items() if n != name and name in getattr(value, "dims", ())
+            ]
+            for rider in riders:
+                parameters[rider] = parameters[rider].pick(
+                    name, axes.position(name, self._axes[name], wanted)
+                )
+        parameters |= {name: wanted for name, wanted in values.items() if name in self._parameters}
+        return Study(**self._keys | keys | {"parameters": parameters})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Study) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of all that decides the results. The title and the spelling of numbers do not count."""
+        return identity.fingerprint(self)
+
+    def __repr__(self) -> str:
+        system = self.system
+        steps = "the record's own" if self.steps is None else self.steps
+        rows: dict[str, Any] = {"landscape": system.landscape}
+        if self.marks:
+            rows |= {"marks": self.marks, "dissipation": system.dissipation}
+        rows |= {"solution": self.solution, "protocol": system.protocol, "response": system.responses}
+        rows |= {"steps": steps, "outputs": self.outputs}
+        for name, value in self._parameters.items():
+            is_axis = isinstance(value, Varying) and value.dims == (name,)
+            rows[name] = axes.describe(self._axes[name]) if is_axis else value
+        width = max(map(len, rows))
+        grid = " × ".join(f"{dim} {size}" for dim, size in zip(self.dims, self.shape, strict=True))
+        points = f"{self.size:,} points ({grid})" if grid else "1 point"
+        lines = [f"Study{f' {self.title!r}' if self.title else ''}: {points}"]
+        for name, value in rows.items():
+            lines.append(
+                f"  {name:<{width}}  {', '.join(map(str, value)) if isinstance(value, tuple) else value}"
+            )
+        return "\n".join(lines)
