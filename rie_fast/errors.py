@@ -8,14 +8,26 @@ class StudyError(ValueError):
     """Bad input. The message names the cause and the fix."""
 
 
+class RunError(RuntimeError):
+    """A run could not go on: a full disk, a lost cluster, another run on the store. Finished work is kept."""
+
+
+class FailedPointsWarning(UserWarning):
+    """Some points have no result. Their `status` says why."""
+
+
+class PartialCubeWarning(UserWarning):
+    """Some points of a stored cube are still pending."""
+
+
 class CoarseStepsWarning(UserWarning):
     """The time steps miss part of the load, so the states may be wrong."""
 
 
 def suggest(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to `word`, or else all of them."""
-    names = {name.lower(): name for name in known}
-    near = get_close_matches(str(word).lower(), names, n=1)
-    if near:
-        return f"Did you mean '{names[near[0]]}'?"
-    return f"Choose from: {', '.join(names.values()) or '(there are none)'}."
+    names = list(dict.fromkeys(known))
+    folded = [name.lower() for name in names]
+    if near := get_close_matches(str(word).lower(), folded, n=1):
+        return f"Did you mean '{names[folded.index(near[0])]}'?"
+    return f"Choose from: {', '.join(names) or '(there are none)'}."

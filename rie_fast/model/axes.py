@@ -30,11 +30,7 @@ class Varying:
     def pick(self, dim: str, at: int) -> "Varying | float":
         values = self.values.take(at, self.dims.index(dim))
         dims = tuple(d for d in self.dims if d != dim)
-        return (
-            Varying(dims, values, {d: v for d, v in self.labels.items() if d != dim})
-            if dims
-            else float(values)
-        )
+        return Varying(dims, values, {d: v for d, v in self.labels.items() if d != dim}) if dims else float(values)
 
     def __repr__(self) -> str:
         return f"{describe(self.values)} along {', '.join(self.dims)}"
@@ -54,9 +50,7 @@ def position(dim: str, labels: np.ndarray, wanted: Any) -> int:
     """Where the label `wanted` lies along a dimension."""
     found = np.flatnonzero(np.ndim(wanted) == 0 and labels == np.asarray(wanted))
     if not len(found):
-        raise StudyError(
-            f"{dim} = {wanted!r:.60} is not on its axis, {describe(labels)}. Choose one that is."
-        )
+        raise StudyError(f"{dim} = {wanted!r:.60} is not on its axis, {describe(labels)}. Choose one that is.")
     return int(found[0])
 
 
@@ -94,9 +88,7 @@ def numbers(given: Any, key: str) -> np.ndarray:
                 raise StudyError(f"{key}: {item!r:.60} is not a number. A list must hold numbers alone.")
     _check_length(getattr(given, "size", 1), key)
     try:
-        values = np.asarray(
-            float(given) if isinstance(given, Real) and not isinstance(given, bool) else given
-        )
+        values = np.asarray(float(given) if isinstance(given, Real) and not isinstance(given, bool) else given)
     except (ValueError, OverflowError):
         values = np.array(None)
     if values.dtype.kind not in "iuf" or np.ma.is_masked(given):

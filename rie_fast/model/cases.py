@@ -21,9 +21,7 @@ def read_cases(cases: Any, names: Collection[str], folder: Path) -> dict[str, Va
     elif isinstance(cases, Mapping):
         columns = _sample(Sampler.read(cases, "cases"))
     else:
-        raise StudyError(
-            'cases: give { file = "cases.csv" }, or { method = "sobol", num = ..., bounds = ... }.'
-        )
+        raise StudyError('cases: give { file = "cases.csv" }, or { method = "sobol", num = ..., bounds = ... }.')
     return {name: Varying(("case",), numbers(column, f"cases.{name}")) for name, column in columns.items()}
 
 

@@ -89,9 +89,7 @@ def _number(column: Column, row: int, mark: str) -> float:
     if isinstance(cell, Stored):
         return float(cell)
     if not is_number(cell):
-        raise column.fault(
-            row, "is not a finite number. Write the value as a plain number, or delete the row."
-        )
+        raise column.fault(row, "is not a finite number. Write the value as a plain number, or delete the row.")
     if not _GRAMMAR[mark].fullmatch(cell):
         raise column.fault(row, f"does not have the column's decimal mark, '{mark}'. Use one throughout.")
     return float(cell.translate(_TO_PYTHON[mark]))

@@ -40,8 +40,7 @@ class Header:
                 for other, index in found.items():
                     if index in hits:
                         raise self.fault(
-                            f"column {quote(self.cells[index])} could be '{other}' or '{name}'. "
-                            "Write its name exactly."
+                            f"column {quote(self.cells[index])} could be '{other}' or '{name}'. Write its name exactly."
                         )
                 if hits:
                     found[name] = hits[0]
@@ -102,9 +101,7 @@ def _head(sheet: Sheet) -> Iterator[tuple[Header, bool, list[str]]]:
         yield Header(sheet, line, last, names), bool(names[0]) and names[0] != cells[0], below
 
 
-def _candidates(
-    sheet: Sheet, names: Collection[str], needed: int
-) -> Iterator[tuple[tuple[int, ...], Header]]:
+def _candidates(sheet: Sheet, names: Collection[str], needed: int) -> Iterator[tuple[tuple[int, ...], Header]]:
     folded = {_fold(name) for name in names}
     above: list[int] = []
     for header, comment, below in _head(sheet):

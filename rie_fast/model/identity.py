@@ -28,9 +28,7 @@ def _facts(study: "Study") -> dict[str, Any]:
     }
     facts |= {f"parameter {name}": study.parameters[name] for name in sorted(study.parameters)}
     facts["the order of the axes"] = study.dims
-    return facts | {
-        f"the labels along {dim}": v for dim, v in study.axes.items() if dim not in study.parameters
-    }
+    return facts | {f"the labels along {dim}": v for dim, v in study.axes.items() if dim not in study.parameters}
 
 
 def _canonical(fact: Any) -> Any:
@@ -65,9 +63,7 @@ def differences(stored: "Study", wanted: "Study") -> list[str]:
 def _contrast(key: str, old: Any, new: Any) -> str:
     if isinstance(old, Record) and isinstance(new, Record):
         key, old, new = (
-            ("the record's S", old.S, new.S)
-            if np.array_equal(old.t, new.t)
-            else ("the record's t", old.t, new.t)
+            ("the record's S", old.S, new.S) if np.array_equal(old.t, new.t) else ("the record's t", old.t, new.t)
         )
     if isinstance(old, Varying) and isinstance(new, Varying) and old.dims == new.dims:
         old, new = old.values, new.values

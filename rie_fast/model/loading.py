@@ -10,8 +10,8 @@ from rie_fast.errors import StudyError
 from rie_fast.model.parameters import Rule
 
 DEFAULT_STEPS = 4000
-MAX_STEPS = 10**8
-MAX_CYCLES = 10**7
+MAX_STEPS = 10**7
+MAX_CYCLES = 10**6
 
 
 class Protocol(NamedTuple):

@@ -70,9 +70,7 @@ OUTPUTS = {
     "q_before": Output("state before the first jump", "q^-", needs="jumps", per_mark=True),
     "q_after": Output("state after the first jump", "q^+", needs="jumps", per_mark=True),
     "n_jumps": Output("number of jumps", r"n_\mathrm{jumps}", needs="jumps", dtype="int32", fill=-1),
-    "ell_return": Output(
-        "load at the first jump back", r"\ell_\mathrm{return}", needs="jumps", per_mark=True
-    ),
+    "ell_return": Output("load at the first jump back", r"\ell_\mathrm{return}", needs="jumps", per_mark=True),
     "q_start": Output("settled initial state", r"q_\mathrm{start}", per_mark=True),
     "q_min": Output("smallest state", r"q_\mathrm{min}", per_mark=True),
     "work": Output("work of the load", "W"),

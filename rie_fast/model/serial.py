@@ -22,9 +22,7 @@ def to_json(study: Study) -> str:
         "title": study.title,
         "landscape": study.landscape,
         "solution": study.solution,
-        "protocol": {"t": _pack(protocol.t), "S": _pack(protocol.S)}
-        if isinstance(protocol, Record)
-        else str(protocol),
+        "protocol": {"t": _pack(protocol.t), "S": _pack(protocol.S)} if isinstance(protocol, Record) else str(protocol),
         "response": [str(r) for r in system.responses] if study.marks else str(system.responses[0]),
         "steps": study.steps,
         "outputs": study.outputs,

@@ -53,9 +53,7 @@ class TextSheet:
                 first, last = last + 1, line + reader.line_num
                 yield first, last, [cell.strip() for cell in cells]
         except csv.Error:
-            raise fault(
-                self.source, last + 1, "a cell is too long. Close its quotation mark, or shorten it."
-            ) from None
+            raise fault(self.source, last + 1, "a cell is too long. Close its quotation mark, or shorten it.") from None
 
 
 @dataclass

@@ -46,6 +46,14 @@ _EXACT_RULE = Rule(
 )
 
 
+def _merge(keys: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    old, new = keys.get("parameters"), changes.get("parameters")
+    if isinstance(old, Mapping) and isinstance(new, Mapping):
+        merged = {name: value for name, value in {**old, **new}.items() if value is not None}
+        changes = changes | {"parameters": merged}
+    return keys | changes
+
+
 class Study:
     """A parameter study. It takes the keys of a study file, which docs/studies.md lists.
 
@@ -57,13 +65,13 @@ class Study:
         self._read({"landscape": landscape, **keys}, Path())
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> "Study":
-        """Read a TOML study. Files that it names are found relative to it."""
+    def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> "Study":
+        """Read a TOML study, with `changes` as in `replace`. Files that it names are found relative to it."""
         path = Path(path)
         text = read_text(path, MAX_FILE_BYTES)
         study = cls.__new__(cls)
         try:
-            study._read(tomllib.loads(text), path.parent)
+            study._read(_merge(tomllib.loads(text), changes), path.parent)
         except tomllib.TOMLDecodeError as error:
             cause = str(error).replace("end of document", f"line {len(text.splitlines())}, the last")
             raise StudyError(f"{path} is not valid TOML: {cause}. Mend that line.") from None
@@ -89,9 +97,7 @@ class Study:
         if keys["cases"] is not None:
             in_formulas = [name for value in given.values() for name in getattr(value, "names", ())]
             inherited = [*system.state_names.values()]
-            cases = read_cases(
-                keys["cases"], [*dict.fromkeys((*system.names, *in_formulas, *inherited))], folder
-            )
+            cases = read_cases(keys["cases"], [*dict.fromkeys((*system.names, *in_formulas, *inherited))], folder)
             for name in cases.keys() & given.keys():
                 raise StudyError(f"parameters.{name}: `cases` gives it too. Remove it from one of them.")
             given |= cases
@@ -113,9 +119,7 @@ class Study:
         for dim in spanned.keys() & resolve.RESERVED:
             raise StudyError(f"parameters: a cube uses the name '{dim}', so rename that dimension.")
         listed = {"solution": self.solution, "steps": self.steps}
-        spanned = {
-            key: np.array(value) for key, value in listed.items() if isinstance(value, tuple)
-        } | spanned
+        spanned = {key: np.array(value) for key, value in listed.items() if isinstance(value, tuple)} | spanned
         size = math.prod(len(values) for values in spanned.values())
         if size > MAX_POINTS or len(spanned) > MAX_DIMENSIONS:
             raise StudyError(
@@ -214,19 +218,18 @@ class Study:
                 found[name] = value(found) if isinstance(value, Formula) else np.full([1] * len(picks), value)
         return {name: found[name] for name in names}
 
-    def valid(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Where `values` obey the rules that span too many points to be checked in advance."""
+    def valid(self, values: Mapping[str, np.ndarray], among: Iterable[str] | None = None) -> np.ndarray:
+        """Where `values` obey the rules (on the names `among`) that span too many points to check in advance."""
         valid = np.full([1] * len(self.dims), True)
         for number in self._late_rules:
             rule = self._rules()[number]
-            valid = valid & rule.holds(*(values[name] for name in rule.names))
+            if among is None or set(rule.names) <= set(among):
+                valid = valid & rule.holds(*(values[name] for name in rule.names))
         return valid
 
     def replace(self, **keys: Any) -> "Study":
         """A copy with other keys. `parameters` are merged into the present ones, and None removes one."""
-        merged = self._keys["parameters"] | dict(keys.pop("parameters", None) or {})
-        parameters = {name: value for name, value in merged.items() if value is not None}
-        return Study(**self._keys | keys | {"parameters": parameters})
+        return Study(**_merge(self._keys, keys))
 
     def at(self, **values: Any) -> "Study":
         """A copy with some dimensions fixed at a label, or some parameters at a value, on the grid or not."""
@@ -234,18 +237,12 @@ class Study:
         parameters = dict(self._keys["parameters"])
         for name, wanted in values.items():
             if name not in self._axes and name not in self._parameters:
-                raise StudyError(
-                    f"'{name}' is not in this study. {suggest(name, [*self._axes, *self._parameters])}"
-                )
-            riders = [
-                n for n, value in parameters.items() if n != name and name in getattr(value, "dims", ())
-            ]
+                raise StudyError(f"'{name}' is not in this study. {suggest(name, [*self._axes, *self._parameters])}")
+            riders = [n for n, value in parameters.items() if n != name and name in getattr(value, "dims", ())]
             for rider in riders:
-                parameters[rider] = parameters[rider].pick(
-                    name, axes.position(name, self._axes[name], wanted)
-                )
+                parameters[rider] = parameters[rider].pick(name, axes.position(name, self._axes[name], wanted))
         parameters |= {name: wanted for name, wanted in values.items() if name in self._parameters}
-        return Study(**self._keys | keys | {"parameters": parameters})
+        return Study(**{**self._keys, **keys, "parameters": parameters})
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Study) and self.fingerprint == other.fingerprint
@@ -274,7 +271,5 @@ class Study:
         points = f"{self.size:,} points ({grid})" if grid else "1 point"
         lines = [f"Study{f' {self.title!r}' if self.title else ''}: {points}"]
         for name, value in rows.items():
-            lines.append(
-                f"  {name:<{width}}  {', '.join(map(str, value)) if isinstance(value, tuple) else value}"
-            )
+            lines.append(f"  {name:<{width}}  {', '.join(map(str, value)) if isinstance(value, tuple) else value}")
         return "\n".join(lines)

@@ -146,9 +146,7 @@ def _read_marks(marks: Any) -> tuple[str, ...]:
     if marks is None:
         return ()
     if not isinstance(marks, list | tuple) or not 2 <= len(marks) <= MAX_MARKS:
-        raise StudyError(
-            f"marks: give a list of 2 to {MAX_MARKS} names. For one mark, leave it out and use q."
-        )
+        raise StudyError(f"marks: give a list of 2 to {MAX_MARKS} names. For one mark, leave it out and use q.")
     for mark in marks:
         if not isinstance(mark, str) or not NAME.fullmatch(mark) or mark in (*FUNCTIONS, "pi"):
             raise StudyError(f"marks: {mark!r} cannot be a name in a formula. Use letters and digits.")

@@ -48,9 +48,7 @@ def seconds(column: Column) -> np.ndarray:
     if all(map(_ISO.fullmatch, column.cells)):
         with suppress(ValueError, TypeError):
             origin = datetime.fromisoformat(column.cells[0])
-            return np.array(
-                [(datetime.fromisoformat(cell) - origin).total_seconds() for cell in column.cells]
-            )
+            return np.array([(datetime.fromisoformat(cell) - origin).total_seconds() for cell in column.cells])
     days, clocks = [], []
     first_rows: dict[str, int] = {}
     first_form = None
@@ -69,9 +67,7 @@ def seconds(column: Column) -> np.ndarray:
         clocks.append(clock)
     elapsed = _elapsed_days(column, first_rows)
     start = clocks[0]
-    return np.array(
-        [(elapsed[day] * _DAY + clock - start) / _SECOND for day, clock in zip(days, clocks, strict=True)]
-    )
+    return np.array([(elapsed[day] * _DAY + clock - start) / _SECOND for day, clock in zip(days, clocks, strict=True)])
 
 
 def _split(column: Column, row: int) -> tuple[str, int, str]:
@@ -92,9 +88,7 @@ def _split(column: Column, row: int) -> tuple[str, int, str]:
     hour, minute, second, fraction, half, zone = match.groups("")
     if not second and not (day or half):
         if not fraction:
-            raise column.fault(
-                row, "is ambiguous: hours and minutes, or minutes and seconds. Write it as h:mm:ss."
-            )
+            raise column.fault(row, "is ambiguous: hours and minutes, or minutes and seconds. Write it as h:mm:ss.")
         hour, minute, second = "0", hour, minute
     hours = int(hour)
     if (fraction and not second) or (half and hours > 12) or (day and hours > 24):
