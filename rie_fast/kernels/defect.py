@@ -1,0 +1,42 @@
+"""The energy defect of a flow, summed from terms that are not negative.
+
+The states at the nodes are exact, so the defect is what freezing the state over each step takes from the work:
+each increment dq, made at the load ℓ, adds dq times the distance from ℓ to the load at the next node.
+"""
+
+import numpy as np
+
+from rie_fast.kernels.landscape import Landscape
+from rie_fast.kernels.layout import Record, Run
+from rie_fast.kernels.options import inline
+
+
+@inline
+def node_beyond(run: Run, node: int, s: int, load: float) -> int:
+    """The first node from `node` on that is beyond `load`, or else the run's last."""
+    ell, load = run.ell, s * load
+    size = run.last - node + 1
+    if size <= 1 or s * ell[node] > load:
+        return node
+    while size > 1:  # a select, not a branch, which would be mispredicted half the time
+        half = size >> 1
+        node += half if s * ell[np.uint64(node + half - 1)] <= load else 0
+        size -= half
+    return node
+
+
+@inline
+def flow_defect(
+    model: Landscape, piece: Record, run: Run, node: int, s: int, rho: float,
+    tally: Record, q_end: float, y_end: float, to_the_end: bool, work: np.ndarray,
+) -> tuple[float, int]:  # fmt: skip
+    """The defect of a flow along one piece, and the first node that it does not pass."""
+    q, y, shift = tally.q, tally.y, s * rho
+    first = node_beyond(run, node, s, y + shift)
+    stop = run.last if to_the_end else node_beyond(run, first, s, y_end + shift)
+    defect = 0.0
+    if stop > first:
+        defect, q = model.across_nodes(piece, run, first, stop, shift, q, y, work, tally)
+        y = run.ell[stop - 1] - shift
+    overshoot = max(s * (run.ell[stop] - shift - y_end), 0.0)
+    return defect + model.step_defect(q, y, q_end, y_end) + abs(q_end - q) * overshoot, stop
