@@ -1,0 +1,1 @@
+"""From a study to results: the grid is cut into blocks, and Dask runs the kernels on them."""

@@ -1,0 +1,95 @@
+"""Sweeps that have no store: into arrays in memory, or as a lazy Dask graph."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rie_fast.engine import tiles
+from rie_fast.engine.census import Census
+from rie_fast.engine.compute import compute_block
+from rie_fast.engine.execute import execute
+from rie_fast.engine.plan import memory_blocks, store_blocks
+from rie_fast.engine.progress import progress_bar
+from rie_fast.engine.tiles import Box
+from rie_fast.errors import StudyError
+from rie_fast.model.outputs import OUTPUTS
+from rie_fast.model.study import Study
+from rie_fast.storage.contents import bytes_per_point, mark_shape
+
+
+def _available_memory() -> int:
+    import psutil
+
+    limits = [psutil.virtual_memory().available]
+    try:  # a container or a SLURM job may get less than the machine has
+        with open("/sys/fs/cgroup/memory.max") as file:
+            limits.append(int(file.read()))
+    except (OSError, ValueError):
+        pass
+    return min(limits)
+
+
+def check_fit(study: Study) -> None:
+    needed, available = study.size * bytes_per_point(study), _available_memory()
+    if needed > 0.8 * available:
+        raise StudyError(
+            f"The {study.size:,} points need {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB are "
+            'free. Write them to disk with store="scan.zarr", or reduce them with lazy=True.'
+        )
+
+
+def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tuple[dict[str, np.ndarray], Census]:
+    # The arrays lie in the kernels' order, so that a block is copied in one piece whatever the axes' order.
+    order = tiles.kernel_order(study)
+    arrays = {}
+    for name in study.outputs:
+        marks = mark_shape(study, name)
+        laid = np.empty((*(study.shape[d] for d in order), *marks), OUTPUTS[name].dtype)
+        arrays[name] = laid.transpose((*np.argsort(order).tolist(), *range(len(order), laid.ndim)))
+
+    def keep(box: Box, results: dict[str, np.ndarray]) -> Census:
+        for name, values in results.items():
+            arrays[name][box] = values
+        return Census.of({"status": results["status"]})
+
+    census = Census()
+    with progress_bar(study.size, progress) as bar:
+
+        def done(box: Box, result: Any) -> None:
+            census.add(keep(box, result) if client else result)
+            bar.update(math.prod(tiles.extent(box)))
+
+        job: Any = partial(compute_block, study) if client else lambda box: keep(box, compute_block(study, box))
+        execute(job, tiles.boxes(study.shape, memory_blocks(study), order), done, workers, client)
+    return arrays, census
+
+
+def _lazy_block(study: Study, *index: np.ndarray) -> Any:
+    return compute_block(study, tuple(slice(int(along[0]), int(along[-1]) + 1) for along in index))
+
+
+def _pick(results: dict[str, np.ndarray], variable: str) -> np.ndarray:
+    return results[variable]
+
+
+def lazily(study: Study) -> dict[str, Any]:
+    """Dask arrays whose blocks compute every output at once. No task exists until it is asked for."""
+    import dask.array as da
+
+    dims = tuple(range(len(study.dims)))
+    indices = [da.arange(n, chunks=size) for n, size in zip(study.shape, store_blocks(study), strict=True)]
+    pairs = [part for d in dims for part in (indices[d], (d,))]
+    name = f"rie-block-{study.fingerprint[:32]}"
+    meta = np.empty((0,) * len(dims), object)
+    blocks = da.blockwise(partial(_lazy_block, study), dims, *pairs, name=name, meta=meta, align_arrays=False)
+    arrays = {}
+    for variable in study.outputs:
+        marks = dict(enumerate(mark_shape(study, variable), len(dims)))
+        meta = np.empty((0,) * (len(dims) + len(marks)), OUTPUTS[variable].dtype)
+        pick = partial(_pick, variable=variable)
+        arrays[variable] = da.blockwise(
+            pick, (*dims, *marks), blocks, dims, new_axes=marks, name=f"{variable}-{name}", meta=meta
+        )
+    return arrays

@@ -1,0 +1,70 @@
+"""How a grid is cut into blocks."""
+
+import math
+
+import numpy as np
+
+from rie_fast.engine import tiles
+from rie_fast.engine.loads import node_count
+from rie_fast.model.formula import Formula
+from rie_fast.model.outputs import OUTPUTS
+from rie_fast.model.study import Study
+
+_MOST_POINTS = 2**19  # 4 MB of float64
+_LONGEST = 1e9  # nanoseconds: what an interruption may have to wait for, or lose
+_SHORTEST = 1e7  # below this a task's overhead shows
+_ENOUGH_BLOCKS = 64
+_SLICE_SHARE, _SMALLEST_CHUNK = 1 / 10, 2**16
+
+
+def point_cost(study: Study) -> float:
+    """Rough nanoseconds for one point. It only sizes blocks, and is a formula so that it is the same everywhere."""
+    system = study.system
+    sample = tuple(np.unique(np.linspace(0, size - 1, 2).astype(int)) for size in study.shape)
+    values = study.values([name for name in ("epsilon", "n_cycles") if name in system.names], sample)
+    steps = max(study.steps) if isinstance(study.steps, tuple) else study.steps
+    nodes, turns = node_count(system, steps, values), node_count(system, "exact", values)
+    if study.marks:
+        return 100.0 * len(study.marks) * nodes
+
+    def shared(names: tuple[str, ...]) -> float:
+        return math.prod(len(study.axes[dim]) for dim in study.dims_of(names)) / study.size
+
+    newton = "newton" in system.features
+    cost = 60 + min(turns, nodes / 16 + 3) * (200 if newton else 15)
+    if (values["epsilon"] != 0).any():
+        cost += nodes * (8 if newton else 0.5) * (1 + 16 * shared(system.loading_names))
+    elif newton and steps != "exact":
+        cost += nodes
+    if newton and any(OUTPUTS[name].needs == "newton" for name in study.outputs):
+        cost += 100 * nodes
+    numerical = steps == "exact" and any(isinstance(x, Formula) for x in (system.protocol, *system.responses))
+    cost += (1e6 if numerical else 3 * nodes) * shared(system.loading_names)
+    if isinstance(system.landscape, Formula):
+        cost += 10 * study.search.get("points", 5000) * shared(("q0", "q_lower", "q_upper", *system.landscape_names))
+    return cost
+
+
+def _block_points(study: Study) -> int:
+    cost = point_cost(study)
+    time = min(_LONGEST, max(_SHORTEST, cost * study.size / _ENOUGH_BLOCKS))
+    return int(min(max(time / cost, 1), _MOST_POINTS // max(len(study.marks), 1)))
+
+
+def memory_blocks(study: Study) -> tuple[int, ...]:
+    """Blocks that are cut across the loadings first, so that each table of loads is made once."""
+    return tuple(tiles.fit(study.shape, tiles.kernel_order(study), _block_points(study)))
+
+
+def store_blocks(study: Study) -> tuple[int, ...]:
+    """Blocks that are chunks too. Each axis is cut about equally often, so that any 2-D slice meets few."""
+    shape, most = study.shape, _block_points(study)
+    sizes = list(shape)
+    while True:
+        cuts = [math.ceil(length / size) for length, size in zip(shape, sizes, strict=True)]
+        worst_share = 1 / math.prod(sorted(cuts)[:-2])
+        sliceable = len(shape) < 3 or worst_share <= _SLICE_SHARE or math.prod(sizes) < 2 * _SMALLEST_CHUNK
+        if math.prod(sizes) <= most and sliceable:
+            return tuple(sizes)
+        d = min((d for d in range(len(shape)) if sizes[d] > 1), key=lambda d: (cuts[d], -sizes[d]))
+        sizes[d] = min(sizes[d] - 1, math.ceil(shape[d] / math.ceil(1.05 * cuts[d] + 0.01)))

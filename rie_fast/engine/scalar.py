@@ -1,0 +1,82 @@
+"""Run the scalar kernels over a block."""
+
+from collections.abc import Collection
+from types import ModuleType
+
+import numpy as np
+
+from rie_fast.compiler.modules import landscape_kernels
+from rie_fast.engine import tiles
+from rie_fast.engine.block import Block
+from rie_fast.engine.loads import Columns, Stimuli, make_tables, stimulus_at
+from rie_fast.engine.tiles import Box
+from rie_fast.kernels import layout
+from rie_fast.kernels.layout import CODES, FLOATS, Landscapes, Results, Scratch, Tables
+from rie_fast.kernels.search import Search
+
+_TILE_LANDSCAPES = 4096
+_NO_TRACE = np.empty((len(layout.TRACED), 0))
+
+
+class ScalarRun:
+    """The outputs `names` of a block, computed tile by tile in one of the `layout` modes."""
+
+    def __init__(self, block: Block, names: Collection[str], mode: int) -> None:
+        self.block, self.mode, self.system = block, mode, block.study.system
+        self.kernels: ModuleType = landscape_kernels(self.system.landscape)
+        self._shaping = ("q0", "q_lower", "q_upper", *self.system.landscape_names)
+        self._surveyed: tuple[object, tuple[int, ...], Landscapes] | None = None
+
+        needed = {*names, *(("ell_jump", "jump_node") if "S_jump" in names else ())}
+        kept = [name for name in FLOATS if name in needed]
+        rows = np.array([kept.index(name) if name in kept else -1 for name in FLOATS])
+        floats, codes = np.empty((len(kept), block.size)), np.empty((len(CODES), block.size), np.int8)
+        self._results = Results(floats, codes, rows, _NO_TRACE)
+        self.outputs = dict(zip(kept, floats, strict=True)) | dict(zip(CODES, codes, strict=True))
+        if "S_jump" in names:
+            self.outputs["S_jump"] = np.full(block.size, np.nan)
+
+        resisting = [block.values[name] for name in ("rho", "rho_down", "epsilon")]
+        self._cursors = tiles.Cursors(block.shape, [*resisting, block.energetic, block.valid])
+        self._scratch = Scratch.of(len(block.shape), len(self.kernels.BLANK))
+
+    def run(self) -> dict[str, np.ndarray]:
+        """Flat arrays in the block's order."""
+        for tile in self.block.tiles(self._shaping, _TILE_LANDSCAPES):
+            shape, columns, stimuli = self.block.loadings(tile)
+            self.run_tile(tile, shape, make_tables(self.system, stimuli, columns))
+            if "S_jump" in self.outputs:
+                self._locate_jumps(tile, shape, columns, stimuli)
+        return self.outputs
+
+    def run_tile(self, tile: Box, loadings: tuple[int, ...], tables: Tables, trace: np.ndarray = _NO_TRACE) -> None:
+        shape, landscapes = self._landscapes(tile)
+        grid = self._cursors.grid(tile, loadings, shape)
+        arguments = (grid, landscapes, tables, self._results._replace(trace=trace), self._scratch)
+        viscous = (self.block.values["epsilon"] > 0).all()
+        if self.mode != layout.FASTEST or viscous or self.kernels.runs(*arguments):
+            self.kernels.lanes(*arguments, self.mode)
+
+    def _landscapes(self, tile: Box) -> tuple[tuple[int, ...], Landscapes]:
+        """Survey the tile's distinct landscapes, unless they are those of the tile before."""
+        arrays = [self.block.values[name] for name in self._shaping]
+        key = [part for d, part in enumerate(tile) if any(array.shape[d] > 1 for array in arrays)]
+        if self._surveyed is None or self._surveyed[0] != key:
+            shape, table = tiles.columns(arrays, tile)
+            rows = table.T.copy()
+            pieces = np.empty(layout.MAX_PIECES + 4 * len(rows), layout.PIECE)
+            found, search = (
+                Landscapes(rows, np.empty(len(rows), layout.TERRAIN), pieces),
+                Search.of(**self.block.study.search),
+            )
+            done = 0
+            while (done := self.kernels.survey(found, done, search)) < len(rows):
+                found = found._replace(pieces=np.resize(found.pieces, 2 * len(found.pieces)))
+            self._surveyed = key, shape, found
+        return self._surveyed[1:]
+
+    def _locate_jumps(self, tile: Box, loadings: tuple[int, ...], columns: Columns, stimuli: Stimuli) -> None:
+        ell, node, S = (self.outputs[n].reshape(self.block.shape)[tile] for n in ("ell_jump", "jump_node", "S_jump"))
+        jumped = ~np.isnan(ell)
+        loading = np.broadcast_to(np.arange(len(stimuli.which)).reshape(loadings), ell.shape)[jumped]
+        S[jumped] = stimulus_at(self.system, stimuli, columns, loading, node[jumped].astype(int), ell[jumped])

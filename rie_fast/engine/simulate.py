@@ -1,0 +1,95 @@
+"""One point of a study over time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rie_fast.engine.block import Block
+from rie_fast.engine.census import warn_of_failures
+from rie_fast.engine.coarse import warn_if_coarse
+from rie_fast.engine.history import History
+from rie_fast.engine.loads import Columns, Stimuli, make_tables
+from rie_fast.engine.scalar import ScalarRun
+from rie_fast.engine.turning import UnresolvedError
+from rie_fast.errors import StudyError
+from rie_fast.kernels import layout
+from rie_fast.model.loading import DEFAULT_STEPS, Record
+from rie_fast.model.outputs import OUTPUTS, Status
+from rie_fast.model.study import Study
+from rie_fast.storage.contents import cube_attrs
+
+_LONG_NAMES = {
+    "S": "stimulus",
+    "ell": "load",
+    "q": "state",
+    "force": "driving force",
+    "energy": "stored energy",
+}
+_ACCOUNTS = ("work", "energy_change", "dissipation", "viscous_loss", "energy_defect", "n_jumps")
+
+
+def simulate(study: Study, /, **point: Any) -> xr.Dataset:
+    """The trajectory of one point: `S`, `ell`, `q`, `force`, `energy` and the running accounts, over `t`.
+
+    `point` gives a value for each axis, on the grid or not, and may change any other parameter. With
+    `steps = "exact"` the nodes are 4000 equal steps and the load's turning points. If the point fails, `status`
+    says why and the variables are NaN from there on.
+    """
+    study = _one_point(study, point)
+    warn_if_coarse(study)
+    block = Block(study, ())
+    t, columns, stimuli = _nodes(block)
+    path, status = _scalar_path(block, columns, stimuli)
+    path["S"] = stimuli.scales[0] * stimuli.shapes[0]
+    path["energy_change"] = path["energy"] - path["energy"][0]
+    if study.steps == "exact":
+        path["work"] = path["energy_change"] + path["dissipation"] + path["viscous_loss"]
+        del path["energy_defect"]
+    else:
+        power = (path["q"][:-1] * np.diff(path["ell"], axis=0)).reshape(len(t) - 1, -1).sum(axis=1)
+        path["work"] = np.concatenate([[0.0], -np.cumsum(power)])
+    path["n_jumps"] = np.nan_to_num(path["n_jumps"], nan=-1).astype(OUTPUTS["n_jumps"].dtype)
+
+    attrs = {name: {"long_name": text} for name, text in _LONG_NAMES.items()}
+    attrs |= {name: OUTPUTS[name].attrs for name in _ACCOUNTS if name in path}
+    variables: dict[str, Any] = {name: (("t", "mark")[: path[name].ndim], path[name], attrs[name]) for name in attrs}
+    variables["status"] = ((), np.int8(status), OUTPUTS["status"].attrs)
+    coords: dict[str, Any] = {"t": ("t", t, {"long_name": "time"})}
+    if study.marks:
+        coords["mark"] = list(study.marks)
+    warn_of_failures({Status(status): 1})
+    return xr.Dataset(variables, coords, cube_attrs(study))
+
+
+def _one_point(study: Study, point: dict[str, Any]) -> Study:
+    if not isinstance(study, Study):
+        raise StudyError("simulate takes a Study. For a file, use Study.from_file(path).")
+    study = study.at(**point)
+    if loose := [dim for dim, axis in study.axes.items() if len(axis) > 1]:
+        example = ", ".join(f"{dim}={study.axes[dim][0].item()!r}" for dim in loose)
+        raise StudyError(f"simulate runs one point, so it needs a value for {', '.join(loose)}, as in {example}.")
+    return study.at(**{dim: axis[0] for dim, axis in study.axes.items()})
+
+
+def _nodes(block: Block) -> tuple[np.ndarray, Columns, Stimuli]:
+    study = block.study
+    _, columns, stimuli = block.loadings((slice(0, 1),))
+    history = History(study.system, {name: column.item() for name, column in columns.items()})
+    if isinstance(study.steps, int):
+        return history.time(np.arange(study.steps + 1) / study.steps), columns, stimuli
+    if study.steps is None and isinstance(study.system.protocol, Record):
+        return study.system.protocol.t.copy(), columns, stimuli
+    try:
+        u, S = history.outline(DEFAULT_STEPS)
+    except UnresolvedError:
+        u, S = np.array([0.0, 1.0]), np.full(2, np.nan)
+    return history.time(u), columns, stimuli._replace(shapes=S[None].copy(), scales=np.ones(1))
+
+
+def _scalar_path(block: Block, columns: Columns, stimuli: Stimuli) -> tuple[dict[str, np.ndarray], int]:
+    tables = make_tables(block.study.system, stimuli, columns)
+    trace = np.full((len(layout.TRACED), tables.ell.shape[1]), np.nan)
+    run = ScalarRun(block, (), layout.SCALAR)
+    run.run_tile((slice(0, 1),), (1,), tables, trace)
+    return dict(zip(layout.TRACED, trace, strict=True)) | {"ell": tables.ell[0]}, int(run.outputs["status"][0])

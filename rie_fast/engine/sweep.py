@@ -1,0 +1,74 @@
+"""`sweep`: a study's cube, in memory, in a store, or lazy."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from rie_fast.engine import memory
+from rie_fast.engine.census import warn_of_failures
+from rie_fast.engine.coarse import warn_if_coarse
+from rie_fast.engine.execute import thread_count
+from rie_fast.errors import StudyError
+from rie_fast.model.outputs import OUTPUTS
+from rie_fast.model.study import Study
+from rie_fast.storage.contents import coordinates, cube_attrs, variable_attrs, variable_dims
+
+
+def sweep(
+    study: Study,
+    store: str | os.PathLike[str] | None = None,
+    *,
+    lazy: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Compute every point of a study.
+
+    store: a folder or URL for a Zarr cube. It is written block by block, resumed if it is there, and returned
+        opened lazily. Without it the cube is held in memory.
+    lazy: compute nothing yet, and return Dask arrays that can be reduced without ever being stored.
+    workers: the number of threads. The default is one for each core.
+    client: a `distributed.Client`, whose workers then compute the blocks in place of threads.
+    progress: show a progress bar.
+    overwrite: replace the cube in `store`. Anything else that is there is never removed.
+    storage_options: passed to fsspec for a URL, and never stored.
+
+    A point that fails has NaNs and a `status` that says why, and one warning counts such points.
+    """
+    if not isinstance(study, Study):
+        raise StudyError("sweep takes a Study. For a file, use Study.from_file(path).")
+    if lazy and (store is not None or client is not None or workers is not None):
+        raise StudyError("lazy=True computes nothing yet, so it takes no store, client or workers. Drop one.")
+    if client is not None and (workers is not None or not hasattr(client, "submit")):
+        raise StudyError("client must be a distributed.Client. Its cluster sets the workers, so drop workers=.")
+    if store is None and storage_options:
+        raise StudyError("storage_options are for a store, so give store= too.")
+    how: dict[str, Any] = {"workers": thread_count(workers), "client": client, "progress": progress}
+    if store is None and not lazy:
+        memory.check_fit(study)
+    warn_if_coarse(study)
+
+    if store is not None:
+        from rie_fast.engine.fill import fill_store
+        from rie_fast.storage.location import Location
+        from rie_fast.storage.read import open_cube
+
+        census = fill_store(study, Location(store, storage_options), overwrite=overwrite, **how)
+        warn_of_failures(census.status)
+        return open_cube(store, storage_options=storage_options)
+    if lazy:
+        arrays = memory.lazily(study)
+    else:
+        arrays, census = memory.in_memory(study, **how)
+        warn_of_failures(census.status)
+    variables = {
+        name: (variable_dims(study, name), arrays[name], variable_attrs(study, name))
+        for name in OUTPUTS
+        if name in arrays
+    }
+    return xr.Dataset(variables, coordinates(study), cube_attrs(study))

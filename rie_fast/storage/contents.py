@@ -1,0 +1,92 @@
+"""What a cube holds, in memory and in a store alike. docs/cube.md is the reference."""
+
+import json
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+import rie_fast
+from rie_fast.errors import StudyError
+from rie_fast.model import serial
+from rie_fast.model.axes import Varying
+from rie_fast.model.outputs import OUTPUTS
+from rie_fast.model.parameters import PARAMETERS
+from rie_fast.model.study import Study
+
+FORMAT_VERSION = 1
+
+_LONG_NAMES = {name: entry.long_name for name, entry in PARAMETERS.items()} | {"steps": "number of time steps"}
+
+
+@cache
+def versions() -> str:
+    libraries = {name: version(name) for name in ("numpy", "numba", "dask", "zarr", "xarray")}
+    return json.dumps({"rie-fast": rie_fast.__version__} | libraries)
+
+
+def cube_attrs(study: Study) -> dict[str, Any]:
+    """Numbers and text alone, so that they survive NetCDF too."""
+    return {
+        "title": study.title,
+        "format_version": FORMAT_VERSION,
+        "study": serial.to_json(study),
+        "fingerprint": study.fingerprint,
+        "versions": versions(),
+    }
+
+
+def is_cube(attrs: Mapping[str, Any]) -> bool:
+    return {"format_version", "study", "fingerprint"} <= attrs.keys()
+
+
+def check_version(attrs: Mapping[str, Any], name: object) -> None:
+    if attrs.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise StudyError(
+            f"{name} has format_version {attrs['format_version']}, and this rie-fast reads up to "
+            f"{FORMAT_VERSION}. Upgrade rie-fast to use it."
+        )
+
+
+def stored_study(attrs: Mapping[str, Any], name: object) -> Study:
+    """The study in a cube's attributes. `name` says which cube in an error."""
+    check_version(attrs, name)
+    if not is_cube(attrs):
+        raise StudyError(f"{name} does not hold a rie-fast study in its attributes.")
+    try:
+        study = serial.from_json(attrs["study"])
+    except (ValueError, KeyError, TypeError, AttributeError):
+        study = None
+    if study is None or study.fingerprint != attrs["fingerprint"]:
+        raise StudyError(f"The study in {name} was edited or damaged. Compute the cube again, with overwrite.")
+    return study
+
+
+def mark_shape(study: Study, name: str) -> tuple[int, ...]:
+    return (len(study.marks),) if study.marks and OUTPUTS[name].per_mark else ()
+
+
+def variable_dims(study: Study, name: str) -> tuple[str, ...]:
+    return study.dims + ("mark",) * len(mark_shape(study, name))
+
+
+def variable_attrs(study: Study, name: str) -> dict[str, Any]:
+    return OUTPUTS[name].attrs | ({"fingerprint": study.fingerprint} if name == "status" else {})
+
+
+def bytes_per_point(study: Study) -> int:
+    return sum(np.dtype(OUTPUTS[n].dtype).itemsize * max(mark_shape(study, n), default=1) for n in study.outputs)
+
+
+def coordinates(study: Study) -> dict[str, tuple[tuple[str, ...], np.ndarray, dict[str, str]]]:
+    """The axes, the marks, and the parameters that vary along a dimension of another name."""
+    found = {dim: ((dim,), values) for dim, values in study.axes.items()}
+    if study.marks:
+        found["mark"] = (("mark",), np.array(study.marks))
+    riding = {n: (v.dims, v.values) for n, v in study.parameters.items() if isinstance(v, Varying) and n not in found}
+    return {
+        name: (dims, values.copy(), {"long_name": _LONG_NAMES.get(name, name)})
+        for name, (dims, values) in (found | riding).items()
+    }
