@@ -1,0 +1,3 @@
+from rie_fast.cli import main
+
+main()

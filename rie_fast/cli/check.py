@@ -1,0 +1,94 @@
+"""`rie info` and `rie verify`"""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from rie_fast.cli.options import StorageOptions, Store, assignments
+from rie_fast.errors import RunError
+
+_MOST_LINES = 200
+
+
+def _open(store: str, storage_options: list[str] | None) -> tuple[Any, Any, Any]:
+    from rie_fast.storage.frame import Frame
+    from rie_fast.storage.location import Location
+
+    location = Location(store, assignments(storage_options, "--storage-option"))
+    with location.explained():
+        frame = Frame.open(location)
+    study = frame.study()
+    return frame, study, frame.chunks(study)
+
+
+def info(
+    store: Store,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for a program to read.")] = False,
+    storage_options: StorageOptions = None,
+) -> None:
+    """Show a cube's study, its axes, the share that is done, and its points by regime and status."""
+    frame, study, chunks = _open(store, storage_options)
+    from rie_fast.cli import report
+    from rie_fast.engine.execute import thread_count
+    from rie_fast.engine.verify import audit
+    from rie_fast.model.outputs import Regime, Status
+
+    with frame.location.explained():
+        found = audit(study, chunks, thread_count(None), tuple(n for n in ("regime", "status") if n in study.outputs))
+    census = found.census
+    done = study.size - census.status[Status.pending]
+    if as_json:
+        facts = {
+            "title": study.title,
+            "format_version": frame.attrs["format_version"],
+            "fingerprint": study.fingerprint,
+            "study": json.loads(frame.attrs["study"]),
+            "versions": json.loads(frame.attrs["versions"]),
+            "axes": dict(zip(study.dims, study.shape, strict=True)),
+            "points": study.size,
+            "done": done,
+            "share_done": done / study.size,
+            "partial": done < study.size,
+            "regime": {code.name: census.regime[code] for code in Regime} if "regime" in study.outputs else {},
+            "status": {code.name: census.status[code] for code in Status},
+        }
+        print(json.dumps(facts, indent=2))
+        return
+    print(study)
+    if done == study.size:
+        print(f"{store} is complete: 100% done.")
+    else:
+        share = min(done / study.size, 0.999)
+        print(f"{store} is partial: {share:.1%} done. Run the study again to finish it.")
+    print(*report.census_lines(study, census), sep="\n")
+
+
+def verify(
+    store: Store,
+    seed: Annotated[int | None, typer.Option(min=0, help="Fix the random sample.")] = None,
+    storage_options: StorageOptions = None,
+) -> None:
+    """Check every chunk of a cube, and recompute a random sample of its points by plain stepping."""
+    frame, study, chunks = _open(store, storage_options)
+    from rie_fast.cli.report import count
+    from rie_fast.engine.execute import thread_count
+    from rie_fast.engine.verify import audit, audit_frame, recompute
+
+    with frame.location.explained():
+        found = audit(study, chunks, thread_count(None))
+        faults = audit_frame(study, frame, chunks) | dict(sorted(found.faults.items()))
+        points, wrong = recompute(study, chunks, found.sound, seed)
+    lines = [f"{fault}: {key}" for key, fault in faults.items()] + [f"wrong: {line}" for line in wrong]
+    for line in lines[:_MOST_LINES]:
+        print(line)
+    if len(lines) > _MOST_LINES:
+        print(f"and {len(lines) - _MOST_LINES:,} more")
+    print(f"{count(len(found.sound), 'block')} sound. {count(points, 'point')} recomputed by plain stepping.")
+    if wrong:
+        raise RunError(f"{store} holds wrong values. Compute it again with `rie run --overwrite`.")
+    if faults or found.absent:
+        problems = [f"{count(len(faults), 'file')} missing or damaged"] if faults else []
+        problems += [f"{count(found.absent, 'block')} pending"] if found.absent else []
+        raise RunError(f"{store} is partial, with {' and '.join(problems)}. `rie run` repairs and finishes it.")
+    print(f"{store} is sound: all agree.")

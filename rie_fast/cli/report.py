@@ -1,0 +1,41 @@
+"""What the commands print."""
+
+from collections import Counter
+
+from rie_fast.engine.census import Census
+from rie_fast.model.outputs import ADVICE, Status
+from rie_fast.model.study import Study
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+
+
+def size(number: float) -> str:
+    for unit, length in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if number >= length:
+            return f"{number / length:,.1f} {unit}"
+    return f"{number / 1e3:.1f} kB"
+
+
+def _table(heading: str, counts: Counter) -> list[str]:
+    total = counts.total()
+    width = len(f"{total:,}")
+    rows = [
+        f"  {code.name:<20} {number:>{width},}  {number / total:6.1%}"
+        + (f"  {ADVICE[code]}" if isinstance(code, Status) and code in ADVICE else "")
+        for code, number in sorted(counts.items())
+    ]
+    return [heading, *rows] if rows else []
+
+
+def census_lines(study: Study, census: Census) -> list[str]:
+    heading = "Regimes, counting each mark" if study.marks else "Regimes"
+    return _table(heading, census.regime) + _table("Status", census.status)

@@ -1,0 +1,124 @@
+"""`rie run`"""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rie_fast.cli.options import StorageOptions, assignments
+from rie_fast.errors import RunError, StudyError
+
+if TYPE_CHECKING:
+    from rie_fast.model.study import Study
+    from rie_fast.storage.location import Location
+
+_CONNECT_SECONDS = 10
+
+
+def run(
+    file: Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")],
+    store: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="STORE", help="A folder or URL. Default: ./<stem>.zarr"),
+    ] = None,
+    changes: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or a key.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads. Default: one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Estimate size and time, and write nothing.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the cube that is there.")] = False,
+    no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")] = False,
+    storage_options: StorageOptions = None,
+) -> None:
+    """Compute or resume a study's cube, print a summary, and draw its phase diagram."""
+    from rie_fast.model.study import KEYS, Study
+
+    changed = assignments(changes, "--set")
+    keys = {key: changed.pop(key) for key in KEYS if key in changed and key != "parameters"}
+    study = Study.from_file(file, **keys, **({"parameters": changed} if changed else {}))
+    if scheduler and workers is not None:
+        raise StudyError("--workers counts local threads, and a cluster has its own. Drop it or --scheduler.")
+
+    from rie_fast.cli import report
+    from rie_fast.engine.coarse import warn_if_coarse
+    from rie_fast.engine.execute import thread_count
+    from rie_fast.engine.fill import fill_store
+    from rie_fast.storage.location import Location
+
+    threads, options = thread_count(workers), assignments(storage_options, "--storage-option")
+    location = Location(f"{file.stem}.zarr" if store is None else store, options)
+    warn_if_coarse(study)
+    with _connected(scheduler) as client:
+        if dry_run:
+            _dry_run(study, location, sum(client.nthreads().values()) if client else threads, overwrite)
+            return
+        began = time.perf_counter()
+        census = fill_store(study, location, workers=threads, client=client, progress=True, overwrite=overwrite)
+    blocks = f"{report.count(census.computed, 'block')} computed"
+    blocks += f", {census.repaired:,} of them repaired" if census.repaired else ""
+    blocks += f", {census.kept:,} already done" if census.kept else ""
+    took = report.duration(time.perf_counter() - began)
+    print(f"{location}: {report.count(study.size, 'point')} in {took} ({blocks})")
+    print(*report.census_lines(study, census), sep="\n", flush=True)
+    if not no_plot:
+        print(f"Picture: {_draw(location.name, options)}")
+    if census.failed:
+        raise RunError(f"{report.count(census.failed, 'point')} failed. Their status in the cube says why.")
+
+
+def _draw(store: str, options: dict[str, Any]) -> Path:
+    from rie_fast.analysis.overview import overview
+    from rie_fast.storage.read import open_cube
+
+    folder = Path(store.rstrip("/").rpartition("/")[2] if "://" in store else store).expanduser()
+    picture = (folder if folder.name not in ("", "..") else folder.resolve()).with_suffix(".png")
+    overview(open_cube(store, storage_options=options)).savefig(picture, dpi=150)
+    return picture
+
+
+@contextmanager
+def _connected(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise StudyError("--scheduler needs Dask distributed. Install rie-fast's cluster extra.") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise StudyError(f"--scheduler: {error}. Give an address such as tcp://HOST:8786.") from None
+    except OSError:
+        raise RunError(f"No Dask scheduler answers at {address}. Start one, or check the address.") from None
+    with client:
+        yield client
+
+
+def _dry_run(study: "Study", location: "Location", threads: int, overwrite: bool) -> None:
+    from rie_fast.cli import report
+    from rie_fast.engine.estimate import estimate
+    from rie_fast.engine.plan import store_blocks
+    from rie_fast.storage.contents import bytes_per_point
+    from rie_fast.storage.create import inspect
+
+    sizes, done = store_blocks(study), 0
+    with location.explained():
+        if (frame := inspect(location, study, overwrite)) and not overwrite:
+            chunks = frame.chunks(study)
+            sizes, done = chunks.sizes, int(chunks.present().all(axis=0).sum())
+    blocks = math.prod(math.ceil(length / n) for length, n in zip(study.shape, sizes, strict=True))
+    print(study, flush=True)
+    measured, threads = estimate(study, sizes), max(min(threads, blocks), 1)
+    seconds = measured.core_seconds * (1 - done / blocks) / threads
+    raw = report.size(study.size * bytes_per_point(study))
+    print(f"Points:        {study.size:,}")
+    print(f"Blocks:        {blocks:,} of {' × '.join(map(str, sizes)) or 1} points, {done:,} done")
+    print(f"Size on disk:  about {report.size(measured.bytes)} ({raw} before compression)")
+    print(f"Time:          about {report.duration(seconds)} on {report.count(threads, 'thread')}")
+    print(f"Measured here on {report.count(measured.blocks_tried, 'block')}. Nothing was written to {location}.")
