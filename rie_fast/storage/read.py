@@ -27,6 +27,7 @@ def open_cube(store: str | os.PathLike[str], *, storage_options: Mapping[str, An
         cube = xr.open_zarr(location.store(read_only=True), consolidated=True, drop_variables=list(coordinates))
     cube = cube[list(study.outputs)].assign_coords(coordinates)
     whole = np.asarray(present.all(axis=0))
+    cube.encoding["share_done"] = float(whole.mean())  # for figures, which load too little to tell
     if not whole.all():
         warnings.warn(
             f"{location} is partial: {whole.sum():,} of its {whole.size:,} blocks are done. The other points are "
