@@ -1,0 +1,86 @@
+"""The words and symbols on a figure."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from rie_fast.model.outputs import OUTPUTS
+from rie_fast.model.parameters import PARAMETERS, PER_MARK
+from rie_fast.model.study import Study
+
+_OTHERS = {
+    "steps": ("number of time steps", "N"),
+    "t": ("time", "t"),
+    "S": ("stimulus", "S"),
+    "ell": ("load", r"\ell"),
+    "q": ("state", "q"),
+    "force": ("driving force", ""),
+    "energy": ("stored energy", "E"),
+}
+_INERT = {"epsilon": 0, "ell_0": 0, "n_cycles": 1, "T": 1}  # not worth a place in a title
+
+
+def plain(text: object) -> str:
+    """Users' text, which Matplotlib must not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def split_mark(name: str, study: Study) -> tuple[str, str]:
+    """`rho_m` as ("rho", "m"), and any other name as (name, "")."""
+    owned = {f"{base}_{mark}": (base, mark) for base in PER_MARK for mark in study.marks}
+    return owned.get(name, (name, ""))
+
+
+def _entry(name: str, study: Study) -> tuple[str, str]:
+    base, mark = split_mark(name, study)
+    entry = PARAMETERS.get(base) or OUTPUTS.get(base)
+    words, symbol = (entry.long_name, entry.symbol) if entry else _OTHERS.get(name, (plain(name), ""))
+    if name in study.parameters and base not in PARAMETERS:
+        return name, ""
+    return words, f"${symbol}$" + (f" of {mark}" if mark else "") if symbol else ""
+
+
+def label(name: str, study: Study) -> str:
+    """For an axis: the name in words, then its symbol."""
+    return " ".join(filter(None, _entry(name, study)))
+
+
+def symbol(name: str, study: Study) -> str:
+    return _entry(name, study)[1] or plain(name)
+
+
+def shown(value: Any) -> str:
+    return f"{value:.6g}".replace("-", "−") if isinstance(value, float) else plain(value)
+
+
+def settings(study: Study, fixed: Mapping[str, Any], drawn: Iterable[str] = ()) -> list[str]:
+    """What a figure holds constant: the model, the values `fixed` by a slice, and the study's own numbers."""
+    values: dict[str, Any] = {} if isinstance(study.steps, tuple) or study.steps is None else {"steps": study.steps}
+    for name, value in study.parameters.items():
+        if isinstance(value, float) and math.isfinite(value) and value != _INERT.get(name):
+            values[name] = value
+    values = {name: value for name, value in {**fixed, **values}.items() if name not in drawn}
+    solution = values.pop("solution", study.solution if isinstance(study.solution, str) else "")
+    model = study.landscape.replace("_", " ") if study.landscape.isidentifier() else _cut(f"F = {study.landscape}")
+    if "jumps" in study.system.features and solution and not values.get("epsilon"):
+        model += f", {solution.replace('_', ' ')}"
+    exact = ["exact steps"] if values.get("steps") == "exact" and values.pop("steps") else []
+    return [model, *(f"{symbol(name, study)} = {shown(value)}" for name, value in values.items()), *exact]
+
+
+def _cut(text: str, width: int = 60) -> str:
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def wrap(items: Iterable[str], width: int) -> str:
+    """Join items into lines of about `width` visible characters, never breaking inside one."""
+    lines: list[list[str]] = [[]]
+    used = 0
+    for item in items:
+        length = sum(3 if i % 2 else len(part) for i, part in enumerate(item.replace(r"\$", "S").split("$"))) + 2
+        if used and used + length > width:
+            lines.append([])
+            used = 0
+        lines[-1].append(item)
+        used += length
+    return ",\n".join(", ".join(line) for line in lines)

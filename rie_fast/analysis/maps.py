@@ -1,0 +1,160 @@
+"""Draw one variable of a slice: a map over two axes, scattered points, or a curve over one axis."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from rie_fast.analysis import labels, scales
+from rie_fast.analysis.slices import Slice, fixed_values, is_grid
+from rie_fast.model.outputs import OUTPUTS, Regime, Status
+
+# From the colour-blind-safe sets of Okabe and Ito, and of Tol.
+GREY, BLUE, RED = "#E3E3E3", "#56B4E9", "#D55E00"
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", BLUE, RED, "#F0E442", "#332288")
+REGIME_COLOURS = {Regime.unmarked: GREY, Regime.reversible: BLUE, Regime.locked_in: RED}
+_PENDING, _FAILED = ("pending", "#6B6B6B"), ("failed", "#EE66AA")
+_MARKED_CURVE = 40  # a curve of more points than this has no markers
+
+
+class Classes(NamedTuple):
+    """Points sorted into named colours."""
+
+    title: str
+    codes: xr.DataArray  # an index into `entries`, or -1 for a point that is in none
+    entries: list[tuple[str, str]]  # name and colour
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def _classes(view: Slice, name: str, title: str) -> Classes | None:
+    values = view.data[name]
+    if name == "regime":
+        return Classes(title, values - 1, [(_words(code.name), colour) for code, colour in REGIME_COLOURS.items()])
+    if name == "status":
+        causes = [(_words(code.name), colour) for code, colour in zip(list(Status)[2:], PALETTE * 2, strict=False)]
+        return Classes(title, values, [_PENDING, ("ok", GREY), *causes])
+    if values.dtype == bool:
+        return Classes(title.replace(" another", "\nanother"), values.astype(int), [("no", GREY), ("yes", RED)])
+    return None
+
+
+def _with_gaps(view: Slice, classes: Classes) -> Classes:
+    status, count = view.data["status"], len(classes.entries)
+    codes = xr.where(status == Status.ok, classes.codes, xr.where(status == Status.pending, count, count + 1))
+    return Classes(classes.title, codes, [*classes.entries, _PENDING, _FAILED])
+
+
+def _paint(ax: Axes, view: Slice, values: xr.DataArray, **style: Any) -> Any:
+    """Colour the slice's points, leaving out those whose value is NaN."""
+    data, x, y = view.data, view.x, view.y
+    assert x is not None
+    if is_grid(data, view.drawn):
+        across = scales.lay_out(ax, "x", data[x].values)
+        up = scales.lay_out(ax, "y", data[y].values) if y else np.zeros(1)
+        grid = np.atleast_2d(values.transpose(*(data[name].dims[0] for name in view.drawn[::-1])).values)
+        columns, rows = np.argsort(across), np.argsort(up)
+        borders = scales.edges(ax.xaxis, across[columns]), scales.edges(ax.yaxis, up[rows])
+        return ax.pcolormesh(*borders, np.ma.masked_invalid(grid[np.ix_(rows, columns)]), rasterized=True, **style)
+    colours, *places = (a.values.ravel() for a in xr.broadcast(values, *(data[name] for name in view.drawn)))
+    across = scales.lay_out(ax, "x", places[0])
+    up = scales.lay_out(ax, "y", places[1]) if y else np.zeros(len(across))
+    size, known = np.clip(30_000 / len(across), 2, 60), np.isfinite(colours)
+    return ax.scatter(across[known], up[known], size, colours[known], linewidths=0, rasterized=True, **style)
+
+
+def _paint_classes(ax: Axes, view: Slice, classes: Classes) -> Any:
+    colours = ListedColormap([colour for _, colour in classes.entries])
+    return _paint(
+        ax, view, classes.codes.where(classes.codes >= 0), cmap=colours, norm=Normalize(-0.5, colours.N - 0.5)
+    )
+
+
+def _legend(ax: Axes, classes: Classes, **where: Any) -> None:
+    present = [classes.entries[int(code)] for code in np.unique(classes.codes) if code >= 0]
+    if handles := [Patch(facecolor=colour, edgecolor="0.4", linewidth=0.5, label=name) for name, colour in present]:
+        names = [name for name, _ in present]  # given apart, as Matplotlib hides a label that starts with _
+        ax.legend(handles, names, frameon=False, handlelength=1.1, alignment="left", borderaxespad=0.3, **where)
+
+
+def _label_axes(ax: Axes, view: Slice) -> None:
+    ax.set_xlabel(labels.label(str(view.x), view.study))
+    if view.y:
+        ax.set_ylabel(labels.label(view.y, view.study))
+
+
+def draw_classes(ax: Axes, view: Slice, classes: Classes, gaps: bool = True) -> None:
+    classes = _with_gaps(view, classes) if gaps else classes
+    _paint_classes(ax, view, classes)
+    _legend(ax, classes, title=classes.title, loc="upper left", bbox_to_anchor=(1, 1))
+    _label_axes(ax, view)
+    if not view.y:
+        ax.set_yticks([])
+
+
+def draw(ax: Axes, view: Slice, name: str) -> None:
+    """Draw one variable. Points that are pending, failed or without a value are named in the legend."""
+    title = labels.label(name, view.study)
+    if name in OUTPUTS and OUTPUTS[name].per_mark and (mark := fixed_values(view.data).get("mark")):
+        title += f" of {mark}"
+    if classes := _classes(view, name, title):
+        draw_classes(ax, view, classes, gaps=name != "status")
+        return
+    values = view.data[name].where(view.data["status"] == Status.ok)
+    missing = "no jump" if name in OUTPUTS and OUTPUTS[name].needs == "jumps" else "no value"
+    missing = "no jump back" if name == "ell_return" else missing
+    gaps = _with_gaps(view, Classes("", xr.where(np.isfinite(values), -1, 0), [(missing, GREY)]))
+    finite = values.values[np.isfinite(values.values)]
+    norm, colours = scales.colour_scale(finite) if finite.size else (Normalize(0, 1), "viridis")
+    if view.y:
+        painted = _paint(ax, view, values, norm=norm, cmap=colours)
+        if (gaps.codes >= 0).any():
+            _paint_classes(ax, view, gaps)
+        # An inset goes with its axes, so that a layout keeps the panels of a figure equal.
+        bar = ax.figure.colorbar(painted, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label=title)
+        if not finite.size:
+            bar.set_ticks([])
+        elif view.data[name].dtype.kind == "i":
+            bar.set_ticks(MaxNLocator(integer=True))
+        elif not isinstance(norm, LogNorm):
+            bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+            bar.ax.yaxis.set_offset_position("left")
+        _legend(ax, gaps, loc="upper left", bbox_to_anchor=(1, -0.02), fontsize="small", labelspacing=0.2)
+    else:
+        _curve(ax, view, values, gaps, norm)
+        ax.set_ylabel(title)
+    _label_axes(ax, view)
+
+
+def _curve(ax: Axes, view: Slice, values: xr.DataArray, gaps: Classes, norm: Normalize) -> None:
+    along = view.data[view.x].broadcast_like(values).values.ravel()
+    places = scales.lay_out(ax, "x", along)
+    order, heights = np.argsort(places), values.values.ravel()
+    joined = is_grid(view.data, view.drawn) and along.dtype.kind in "iuf"
+    marker = "o" if len(places) <= _MARKED_CURVE else "" if joined else "."
+    ax.plot(places[order], heights[order], marker=marker, markersize=4, ls="-" if joined else "", color=PALETTE[0])
+    if isinstance(norm, LogNorm):
+        ax.set_yscale("log")
+    elif scales.is_constant(heights):
+        ax.set_ylim(norm.vmin, norm.vmax)
+    for code, (_, colour) in enumerate(gaps.entries):
+        if (absent := places[gaps.codes.values.ravel() == code]).size:
+            ax.plot(absent, np.full(len(absent), 0.025), "s", color=colour, transform=ax.get_xaxis_transform())
+    _legend(ax, gaps, loc="best", fontsize="small")
+
+
+def caption(view: Slice, width: int) -> str:
+    """The values that the slice holds fixed, and its notes."""
+    fixed = {name: value for name, value in fixed_values(view.data).items() if name != "mark"}
+    lines = [labels.wrap(labels.settings(view.study, fixed, view.drawn), width)]
+    notes = list(view.notes)
+    status = view.data["status"].values
+    if pending := int((status == Status.pending).sum()):
+        notes.append(f"{pending:,} of these {status.size:,} points are pending")
+    return "\n".join(lines + ([labels.wrap(notes, width)] if notes else []))
