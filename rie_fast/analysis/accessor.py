@@ -1,13 +1,28 @@
-"""The `.rie` accessor on cubes and trajectories."""
+"""The `.rie` accessor on cubes and trajectories.
+
+It is imported whenever xarray is, so each method imports Matplotlib or the engine when it is called.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from rie_fast.model.study import Study
 from rie_fast.storage.contents import stored_study
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @xr.register_dataset_accessor("rie")
 class RieAccessor:
+    """Analyse a cube, a selection from one, or a trajectory.
+
+    Keywords such as `k=1` choose a value on an axis, as `.sel` does. A plot fixes any axis that is left over at a
+    value near its default, and its title says which. It draws on `ax`, or else on a new figure, and returns the axes.
+    """
+
     def __init__(self, data: xr.Dataset) -> None:
         self._data = data
 
@@ -15,3 +30,79 @@ class RieAccessor:
     def study(self) -> Study:
         """The whole study that made this dataset, also after `.sel` and `.isel`."""
         return stored_study(self._data.attrs, "This dataset")
+
+    def trajectory(self, /, **point: Any) -> xr.Dataset:
+        """Recompute one point over time. `point` gives the axes that a selection has not fixed, on the grid or not."""
+        from rie_fast.analysis.slices import point_of
+        from rie_fast.engine.simulate import simulate
+
+        return simulate(self.study, **point_of(self._data, self.study) | point)
+
+    def boundary(self, along: str, /, var: str = "regime", **at: Any) -> xr.DataArray:
+        """The values of the parameter `along` at which `regime`, `switched` or `n_jumps` changes.
+
+        The grid brackets each change, and bisection on the model narrows it to rounding. The result has the cube's
+        other dimensions and a `transition` dimension, with labels such as "reversible->locked_in", read as `along`
+        grows. It is NaN where a line has no such change between two neighbours that both have a result.
+        """
+        from rie_fast.analysis.boundary import boundary
+
+        return boundary(self._select(at), self.study, along, var)
+
+    def phase_diagram(
+        self, /, x: str | None = None, y: str | None = None, *, ax: "Axes | None" = None, **at: Any
+    ) -> "Axes":
+        """The regimes over two axes, or over two parameters of scattered cases."""
+        return self.plot_map("regime", x, y, ax=ax, **at)
+
+    def plot_map(
+        self, /, var: str, x: str | None = None, y: str | None = None, *, ax: "Axes | None" = None, **at: Any
+    ) -> "Axes":
+        """Any output over two axes, or as a curve if one is left. For coupled marks, `var` may be "scarred"."""
+        from rie_fast.analysis import maps
+
+        return maps.plot(ax, maps.view_of(self._select(at), self.study, var, x, y), var)
+
+    def plot_convergence(self, /, var: str = "energy_defect", *, ax: "Axes | None" = None, **at: Any) -> "Axes":
+        """The error of an output against the step size, with its fitted order. The cube needs a `steps` axis."""
+        from rie_fast.analysis.convergence import plot_convergence
+
+        return plot_convergence(ax, self._select(at), self.study, var)
+
+    def plot_time(self, /, drive: str = "ell", *, ax: "Axes | None" = None, **point: Any) -> "Axes":
+        """The state and its `drive`, "ell" or "S", over time: of a trajectory, or of one point of a cube."""
+        from rie_fast.analysis.paths import plot_time
+
+        return plot_time(ax, self._path(point), drive)
+
+    def plot_loop(self, /, *, ax: "Axes | None" = None, **point: Any) -> "Axes":
+        """The state against the load, with an arrow at each jump."""
+        from rie_fast.analysis.paths import plot_loop
+
+        return plot_loop(ax, self._path(point))
+
+    def plot_landscape(
+        self, /, t: float | Sequence[float] | None = None, *, ax: "Axes | None" = None, **point: Any
+    ) -> "Axes":
+        """The tilted landscape F(q) − qℓ with the state on it, by default at the start, the peak load and the end."""
+        from rie_fast.analysis.landscape import plot_landscape
+
+        return plot_landscape(ax, self._path(point), t)
+
+    def explore(self) -> Any:
+        """A Jupyter widget: a map of any output over any two axes, beside the loop of a chosen point."""
+        from rie_fast.analysis.explorer import Explorer
+
+        return Explorer(self._data, self.study).widget
+
+    def _select(self, at: dict[str, Any]) -> xr.Dataset:
+        from rie_fast.analysis.slices import select
+
+        return select(self._data, self.study, at)
+
+    def _path(self, point: dict[str, Any]) -> xr.Dataset:
+        from rie_fast.analysis.slices import is_path, select
+
+        marks = {"mark": point.pop("mark")} if "mark" in point else {}
+        path = self._data if is_path(self._data, self.study) and not point else self.trajectory(**point)
+        return select(path, self.study, marks)

@@ -1,6 +1,7 @@
 """The words and symbols on a figure."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -17,12 +18,16 @@ _OTHERS = {
     "force": ("driving force", ""),
     "energy": ("stored energy", "E"),
 }
-_INERT = {"epsilon": 0, "ell_0": 0, "n_cycles": 1, "T": 1}  # not worth a place in a title
+_INERT = {"epsilon": 0, "q0": 0, "ell_0": 0, "n_cycles": 1, "T": 1}  # not worth a place in a title
 
 
 def plain(text: object) -> str:
     """Users' text, which Matplotlib must not read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def words(name: str) -> str:
+    return name.replace("_", " ")
 
 
 def split_mark(name: str, study: Study) -> tuple[str, str]:
@@ -34,10 +39,10 @@ def split_mark(name: str, study: Study) -> tuple[str, str]:
 def _entry(name: str, study: Study) -> tuple[str, str]:
     base, mark = split_mark(name, study)
     entry = PARAMETERS.get(base) or OUTPUTS.get(base)
-    words, symbol = (entry.long_name, entry.symbol) if entry else _OTHERS.get(name, (plain(name), ""))
+    text, symbol = (entry.long_name, entry.symbol) if entry else _OTHERS.get(name, (plain(name), ""))
     if name in study.parameters and base not in PARAMETERS:
         return name, ""
-    return words, f"${symbol}$" + (f" of {mark}" if mark else "") if symbol else ""
+    return text, f"${symbol}$" + (f" of {mark}" if mark else "") if symbol else ""
 
 
 def label(name: str, study: Study) -> str:
@@ -49,8 +54,8 @@ def symbol(name: str, study: Study) -> str:
     return _entry(name, study)[1] or plain(name)
 
 
-def shown(value: Any) -> str:
-    return f"{value:.6g}".replace("-", "−") if isinstance(value, float) else plain(value)
+def shown(value: Any, digits: int = 6) -> str:
+    return f"{value:.{digits}g}".replace("-", "−") if isinstance(value, float) else plain(value)
 
 
 def settings(study: Study, fixed: Mapping[str, Any], drawn: Iterable[str] = ()) -> list[str]:
@@ -61,18 +66,26 @@ def settings(study: Study, fixed: Mapping[str, Any], drawn: Iterable[str] = ()) 
             values[name] = value
     values = {name: value for name, value in {**fixed, **values}.items() if name not in drawn}
     solution = values.pop("solution", study.solution if isinstance(study.solution, str) else "")
-    model = study.landscape.replace("_", " ") if study.landscape.isidentifier() else _cut(f"F = {study.landscape}")
+    model = words(study.landscape) if study.landscape.isidentifier() else _cut(f"F = {study.landscape}")
+    kinds = [model]
     if "jumps" in study.system.features and solution and not values.get("epsilon"):
-        model += f", {solution.replace('_', ' ')}"
+        kinds.append(words(solution))
+    if isinstance(protocol := study.system.protocol, str) and protocol != "cycle":
+        kinds.append(protocol)
     exact = ["exact steps"] if values.get("steps") == "exact" and values.pop("steps") else []
-    return [model, *(f"{symbol(name, study)} = {shown(value)}" for name, value in values.items()), *exact]
+    return [*kinds, *(f"{symbol(name, study)} = {shown(value)}" for name, value in values.items()), *exact]
 
 
 def _cut(text: str, width: int = 60) -> str:
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
-def wrap(items: Iterable[str], width: int) -> str:
+def heading(title: str, paragraphs: Iterable[Iterable[str]], width: int) -> str:
+    lines = [plain(line) for line in textwrap.wrap(title, width, max_lines=3)]
+    return "\n".join(filter(None, [*lines, *(_wrap(items, width) for items in paragraphs)]))
+
+
+def _wrap(items: Iterable[str], width: int) -> str:
     """Join items into lines of about `width` visible characters, never breaking inside one."""
     lines: list[list[str]] = [[]]
     used = 0

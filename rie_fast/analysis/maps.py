@@ -9,15 +9,17 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from rie_fast.analysis import labels, scales
+from rie_fast.analysis import canvas, labels, scales, slices
+from rie_fast.analysis.canvas import BLUE, GREY, PALETTE, RED
 from rie_fast.analysis.slices import Slice, fixed_values, is_grid
+from rie_fast.errors import StudyError
 from rie_fast.model.outputs import OUTPUTS, Regime, Status
+from rie_fast.model.study import Study
 
-# From the colour-blind-safe sets of Okabe and Ito, and of Tol.
-GREY, BLUE, RED = "#E3E3E3", "#56B4E9", "#D55E00"
-PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", BLUE, RED, "#F0E442", "#332288")
+SCARRED = "scarred"  # not an output, but drawn like one: which coupled marks are left with a scar
 REGIME_COLOURS = {Regime.unmarked: GREY, Regime.reversible: BLUE, Regime.locked_in: RED}
-_PENDING, _FAILED = ("pending", "#6B6B6B"), ("failed", "#EE66AA")
+PENDING, FAILED = ("pending", "#6B6B6B"), ("failed", "#EE66AA")
+_SCAR_NOISE = 1e-9  # as a share of the largest scar in the picture
 _MARKED_CURVE = 40  # a curve of more points than this has no markers
 
 
@@ -29,17 +31,33 @@ class Classes(NamedTuple):
     entries: list[tuple[str, str]]  # name and colour
 
 
-def _words(name: str) -> str:
-    return name.replace("_", " ")
+def _scarred(view: Slice) -> Classes:
+    """Which marks end away from where they started."""
+    scar = abs(view.data["scar"].fillna(0)).transpose(..., "mark")
+    marks = view.data["mark"].values
+    left = (scar.values > _SCAR_NOISE * scar.values.max()).reshape(-1, len(marks))
+    sets, codes = np.unique(np.vstack([np.zeros(len(marks), bool), left])[:, ::-1], axis=0, return_inverse=True)
+    names, codes = [" + ".join(marks[chosen[::-1]]) or "none" for chosen in sets], codes.ravel()[1:]
+    if len(sets) > len(PALETTE) + 1:
+        names, codes = [f"{count} of {len(marks)}" for count in range(len(marks) + 1)], left.sum(axis=1)
+    colours = (GREY, *PALETTE * len(marks))
+    placed = xr.DataArray(codes.reshape(scar.shape[:-1]), dims=scar.dims[:-1])
+    return Classes("scarred marks", placed, list(zip(names, colours, strict=False)))
 
 
 def _classes(view: Slice, name: str, title: str) -> Classes | None:
+    if name == SCARRED and name not in view.data:
+        return _scarred(view)
     values = view.data[name]
     if name == "regime":
-        return Classes(title, values - 1, [(_words(code.name), colour) for code, colour in REGIME_COLOURS.items()])
+        return Classes(
+            title, values - 1, [(labels.words(code.name), colour) for code, colour in REGIME_COLOURS.items()]
+        )
     if name == "status":
-        causes = [(_words(code.name), colour) for code, colour in zip(list(Status)[2:], PALETTE * 2, strict=False)]
-        return Classes(title, values, [_PENDING, ("ok", GREY), *causes])
+        causes = [
+            (labels.words(code.name), colour) for code, colour in zip(list(Status)[2:], PALETTE * 2, strict=False)
+        ]
+        return Classes(title, values, [PENDING, ("ok", GREY), *causes])
     if values.dtype == bool:
         return Classes(title.replace(" another", "\nanother"), values.astype(int), [("no", GREY), ("yes", RED)])
     return None
@@ -48,7 +66,7 @@ def _classes(view: Slice, name: str, title: str) -> Classes | None:
 def _with_gaps(view: Slice, classes: Classes) -> Classes:
     status, count = view.data["status"], len(classes.entries)
     codes = xr.where(status == Status.ok, classes.codes, xr.where(status == Status.pending, count, count + 1))
-    return Classes(classes.title, codes, [*classes.entries, _PENDING, _FAILED])
+    return Classes(classes.title, codes, [*classes.entries, PENDING, FAILED])
 
 
 def _paint(ax: Axes, view: Slice, values: xr.DataArray, **style: Any) -> Any:
@@ -89,7 +107,7 @@ def _label_axes(ax: Axes, view: Slice) -> None:
         ax.set_ylabel(labels.label(view.y, view.study))
 
 
-def draw_classes(ax: Axes, view: Slice, classes: Classes, gaps: bool = True) -> None:
+def _draw_classes(ax: Axes, view: Slice, classes: Classes, gaps: bool = True) -> None:
     classes = _with_gaps(view, classes) if gaps else classes
     _paint_classes(ax, view, classes)
     _legend(ax, classes, title=classes.title, loc="upper left", bbox_to_anchor=(1, 1))
@@ -98,19 +116,45 @@ def draw_classes(ax: Axes, view: Slice, classes: Classes, gaps: bool = True) -> 
         ax.set_yticks([])
 
 
-def draw(ax: Axes, view: Slice, name: str) -> None:
-    """Draw one variable. Points that are pending, failed or without a value are named in the legend."""
+def view_of(data: xr.Dataset, study: Study, var: str, x: str | None, y: str | None, fill: bool = True) -> Slice:
+    """Load what a plot of one variable needs. `fill` chooses the axes that are not given."""
+    if slices.is_path(data, study):
+        raise StudyError("A map needs a cube, and this is a trajectory. Use plot_time or plot_loop.")
+    if var == SCARRED and "mark" in data.dims:
+        var = "scar"
+    elif "mark" in data.dims:
+        data = data.isel(mark=0)
+    slices.require(data, [var])
+    x, y = slices.choose_axes(data, study, x, y) if fill else (x, y)
+    if x is None:
+        raise StudyError("A map needs an axis, and this is one point. Fix fewer axes, or draw the point's loop.")
+    return slices.take(data, study, [var], x, y)
+
+
+def plot(ax: Axes | None, view: Slice, name: str) -> Axes:
+    ax = canvas.axes(ax)
+    draw(ax, view, name)
+    canvas.entitle(ax, view.study.title, caption(view))
+    return ax
+
+
+def draw(ax: Axes, view: Slice, name: str, shared: xr.DataArray | None = None) -> None:
+    """Draw one variable, on the colour scale of `shared` if that is given.
+
+    Points that are pending, failed or without a value are named in the legend.
+    """
     title = labels.label(name, view.study)
     if name in OUTPUTS and OUTPUTS[name].per_mark and (mark := fixed_values(view.data).get("mark")):
         title += f" of {mark}"
     if classes := _classes(view, name, title):
-        draw_classes(ax, view, classes, gaps=name != "status")
+        _draw_classes(ax, view, classes, gaps=name != "status")
         return
     values = view.data[name].where(view.data["status"] == Status.ok)
     missing = "no jump" if name in OUTPUTS and OUTPUTS[name].needs == "jumps" else "no value"
     missing = "no jump back" if name == "ell_return" else missing
     gaps = _with_gaps(view, Classes("", xr.where(np.isfinite(values), -1, 0), [(missing, GREY)]))
-    finite = values.values[np.isfinite(values.values)]
+    spread = (values if shared is None else shared).values
+    finite = spread[np.isfinite(spread)]
     norm, colours = scales.colour_scale(finite) if finite.size else (Normalize(0, 1), "viridis")
     if view.y:
         painted = _paint(ax, view, values, norm=norm, cmap=colours)
@@ -145,16 +189,19 @@ def _curve(ax: Axes, view: Slice, values: xr.DataArray, gaps: Classes, norm: Nor
         ax.set_ylim(norm.vmin, norm.vmax)
     for code, (_, colour) in enumerate(gaps.entries):
         if (absent := places[gaps.codes.values.ravel() == code]).size:
-            ax.plot(absent, np.full(len(absent), 0.025), "s", color=colour, transform=ax.get_xaxis_transform())
+            rug(ax, absent, marker="s", color=colour)
     _legend(ax, gaps, loc="best", fontsize="small")
 
 
-def caption(view: Slice, width: int) -> str:
+def rug(ax: Axes, places: np.ndarray, **style: Any) -> None:
+    """Mark points that have no height along the foot of a plot."""
+    ax.plot(places, np.full(len(places), 0.025), ls="", transform=ax.get_xaxis_transform(), **style)
+
+
+def caption(view: Slice) -> list[list[str]]:
     """The values that the slice holds fixed, and its notes."""
     fixed = {name: value for name, value in fixed_values(view.data).items() if name != "mark"}
-    lines = [labels.wrap(labels.settings(view.study, fixed, view.drawn), width)]
-    notes = list(view.notes)
-    status = view.data["status"].values
+    notes, status = list(view.notes), view.data["status"].values
     if pending := int((status == Status.pending).sum()):
         notes.append(f"{pending:,} of these {status.size:,} points are pending")
-    return "\n".join(lines + ([labels.wrap(notes, width)] if notes else []))
+    return [labels.settings(view.study, fixed, view.drawn), notes]

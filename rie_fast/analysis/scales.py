@@ -24,11 +24,24 @@ def is_logarithmic(ordered: np.ndarray) -> bool:
     return _unevenness(np.log(ordered)) < _unevenness(ordered) / 2
 
 
+def _is_named(values: np.ndarray) -> bool:
+    """Text and infinite values have no place on a scale, so they stand side by side."""
+    return values.dtype.kind not in "iuf" or not np.isfinite(values).all()
+
+
+def locate(values: np.ndarray, value: Any) -> float | None:
+    """Where `lay_out` puts one of these values."""
+    if not _is_named(values):
+        return float(value)
+    names = list(dict.fromkeys(values.ravel().tolist()))
+    return names.index(value) if value in names else None
+
+
 def lay_out(ax: Axes, which: Literal["x", "y"], values: np.ndarray) -> np.ndarray:
     """Give an axis the scale and ticks that suit `values`, and return where each is drawn."""
     axis: Any = getattr(ax, f"{which}axis")
     set_scale = getattr(ax, f"set_{which}scale")
-    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+    if _is_named(values):
         names = list(dict.fromkeys(values.ravel().tolist()))
         stride = -(-len(names) // _MAX_NAMES)
         texts = [shown(name) for name in names[::stride]]
@@ -46,7 +59,7 @@ def lay_out(ax: Axes, which: Literal["x", "y"], values: np.ndarray) -> np.ndarra
     elif ordered[0] == 0 and is_logarithmic(ordered[1:]) and ordered[-1] >= 100 * ordered[1]:
         set_scale("symlog", linthresh=ordered[1])
     if len(ordered) <= _FEW:
-        axis.set_ticks(ordered, [f"{value:.4g}".replace("-", "−") for value in ordered])
+        axis.set_ticks(ordered, [shown(value, 4) if value % 1 else shown(value, 9) for value in ordered])
     return values.astype(float)
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from rie_fast.analysis.labels import split_mark
 from rie_fast.errors import StudyError, suggest
 from rie_fast.model.axes import describe
+from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.parameters import PARAMETERS
 from rie_fast.model.study import Study
 
@@ -60,6 +61,28 @@ def fixed_values(data: xr.Dataset) -> dict[str, Any]:
     return {str(name): coord.values.item() for name, coord in data.coords.items() if coord.size == 1}
 
 
+def point_of(data: xr.Dataset, study: Study) -> dict[str, Any]:
+    """The study's axes that a selection has fixed."""
+    return {name: value for name, value in fixed_values(data).items() if name in study.dims}
+
+
+def is_path(data: xr.Dataset, study: Study) -> bool:
+    return "t" in data.coords and "t" not in (*study.dims, *study.parameters)
+
+
+def require(data: xr.Dataset, names: Iterable[str]) -> None:
+    """Refuse a selection that lacks these outputs, or is empty."""
+    for name in names:
+        if name not in data.data_vars:
+            known = name in OUTPUTS and name not in data.rie.study.outputs
+            advice = "Add it to the study's `outputs`." if known else suggest(name, map(str, data.data_vars))
+            raise StudyError(f"This cube has no '{name}'. {advice}")
+    if "status" not in data:
+        raise StudyError("Only `status` tells which points have a result. Keep it in the selection.")
+    for dim in (dim for dim, size in data.sizes.items() if not size):
+        raise StudyError(f"The selection has no value of {dim}. On a descending axis, a slice must descend too.")
+
+
 def free_dims(data: xr.Dataset) -> list[str]:
     return [str(dim) for dim, size in data.sizes.items() if size > 1 and dim != "mark"]
 
@@ -104,8 +127,11 @@ def choose_axes(data: xr.Dataset, study: Study, x: str | None, y: str | None) ->
     drawable = [str(name) for name, coord in data.coords.items() if coord.ndim and name != "mark"]
     for name in (x, y):
         if name is not None and name not in drawable:
-            cause = "has one value here" if name in data.coords or name in study.parameters else "is unknown"
-            raise StudyError(f"'{name}' {cause}, so it cannot be an axis of the plot. {suggest('', drawable)}")
+            known = name in data.coords or name in study.parameters
+            cause, advice = (
+                ("is fixed here", suggest("", drawable)) if known else ("is unknown", suggest(name, drawable))
+            )
+            raise StudyError(f"'{name}' {cause}, so it cannot be an axis of the plot. {advice}")
     if x is not None and x == y:
         raise StudyError(f"x and y are both '{x}'. Choose two different axes.")
     taken = {dim for name in (x, y) if name for dim in data[name].dims if dim != "case" or name == dim}
@@ -146,11 +172,7 @@ def take(
 ) -> Slice:
     """Load `names` over x, y, the marks and `keep`. Every other dimension is fixed at its `home`."""
     names = list(names)
-    for name in names:
-        if name not in data.data_vars:
-            raise StudyError(f"This cube has no '{name}'. {suggest(name, map(str, data.data_vars))}")
-    if "status" not in data:
-        raise StudyError("A plot needs `status`, to tell the points that have no result. Keep it in the selection.")
+    require(data, names)
     drawn = [name for name in (x, y) if name]
     spanned = list(dict.fromkeys(str(dim) for name in drawn for dim in data[name].dims))
     others = [str(dim) for dim in data.dims if dim not in (*spanned, "mark", *keep)]

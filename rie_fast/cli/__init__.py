@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import rie_fast
-from rie_fast.cli import check, new, run
+from rie_fast.cli import check, figures, new, run
 from rie_fast.errors import RunError, StudyError
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (new.new, run.run, check.info, check.verify):
+for _command in (new.new, run.run, check.info, check.verify, figures.plot, figures.export):
     app.command()(_command)
 
 

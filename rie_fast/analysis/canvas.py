@@ -1,0 +1,47 @@
+"""What every plot shares: its colours, its axes, its title, and the names of curves that share one axes."""
+
+from collections.abc import Iterable
+from weakref import WeakKeyDictionary
+
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from rie_fast.analysis import labels
+
+# From the colour-blind-safe set of Okabe and Ito.
+GREY, BLUE, RED = "#E3E3E3", "#56B4E9", "#D55E00"
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", BLUE, RED, "#F0E442", "#000000")
+
+_SETTINGS: WeakKeyDictionary[Line2D, list[str]] = WeakKeyDictionary()
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The given axes, or those of a new pyplot figure, which a notebook shows and `plt.show()` finds."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def entitle(ax: Axes, title: str, paragraphs: Iterable[Iterable[str]]) -> None:
+    """The study's title over its fixed values, wrapped to the width of the axes."""
+    figure = ax.figure.figure
+    width = max(int(ax.bbox.width / figure.dpi * 12), 24)
+    ax.set_title(labels.heading(title, paragraphs, width), fontsize="medium")
+
+
+def add_series(line: Line2D, settings: list[str]) -> str:
+    """Note what a curve was computed with, and give it the next colour on its axes."""
+    assert line.axes is not None
+    colour = PALETTE[sum(other in _SETTINGS for other in line.axes.lines) % len(PALETTE)]
+    line.set_color(colour)
+    _SETTINGS[line] = settings
+    return colour
+
+
+def series(ax: Axes) -> tuple[list[str], dict[Line2D, str]]:
+    """What all the curves share, for the title, and what sets each apart, for the legend."""
+    known = {line: _SETTINGS[line] for line in ax.lines if line in _SETTINGS}
+    common = [item for item in next(iter(known.values())) if all(item in other for other in known.values())]
+    return common, {line: ", ".join(item for item in items if item not in common) for line, items in known.items()}

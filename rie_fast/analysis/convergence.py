@@ -1,0 +1,71 @@
+"""The error of an output against the step size."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from rie_fast.analysis import canvas, labels, maps, slices
+from rie_fast.engine.compute import compute_block
+from rie_fast.errors import StudyError
+from rie_fast.model.loading import MAX_STEPS, Record
+from rie_fast.model.outputs import OUTPUTS, Status
+from rie_fast.model.study import Study
+
+_FINER = 32  # where there is no exact limit, the reference takes so many times the finest count of steps
+_ROUNDING = 1e-13
+
+
+def plot_convergence(ax: Axes | None, data: xr.Dataset, study: Study, var: str) -> Axes:
+    if data.sizes.get("steps", 0) < 2:
+        raise StudyError("A convergence plot needs a `steps` axis. Give the study one, as in steps = [100, 1000].")
+    slices.require(data, [var])
+    if var not in OUTPUTS or OUTPUTS[var].dtype != "float64" or OUTPUTS[var].needs == "newton":
+        raise StudyError(f"'{var}' does not converge to a limit. Choose a state or an energy, such as q_res.")
+    view = maps.view_of(data, study, var, "steps", None, fill=False)
+    part = view.data.sortby("steps")
+    point = study.at(**slices.point_of(part, study), steps=int(part["steps"].max()))
+    record = study.system.protocol
+    duration = np.ptp(record.t) if isinstance(record, Record) else point.values(["T"])["T"].item()
+    h, ok = duration / part["steps"].values, part["status"].values == Status.ok
+    limit, meaning = _limit(point, var, slices.fixed_values(part).get("mark"))
+    error = np.abs(part[var].values - limit)
+    usable = ok & (error > _ROUNDING * abs(limit))
+
+    ax = canvas.axes(ax)
+    ax.set(xscale="log", yscale="log", xlabel="step size $h$", ylabel=meaning)
+    settings, notes = maps.caption(view)
+    colour = canvas.add_series(ax.plot(h[usable], error[usable], "o", gid="error")[0], settings)
+    if usable.sum() > 1:
+        order, offset = np.polyfit(np.log(h[usable]), np.log(error[usable]), 1)
+        ax.plot(h[usable], np.exp(offset) * h[usable] ** order, "--", color=colour, label=f"fitted order {order:.2f}")
+    pending = part["status"].values == Status.pending
+    unplotted = {
+        "exact to rounding": (ok & ~usable & np.isfinite(error), "v", colour),
+        "no value": (ok & ~np.isfinite(error), "s", canvas.GREY),
+        maps.PENDING[0]: (pending, "s", maps.PENDING[1]),
+        maps.FAILED[0]: (~ok & ~pending, "s", maps.FAILED[1]),
+    }
+    for name, (where, marker, shade) in unplotted.items():
+        if where.any():
+            maps.rug(ax, h[where], marker=marker, color=shade, label=name)
+    if not usable.any() and not np.isfinite(ax.dataLim.y0):
+        ax.set_ylim(1e-17, 1e-12)
+    common, named = canvas.series(ax)
+    for line, text in named.items():
+        line.set_label(text or "computed")
+    ax.legend(frameon=False)
+    canvas.entitle(ax, study.title, [common, notes])
+    return ax
+
+
+def _limit(point: Study, var: str, mark: str | None) -> tuple[float, str]:
+    """What the output tends to, and a label for the distance from it."""
+    name = labels.label(var, point)
+    if var == "energy_defect":
+        return 0.0, name
+    viscous = point.values(["epsilon"])["epsilon"].item() > 0
+    steps = min(_FINER * int(str(point.steps)), MAX_STEPS) if viscous or point.marks else "exact"
+    limits = np.atleast_1d(compute_block(point.replace(steps=steps, outputs=[var]), ())[var])
+    limit = limits[point.marks.index(str(mark)) if limits.size > 1 else 0]
+    name += f" of {mark}" if limits.size > 1 else ""
+    return float(limit), f"error of the {name}" + ("" if steps == "exact" else f"\nagainst $N$ = {steps}")

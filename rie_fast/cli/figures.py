@@ -1,0 +1,110 @@
+"""`rie plot` and `rie export`"""
+
+import os
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rie_fast.cli.options import StorageOptions, Store, assignments
+from rie_fast.errors import StudyError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_DPI = 300
+
+At = Annotated[list[str] | None, typer.Option("--at", metavar="NAME=VALUE", help="Fix an axis at one of its values.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace FILE if it is there.")]
+
+
+def plot(
+    store: Store,
+    file: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .pdf, .svg or other picture.")],
+    x: Annotated[str | None, typer.Option("--x", metavar="NAME", help="The axis that runs across.")] = None,
+    y: Annotated[str | None, typer.Option("--y", metavar="NAME", help="The axis that runs up.")] = None,
+    var: Annotated[str | None, typer.Option(metavar="NAME", help="The output to draw. Default: regime.")] = None,
+    at: At = None,
+    overwrite: Overwrite = False,
+    storage_options: StorageOptions = None,
+) -> None:
+    """Draw a phase diagram, or a map of one output.
+
+    Axes that are neither drawn nor given with --at are fixed near their defaults, and the title says where.
+    """
+    with _writing(file, _PICTURES, overwrite) as draft:
+        from matplotlib.figure import Figure
+
+        from rie_fast.analysis.overview import main_outputs, overview
+        from rie_fast.analysis.slices import free_dims
+
+        part = _open(store, at, storage_options)
+        if free_dims(part) or x or y or var:
+            figure = Figure(layout="constrained")
+            part.rie.plot_map(var or main_outputs(part)[0], x, y, ax=figure.subplots())
+        else:
+            figure = overview(part)
+        figure.savefig(draft, dpi=_DPI)
+
+
+def export(
+    store: Store,
+    file: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A .csv or .nc file.")],
+    var: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="An output to write, beside status. Default: all.")
+    ] = None,
+    at: At = None,
+    overwrite: Overwrite = False,
+    storage_options: StorageOptions = None,
+) -> None:
+    """Write a cube, or a slice of it, as CSV or NetCDF."""
+    from rie_fast.analysis.export import WRITERS
+    from rie_fast.analysis.slices import require
+
+    with _writing(file, WRITERS, overwrite) as draft:
+        part = _open(store, at, storage_options)
+        if var:
+            require(part, var)
+            part = part[list(dict.fromkeys([*var, "status"]))]
+        WRITERS[file.suffix.lower()](part, draft)
+
+
+def _open(store: str, at: list[str] | None, storage_options: list[str] | None) -> "xr.Dataset":
+    from rie_fast.analysis.slices import select
+    from rie_fast.storage.read import open_cube
+
+    cube = open_cube(store, storage_options=assignments(storage_options, "--storage-option"))
+    return select(cube, cube.rie.study, assignments(at, "--at"))
+
+
+@contextmanager
+def _writing(file: Path, suffixes: Collection[str], overwrite: bool) -> Iterator[Path]:
+    """A path to write to. It takes the place of `file` only when it is whole, so a failure loses nothing."""
+    file = file.expanduser()
+
+    def check_vacant() -> None:
+        if file.is_dir():
+            raise StudyError(f"{file} is a folder. Give the name of a file.")
+        if os.path.lexists(file) and not overwrite:
+            raise StudyError(f"{file} exists already. Choose another name, or add --overwrite.")
+
+    check_vacant()
+    if file.suffix.lower() not in suffixes:
+        raise StudyError(f"{file}: its ending chooses the format. Use one of {', '.join(suffixes)}.")
+    target = file.resolve()
+    try:
+        folder = tempfile.TemporaryDirectory(prefix=".rie-", dir=target.parent)
+    except OSError as error:
+        raise StudyError(
+            f"Cannot write in {file.parent}: {error.strerror}. Make that folder, or use another."
+        ) from None
+    with folder:
+        draft = Path(folder.name, f"draft{file.suffix.lower()}")
+        yield draft
+        check_vacant()
+        draft.replace(target)
+    print(f"Wrote {file}")
