@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from rie_fast.engine.block import Block
+from rie_fast.engine.coupled import CoupledRun
 from rie_fast.engine.scalar import ScalarRun
 from rie_fast.kernels import layout
 from rie_fast.model.outputs import OUTPUTS
@@ -17,7 +18,7 @@ def compute_block(study: Study, index: tuple[Any, ...], plain: bool = False) -> 
     A point's results do not depend on which other points share its block.
     """
     block = Block(study, index)
-    flat = _scalar(block, plain)
+    flat = CoupledRun(block, plain).run() if study.marks else _scalar(block, plain)
     results = {}
     for name in study.outputs:
         output, values = OUTPUTS[name], flat[name]

@@ -8,6 +8,7 @@ import xarray as xr
 from rie_fast.engine.block import Block
 from rie_fast.engine.census import warn_of_failures
 from rie_fast.engine.coarse import warn_if_coarse
+from rie_fast.engine.coupled import CoupledRun
 from rie_fast.engine.history import History
 from rie_fast.engine.loads import Columns, Stimuli, make_tables
 from rie_fast.engine.scalar import ScalarRun
@@ -40,7 +41,7 @@ def simulate(study: Study, /, **point: Any) -> xr.Dataset:
     warn_if_coarse(study)
     block = Block(study, ())
     t, columns, stimuli = _nodes(block)
-    path, status = _scalar_path(block, columns, stimuli)
+    path, status = CoupledRun(block).path(columns, stimuli) if study.marks else _scalar_path(block, columns, stimuli)
     path["S"] = stimuli.scales[0] * stimuli.shapes[0]
     path["energy_change"] = path["energy"] - path["energy"][0]
     if study.steps == "exact":

@@ -66,7 +66,7 @@ OUTPUTS = {
     "ell_jump": Output("load at the first jump", r"\ell_\mathrm{jump}", True, "jumps", per_mark=True),
     "switched": Output("ends in another well", "", True, "jumps", "bool", False),
     "regime": Output("regime", "", True, dtype="int8", fill=0, per_mark=True, codes=Regime),
-    "S_jump": Output("stimulus at the first jump", r"S_\mathrm{jump}", needs="jumps"),
+    "S_jump": Output("stimulus at the first jump", r"S_\mathrm{jump}", needs="jumps", per_mark=True),
     "q_before": Output("state before the first jump", "q^-", needs="jumps", per_mark=True),
     "q_after": Output("state after the first jump", "q^+", needs="jumps", per_mark=True),
     "n_jumps": Output("number of jumps", r"n_\mathrm{jumps}", needs="jumps", dtype="int32", fill=-1),

@@ -1,0 +1,109 @@
+"""The records and arrays of the coupled kernels. A set of marks is an integer with a bit for each."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rie_fast.model.system import MAX_MARKS
+
+VECTOR, MATRIX = ("f8", (MAX_MARKS,)), ("f8", (MAX_MARKS, MAX_MARKS))
+
+
+def _record(*groups: tuple[str, Any]) -> np.dtype:
+    return np.dtype([(name, kind) for names, kind in groups for name in names.split()], align=True)
+
+
+# A state x, with F, its gradient and its Hessian there. `code` changes at each corner, and is NaN where the
+# landscape is undefined.
+SITE = _record(("x g", VECTOR), ("f code", "f8"), ("h", MATRIX))
+
+# One point's state and its running accounts. `home` is a state on convex ground in the same well.
+TALLY = _record(
+    ("now home", SITE),
+    ("q_start q_max q_min ell_jump q_before q_after ell_return jump_node jump_share", VECTOR),
+    ("work dissipation viscous_loss defect residual n_jumps iterations flowing", "f8"),
+)
+
+# What the kernels share, passed as `w`. Its problem is to minimise over z, within the bounds,
+#     F(z) - load·z + grip·D(base, z) + v|z - base|²/2.
+WORK = _record(
+    # The landscape: the addresses of its function and its parameters, and what the survey found.
+    ("function own n cornered convex n_samples n_wells", "i8"),
+    ("q0 lower upper box_lower box_upper", VECTOR),
+    ("reach", "f8"),  # half the width of the search box
+    # The point. A force below `floor` may be rounding inside the formula.
+    ("up down", VECTOR),
+    ("epsilon floor", "f8"),
+    ("ball energetic", "i8"),
+    # The step, from the load `ell0` to `ell1`, and what it has cost so far.
+    ("ell0 ell1", VECTOR),
+    ("spent released residual", "f8"),
+    ("node iterations", "i8"),
+    # The problem.
+    ("base load", VECTOR),
+    ("v grip", "f8"),
+    ("frozen", "i8"),
+    # Each module's own working memory.
+    ("low high beyond_low beyond_high d r noise step stop", VECTOR),
+    ("matrix factor", MATRIX),
+    ("free", "i8"),
+    ("trial far middle", SITE),
+    ("origin target", VECTOR),
+    ("whole half halves", SITE),
+    ("left right anchor rest other_rest", SITE),
+    ("ray", VECTOR),
+    ("margin", "f8"),
+    ("best seed walker hub pick", SITE),
+    ("next attempt near rival early late start", SITE),
+)
+
+# How a descent treats ground that is not convex. CAREFUL gives up there, CROSSING too but passes over corners,
+# and FREE goes on downhill.
+CAREFUL, CROSSING, FREE = range(3)
+LOST = -1  # in place of a status: the descent gave up
+
+# The rows of a point's values, each with a column for each mark, and the columns of its switches.
+UP, DOWN, Q0, LOWER, UPPER = range(5)
+OUT, LOADING, LANDSCAPE, ENERGETIC, STATUS = range(5)
+
+# The results, in the order in which `accounts.publish` lists them.
+PER_MARK = (
+    *("q_max", "q_res", "scar", "ell_jump", "q_before", "q_after", "ell_return", "q_start", "q_min"),
+    *("regime", "jump_node", "jump_share"),
+)
+PER_POINT = (
+    *("dissipation", "energy_defect", "work", "energy_change", "viscous_loss"),
+    *("newton_iterations", "newton_residual", "n_jumps", "switched"),
+)
+TRACED = ("energy", "dissipation", "viscous_loss", "energy_defect", "n_jumps")  # after q and the force
+
+MAX_WELLS = 512
+
+
+class Points(NamedTuple):
+    switches: np.ndarray
+    values: np.ndarray
+    epsilon: np.ndarray
+    own: int  # the address of a table with a row of parameters for each landscape
+    own_stride: int  # in bytes
+    ell: np.ndarray  # by loading, node and mark
+    rate: np.ndarray  # as in the scalar `Tables`
+
+
+class Atlas(NamedTuple):
+    """The search box (NaN for the default), and room for the survey of one landscape."""
+
+    lower: float
+    upper: float
+    samples: np.ndarray  # a row of x, g and F for each
+    wells: np.ndarray  # a row of x, F and a score for each
+    scores: np.ndarray  # the best sample in each direction: its score and its row
+
+
+class Results(NamedTuple):
+    """All start as NaN, which a point that fails leaves in place."""
+
+    per_mark: np.ndarray
+    per_point: np.ndarray
+    status: np.ndarray
+    trace: np.ndarray  # a row for each node, or none
