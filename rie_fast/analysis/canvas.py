@@ -27,7 +27,7 @@ def axes(ax: Axes | None) -> Axes:
 def entitle(ax: Axes, title: str, paragraphs: Iterable[Iterable[str]]) -> None:
     """The study's title over its fixed values, wrapped to the width of the axes."""
     figure = ax.figure.figure
-    width = max(int(ax.bbox.width / figure.dpi * 12), 24)
+    width = max(int(ax.bbox.width / figure.dpi * 13), 24)
     ax.set_title(labels.heading(title, paragraphs, width), fontsize="medium")
 
 

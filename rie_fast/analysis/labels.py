@@ -90,7 +90,7 @@ def _wrap(items: Iterable[str], width: int) -> str:
     lines: list[list[str]] = [[]]
     used = 0
     for item in items:
-        length = sum(3 if i % 2 else len(part) for i, part in enumerate(item.replace(r"\$", "S").split("$"))) + 2
+        length = sum(2 if i % 2 else len(part) for i, part in enumerate(item.replace(r"\$", "S").split("$"))) + 2
         if used and used + length > width:
             lines.append([])
             used = 0

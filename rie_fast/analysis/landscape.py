@@ -55,7 +55,7 @@ def _window(states: np.ndarray, study: Study, values: dict[str, float], suffix: 
     if study.landscape in LANDSCAPES and LANDSCAPES[study.landscape].two_wells:
         seen += [-values["a"], values["a"]]
     low, high = np.min(seen), np.max(seen)
-    margin = 0.4 * (high - low) or abs(high) or 1.0
+    margin = 0.25 * (high - low) or abs(high) or 1.0
     low, high = max(low - margin, values[f"q_lower{suffix}"]), min(high + margin, values[f"q_upper{suffix}"])
     return np.linspace(low, high, _SAMPLES)
 
