@@ -18,8 +18,8 @@ def _open(store: str, storage_options: list[str] | None) -> tuple[Any, Any, Any]
     location = Location(store, assignments(storage_options, "--storage-option"))
     with location.explained():
         frame = Frame.open(location)
-    study = frame.study()
-    return frame, study, frame.chunks(study)
+        study = frame.study()
+        return frame, study, frame.chunks(study)
 
 
 def info(
@@ -33,6 +33,7 @@ def info(
     from rie_fast.engine.execute import thread_count
     from rie_fast.engine.verify import audit
     from rie_fast.model.outputs import Regime, Status
+    from rie_fast.storage.contents import stored_versions
 
     with frame.location.explained():
         found = audit(study, chunks, thread_count(None), tuple(n for n in ("regime", "status") if n in study.outputs))
@@ -44,7 +45,7 @@ def info(
             "format_version": frame.attrs["format_version"],
             "fingerprint": study.fingerprint,
             "study": json.loads(frame.attrs["study"]),
-            "versions": json.loads(frame.attrs["versions"]),
+            "versions": stored_versions(frame.attrs)[0],
             "axes": dict(zip(study.dims, study.shape, strict=True)),
             "points": study.size,
             "done": done,
@@ -90,5 +91,5 @@ def verify(
     if faults or found.absent:
         problems = [f"{count(len(faults), 'file')} missing or damaged"] if faults else []
         problems += [f"{count(found.absent, 'block')} pending"] if found.absent else []
-        raise RunError(f"{store} is partial, with {' and '.join(problems)}. `rie run` repairs and finishes it.")
+        raise RunError(f"{store} is not whole, with {' and '.join(problems)}. `rie run` repairs and finishes it.")
     print(f"{store} is sound: all agree.")

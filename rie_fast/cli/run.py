@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -41,7 +42,7 @@ def run(
     changed = assignments(changes, "--set")
     keys = {key: changed.pop(key) for key in KEYS if key in changed and key != "parameters"}
     study = Study.from_file(file, **keys, **({"parameters": changed} if changed else {}))
-    if scheduler and workers is not None:
+    if scheduler is not None and workers is not None:
         raise StudyError("--workers counts local threads, and a cluster has its own. Drop it or --scheduler.")
 
     from rie_fast.cli import report
@@ -76,7 +77,8 @@ def _draw(store: str, options: dict[str, Any]) -> Path:
     from rie_fast.storage.read import open_cube
 
     folder = Path(store.rstrip("/").rpartition("/")[2] if "://" in store else store).expanduser()
-    picture = (folder if folder.name not in ("", "..") else folder.resolve()).with_suffix(".png")
+    folder = folder if folder.name not in ("", "..") else folder.resolve()
+    picture = folder.with_name(f"{folder.name.removesuffix('.zarr')}.png")  # not the stem: rho_0.1 is not rho_0.2
     overview(open_cube(store, storage_options=options)).savefig(picture, dpi=150)
     return picture
 
@@ -86,6 +88,8 @@ def _connected(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
+    if not address.strip():  # an unset shell variable, say. Dask would start a cluster of its own
+        raise StudyError("--scheduler is empty. Give an address such as tcp://HOST:8786.")
     try:
         from distributed import Client
     except ImportError:
@@ -97,6 +101,8 @@ def _connected(address: str | None) -> Iterator[Any]:
     except OSError:
         raise RunError(f"No Dask scheduler answers at {address}. Start one, or check the address.") from None
     with client:
+        if not client.nthreads():
+            warnings.warn(f"The scheduler at {address} has no workers yet. A run waits for them.", stacklevel=1)
         yield client
 
 
@@ -104,15 +110,16 @@ def _dry_run(study: "Study", location: "Location", threads: int, overwrite: bool
     from rie_fast.cli import report
     from rie_fast.engine.estimate import estimate
     from rie_fast.engine.plan import store_blocks
+    from rie_fast.storage.chunks import block_counts
     from rie_fast.storage.contents import bytes_per_point
     from rie_fast.storage.create import inspect
 
     sizes, done = store_blocks(study), 0
     with location.explained():
         if (frame := inspect(location, study, overwrite)) and not overwrite:
-            chunks = frame.chunks(study)
+            chunks = frame.chunks(frame.stored or study)
             sizes, done = chunks.sizes, int(chunks.present().all(axis=0).sum())
-    blocks = math.prod(math.ceil(length / n) for length, n in zip(study.shape, sizes, strict=True))
+    blocks = math.prod(block_counts(study.shape, sizes))
     print(study, flush=True)
     measured, threads = estimate(study, sizes), max(min(threads, blocks), 1)
     seconds = measured.core_seconds * (1 - done / blocks) / threads

@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from numbers import Integral
+from threading import Thread
 from typing import Any
 
+import rie_fast
 from rie_fast.errors import RunError, StudyError
 
 _BATCH = 1024  # tasks in one graph on threads
+_GRACE = 2.0  # seconds for the blocks in hand after Ctrl-C. One that is compiling takes longer, and is left
 _QUEUED = 4  # tasks in flight for each thread of a cluster
 
 
@@ -48,7 +51,9 @@ def _on_threads(job: Callable[[Any], Any], items: Any, done: Callable[[Any, Any]
 
             dask.threaded.get(graph, list(graph), pool=pool, callbacks=[(None, None, None, finished, None)])
     except KeyboardInterrupt:
-        pool.shutdown(wait=False, cancel_futures=True)
+        ending = Thread(target=pool.shutdown, kwargs={"cancel_futures": True})
+        ending.start()
+        ending.join(_GRACE)
         raise
     except BaseException:
         pool.shutdown(cancel_futures=True)
@@ -60,8 +65,10 @@ def _same(job: Any) -> Any:
     return job
 
 
-def block(job: Callable[[Any], Any], item: Any) -> Any:
+def block(job: Callable[[Any], Any], item: Any, version: str) -> Any:
     """A task on a cluster, whose dashboard shows this name."""
+    if version != rie_fast.__version__:
+        raise RunError(f"A worker has rie-fast {rie_fast.__version__}, not {version}. Install the same everywhere.")
     return job(item)
 
 
@@ -70,6 +77,8 @@ def _on_cluster(job: Callable[[Any], Any], items: Any, done: Callable[[Any, Any]
 
     from distributed import KilledWorker, as_completed
 
+    if client.status != "running":
+        raise RunError(f"The Dask client is {client.status}. Connect a new one.")
     # A task, not scattered data: the job travels once, yet the scheduler can remake it if its worker dies.
     shared = client.submit(_same, job, pure=False)
     flying: dict[Any, Any] = {}
@@ -78,7 +87,7 @@ def _on_cluster(job: Callable[[Any], Any], items: Any, done: Callable[[Any, Any]
 
     def top_up() -> None:
         for item in islice(items, max(room - len(flying), 0)):
-            future = client.submit(block, shared, item, pure=False)
+            future = client.submit(block, shared, item, rie_fast.__version__, pure=False)
             flying[future] = item
             arrivals.add(future)
 
@@ -94,8 +103,15 @@ def _on_cluster(job: Callable[[Any], Any], items: Any, done: Callable[[Any, Any]
             done(flying.pop(future), future.result())
     except KilledWorker:
         raise RunError("A block killed every worker that tried it. Check the workers' logs and memory.") from None
-    except CancelledError:
-        raise RunError("The scheduler was lost, or cancelled the run. Finished blocks of a store are kept.") from None
+    except (StudyError, RunError):
+        raise
+    except Exception as error:
+        if isinstance(error, CancelledError | ConnectionError) or client.status != "running":
+            raise RunError("The scheduler was lost, or cancelled the run. A store keeps its finished blocks.") from None
+        raise RunError(
+            f"The cluster failed with {type(error).__name__}: {error}. Check that the scheduler and every worker "
+            "are up and have this version of rie-fast."
+        ) from error
     finally:
         for future in flying:
             future.release()

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import rie_fast
 from rie_fast.engine.census import Census
 from rie_fast.engine.compute import compute_block
 from rie_fast.engine.execute import execute
@@ -23,21 +22,18 @@ class _Job:
 
     study: Study
     chunks: Chunks
-    version: str
 
     def __call__(self, item: tuple[Place, bool]) -> Census:
         place, started = item
-        if self.version != rie_fast.__version__:
-            raise RunError(f"A worker has rie-fast {rie_fast.__version__}, not {self.version}. Install the same.")
+        faults: dict[str, str] = {}
         with self.chunks.location.explained():
             self.chunks.check_owner()
-            faults: dict[str, str] = {}
             if started:
                 stored, faults = self.chunks.read(place)
                 if not faults:
                     return Census.of(stored, kept=1)
-                self.chunks.erase(place)
-            results = compute_block(self.study, self.chunks.box(place))
+        results = compute_block(self.study, self.chunks.box(place))
+        with self.chunks.location.explained():
             self.chunks.write(place, results)
         return Census.of(results, computed=1, repaired=bool(faults) and faults.get("status") != "missing")
 
@@ -61,7 +57,7 @@ def fill_store(
                 bar.update(points * result.computed)
 
             items = ((place, bool(started[place])) for place in chunks.places())
-            execute(_Job(study, chunks, rie_fast.__version__), items, done, workers, client)
+            execute(_Job(study, chunks), items, done, workers, client)
         chunks.check_owner()
         if missing := int((~chunks.present().all(axis=0)).sum()):
             raise RunError(

@@ -1,7 +1,9 @@
 """Sweeps that have no store: into arrays in memory, or as a lazy Dask graph."""
 
 import math
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,18 +18,20 @@ from rie_fast.engine.tiles import Box
 from rie_fast.errors import StudyError
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.study import Study
+from rie_fast.storage.chunks import Place, block_box
 from rie_fast.storage.contents import bytes_per_point, mark_shape
+from rie_fast.storage.dataset import by_block
 
 
 def _available_memory() -> int:
     import psutil
 
     limits = [psutil.virtual_memory().available]
-    try:  # a container or a SLURM job may get less than the machine has
-        with open("/sys/fs/cgroup/memory.max") as file:
-            limits.append(int(file.read()))
-    except (OSError, ValueError):
-        pass
+    with suppress(OSError):  # a container or a SLURM job may get less than the machine has
+        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):
+                limits.append(int(Path("/sys/fs/cgroup", folder, "memory.max").read_text()))
     return min(limits)
 
 
@@ -66,8 +70,8 @@ def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tup
     return arrays, census
 
 
-def _lazy_block(study: Study, *index: np.ndarray) -> Any:
-    return compute_block(study, tuple(slice(int(along[0]), int(along[-1]) + 1) for along in index))
+def _lazy_block(study: Study, sizes: tuple[int, ...], place: Place) -> dict[str, np.ndarray]:
+    return compute_block(study, block_box(study.shape, sizes, place))
 
 
 def _pick(results: dict[str, np.ndarray], variable: str) -> np.ndarray:
@@ -75,15 +79,14 @@ def _pick(results: dict[str, np.ndarray], variable: str) -> np.ndarray:
 
 
 def lazily(study: Study) -> dict[str, Any]:
-    """Dask arrays whose blocks compute every output at once. No task exists until it is asked for."""
+    """Dask arrays whose blocks compute every output at once."""
     import dask.array as da
+    from dask.base import tokenize
 
     dims = tuple(range(len(study.dims)))
-    indices = [da.arange(n, chunks=size) for n, size in zip(study.shape, store_blocks(study), strict=True)]
-    pairs = [part for d in dims for part in (indices[d], (d,))]
-    name = f"rie-block-{study.fingerprint[:32]}"
-    meta = np.empty((0,) * len(dims), object)
-    blocks = da.blockwise(partial(_lazy_block, study), dims, *pairs, name=name, meta=meta, align_arrays=False)
+    sizes = store_blocks(study)
+    name = f"rie-block-{tokenize(study.fingerprint, sizes)}"
+    blocks = by_block(partial(_lazy_block, study, sizes), study.shape, sizes, name, object)
     arrays = {}
     for variable in study.outputs:
         marks = dict(enumerate(mark_shape(study, variable), len(dims)))

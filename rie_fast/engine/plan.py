@@ -62,7 +62,8 @@ def store_blocks(study: Study) -> tuple[int, ...]:
     sizes = list(shape)
     while True:
         cuts = [math.ceil(length / size) for length, size in zip(shape, sizes, strict=True)]
-        worst_share = 1 / math.prod(sorted(cuts)[:-2])
+        # Of the points, not of the blocks: a block at an edge may be a sliver.
+        worst_share = math.prod(sorted(size / length for length, size in zip(shape, sizes, strict=True))[2:])
         sliceable = len(shape) < 3 or worst_share <= _SLICE_SHARE or math.prod(sizes) < 2 * _SMALLEST_CHUNK
         if math.prod(sizes) <= most and sliceable:
             return tuple(sizes)

@@ -10,10 +10,11 @@ from rie_fast.engine import memory
 from rie_fast.engine.census import warn_of_failures
 from rie_fast.engine.coarse import warn_if_coarse
 from rie_fast.engine.execute import thread_count
+from rie_fast.engine.signals import advising
 from rie_fast.errors import StudyError
-from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.study import Study
-from rie_fast.storage.contents import coordinates, cube_attrs, variable_attrs, variable_dims
+from rie_fast.storage.contents import cube_attrs
+from rie_fast.storage.dataset import as_dataset
 
 
 def sweep(
@@ -58,7 +59,9 @@ def sweep(
         from rie_fast.storage.location import Location
         from rie_fast.storage.read import open_cube
 
-        census = fill_store(study, Location(store, storage_options), overwrite=overwrite, **how)
+        location, again = Location(store, storage_options), "again, without overwrite," if overwrite else "again"
+        with advising(f"Finished blocks are kept in {location}: call sweep {again} to resume."):
+            census = fill_store(study, location, overwrite=overwrite, **how)
         warn_of_failures(census.status)
         return open_cube(store, storage_options=storage_options)
     if lazy:
@@ -66,9 +69,4 @@ def sweep(
     else:
         arrays, census = memory.in_memory(study, **how)
         warn_of_failures(census.status)
-    variables = {
-        name: (variable_dims(study, name), arrays[name], variable_attrs(study, name))
-        for name in OUTPUTS
-        if name in arrays
-    }
-    return xr.Dataset(variables, coordinates(study), cube_attrs(study))
+    return as_dataset(study, arrays, cube_attrs(study))

@@ -1,5 +1,6 @@
 """Check a stored cube: every file against its checksum, and a sample of points against plain stepping."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,14 +8,15 @@ import numpy as np
 from rie_fast.engine.census import Census
 from rie_fast.engine.compute import compute_block
 from rie_fast.engine.execute import execute
+from rie_fast.engine.loads import node_count
 from rie_fast.engine.plan import point_cost
 from rie_fast.model.outputs import OUTPUTS, Status
 from rie_fast.model.study import Study
 from rie_fast.storage.chunks import Chunks, Place
-from rie_fast.storage.frame import Frame, build
+from rie_fast.storage.frame import Frame
 
-_SAMPLED_BLOCKS = 16
-_POINTS_PER_BLOCK = 64
+_SAMPLED_BLOCKS = 32
+_NANOSECONDS = 1e9  # of plain stepping, roughly. A small cube is recomputed whole
 RELATIVE, ABSOLUTE = 1e-9, 1e-11  # the latter as a share of the point's largest output
 
 
@@ -51,23 +53,24 @@ def audit(study: Study, chunks: Chunks, workers: int, names: tuple[str, ...] | N
 
 
 def audit_frame(study: Study, frame: Frame, chunks: Chunks) -> dict[str, str]:
-    wrong = frame.faults(study, build(study, chunks.sizes))
+    wrong = frame.faults(study, chunks.sizes)
     return {key: "damaged" if frame.location.has(key) else "missing" for key in wrong}
 
 
 def recompute(study: Study, chunks: Chunks, places: list[Place], seed: int | None) -> tuple[int, list[str]]:
     """How many random points of these blocks were stepped again, and a line for each output that disagrees."""
     rng = np.random.default_rng(seed)
-    most = int(np.clip(2e7 / point_cost(study), 1, _POINTS_PER_BLOCK))
+    last = study.values(study.system.names, tuple([-1] for _ in study.dims))
+    nodes = node_count(study.system, max(study.steps) if isinstance(study.steps, tuple) else study.steps, last)
+    budget = max(int(_NANOSECONDS / (point_cost(study) + 5 * nodes)), 4)
     places = sorted(places)
+    sampled = rng.permutation(len(places))[: len(places) if study.size <= budget else min(_SAMPLED_BLOCKS, budget)]
     count, lines = 0, []
-    for i in rng.permutation(len(places))[:_SAMPLED_BLOCKS]:
-        box, room, picks = chunks.box(places[i]), most, []
-        for d, part in enumerate(box):
-            length = part.stop - part.start
-            take = min(length, max(1, round(room ** (1 / (len(box) - d)))))
-            picks.append(np.sort(rng.choice(length, take, replace=False)))
-            room = max(1, room // take)
+    for i in sampled:
+        box = chunks.box(places[i])
+        picks = _sample(
+            rng, chunks.extent("status", places[i]), budget if study.size <= budget else budget // len(sampled)
+        )
         index = tuple(pick + part.start for pick, part in zip(picks, box, strict=True))
         stored = {name: np.asarray(array[np.ix_(*picks)]) for name, array in chunks.read(places[i])[0].items()}
         fresh = compute_block(study, index, plain=True)
@@ -75,8 +78,18 @@ def recompute(study: Study, chunks: Chunks, places: list[Place], seed: int | Non
         for name, wrong in disagreements(stored, fresh).items():
             at = tuple(np.argwhere(wrong)[0])
             where = ", ".join(f"{dim}={study.axes[dim][index[d][at[d]]]}" for d, dim in enumerate(study.dims))
-            lines.append(f"{name} at {where} is {stored[name][at]}, but plain stepping gives {fresh[name][at]}")
+            what = f"{name} at {where}" if where else name
+            lines.append(f"{what} is {stored[name][at]}, but plain stepping gives {fresh[name][at]}")
     return count, lines
+
+
+def _sample(rng: np.random.Generator, shape: tuple[int, ...], most: int) -> list[np.ndarray]:
+    """Random positions along each dimension, which cross at no more than `most` points."""
+    takes = list(shape)
+    while math.prod(takes) > most:
+        longest = takes.index(max(takes))
+        takes[longest] = takes[longest] * 7 // 8
+    return [np.sort(rng.choice(length, take, replace=False)) for length, take in zip(shape, takes, strict=True)]
 
 
 def disagreements(stored: dict[str, np.ndarray], fresh: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

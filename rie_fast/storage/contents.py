@@ -64,6 +64,14 @@ def stored_study(attrs: Mapping[str, Any], name: object) -> Study:
     return study
 
 
+def stored_versions(attrs: Mapping[str, Any]) -> list[dict[str, str]]:
+    """The versions that began a cube, empty if that is not known, and then any that resumed it."""
+    try:
+        return [dict(entry) for entry in (json.loads(attrs["versions"]), *json.loads(attrs.get("resumed_with", "[]")))]
+    except (ValueError, KeyError, TypeError):
+        return [{}]
+
+
 def mark_shape(study: Study, name: str) -> tuple[int, ...]:
     return (len(study.marks),) if study.marks and OUTPUTS[name].per_mark else ()
 
@@ -86,7 +94,8 @@ def coordinates(study: Study) -> dict[str, tuple[tuple[str, ...], np.ndarray, di
     if study.marks:
         found["mark"] = (("mark",), np.array(study.marks))
     riding = {n: (v.dims, v.values) for n, v in study.parameters.items() if isinstance(v, Varying) and n not in found}
+    wide = {"i": "int64", "u": "int64", "f": "float64", "U": "U"}  # as they come back from the stored study
     return {
-        name: (dims, values.copy(), {"long_name": _LONG_NAMES.get(name, name)})
+        name: (dims, values.astype(wide[values.dtype.kind]), {"long_name": _LONG_NAMES.get(name, name)})
         for name, (dims, values) in (found | riding).items()
     }

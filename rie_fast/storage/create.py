@@ -5,17 +5,20 @@ killed at any moment leaves a cube that the next run knows and can finish.
 """
 
 import json
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from rie_fast.errors import StudyError
+from rie_fast.errors import RunError, StudyError
 from rie_fast.model.identity import differences
 from rie_fast.model.study import Study
-from rie_fast.storage import contents
-from rie_fast.storage.chunks import Chunks
-from rie_fast.storage.frame import ROOT, Frame, build
+from rie_fast.storage import arrays, contents
+from rie_fast.storage.chunks import Chunks, block_counts, owner
+from rie_fast.storage.frame import ROOT, Frame, describe_arrays, describe_root, dump, is_array_name
 from rie_fast.storage.location import DRAFT, Location
+
+MAX_BLOCKS = 10**8
 
 
 def inspect(location: Location, study: Study, overwrite: bool) -> Frame | None:
@@ -26,7 +29,9 @@ def inspect(location: Location, study: Study, overwrite: bool) -> Frame | None:
             f"{location} exists and is not a rie-fast cube, so it is left alone, even with overwrite. "
             "Choose another store, or remove it yourself."
         )
-    if frame and not overwrite and (found := differences(frame.study(), study)):
+    if frame is None or overwrite or (frame.stored is None and owner(location) == study.fingerprint):
+        return frame
+    if found := differences(frame.study(), study):
         raise StudyError(
             f"{location} holds another study: {'; '.join(found[:4])}. "
             "Choose another store, or replace this one with --overwrite (overwrite=True in Python)."
@@ -37,43 +42,70 @@ def inspect(location: Location, study: Study, overwrite: bool) -> Frame | None:
 @contextmanager
 def claim(location: Location, study: Study, sizes: Sequence[int], overwrite: bool) -> Iterator[Chunks]:
     """The blocks of the study's cube. A cube that is there keeps its own `sizes`."""
-    inspect(location, study, overwrite)
+    if (blocks := math.prod(block_counts(study.shape, sizes))) > MAX_BLOCKS:
+        raise StudyError(
+            f"The cube's {blocks:,} blocks are past the limit of {MAX_BLOCKS:,}. Use fewer points or steps."
+        )
+    fresh = dump(describe_root(contents.cube_attrs(study), describe_arrays(study, sizes)))
+    if not location.has(ROOT):  # before the lock, which makes the folder
+        inspect(location, study, overwrite)
     with location.lock() as alone:
-        fresh = build(study, sizes)
-        old = inspect(location, study, overwrite)
-        if old and overwrite:
-            for name in sorted(old.arrays, key=lambda name: name != "status"):
-                if name.strip(".") and not {"/", "\\"} & set(name):
-                    location.delete(name)
-        if old is None or overwrite:
-            location.write(ROOT, fresh[ROOT], exclusive=old is None)
-        frame = inspect(location, study, False)  # where there is no lock, another run may have been first
-        assert frame is not None
-        chunks = frame.chunks(study)
-        for key, data in frame.faults(study, fresh).items():
-            location.write(key, data)
-        _update_attrs(frame, study, chunks)
-        if alone:
-            for key in [key for key in location.files() if key.endswith(DRAFT)]:
-                if key.startswith("zarr.") or key.split("/")[0] in frame.arrays:
-                    location.delete(key)
+        frame = inspect(location, study, overwrite)
+        if frame is None or overwrite:
+            if frame:
+                _clear(frame)
+            location.write(ROOT, fresh, exclusive=frame is None)
+            frame = _reopen(location, study)  # where there is no lock, another run may have been first
+        stored = frame.stored or study
+        chunks = frame.chunks(stored)
+        if alone:  # first, as they may be what fills the disk
+            for key in [key for key in location.files() if DRAFT.search(key)]:
+                location.delete(key)
+        if faults := frame.faults(stored, chunks.sizes):
+            for key, data in faults.items():
+                location.write(key, data)
+            frame = _reopen(location, study)
+            if faults := frame.faults(stored, chunks.sizes):
+                raise RunError(
+                    f"{location} does not keep what is written to {next(iter(faults))}. If two names in the "
+                    "study differ only in case, which this file system may ignore, rename one."
+                )
+        _update_attrs(frame, study.title, chunks)
         yield chunks
+        if not alone:
+            _reopen(location, study)
 
 
-def _update_attrs(frame: Frame, study: Study, chunks: Chunks) -> None:
+def _reopen(location: Location, study: Study) -> Frame:
+    if (frame := inspect(location, study, False)) is None:
+        raise RunError(f"{location} was removed during the run. Run the study again.")
+    return frame
+
+
+def _clear(frame: Frame) -> None:
+    """Remove a cube's arrays, `status` first. Whatever else someone has put in its folder stays."""
+    location = frame.location
+    names = set(frame.listed)
+    for name, _, rest in (key.partition("/") for key in location.files()):
+        if rest == ROOT and arrays.parse(location.read(f"{name}/{ROOT}")).get("node_type") == "array":
+            names.add(name)
+    for name in ("status", *filter(is_array_name, sorted(names))):
+        location.delete(name)
+
+
+def _update_attrs(frame: Frame, title: str, chunks: Chunks) -> None:
     """Follow a new title, and record it if other versions now compute a part of the cube."""
     attrs = dict(frame.attrs)
-    if attrs["title"] != study.title:
-        attrs |= {key: contents.cube_attrs(study)[key] for key in ("title", "study")}
-    first, now = json.loads(attrs["versions"]), json.loads(contents.versions())
-    later = json.loads(attrs.get("resumed_with", "[]"))
+    if attrs.get("title") != title:
+        attrs |= {"title": title, "study": json.dumps(json.loads(attrs["study"]) | {"title": title})}
+    (first, *later), now = contents.stored_versions(attrs), json.loads(contents.versions())
     if now not in (first, *later) and not chunks.present().all():
         attrs["resumed_with"] = json.dumps([*later, now])
-        if now["rie-fast"] != first["rie-fast"]:
+        if first.get("rie-fast", now["rie-fast"]) != now["rie-fast"]:
             warnings.warn(
                 f"{frame.location} was begun by rie-fast {first['rie-fast']}, and {now['rie-fast']} finishes "
                 "it. Check it with `rie verify`, or compute all of it again with overwrite.",
                 stacklevel=2,
             )
     if attrs != frame.attrs:
-        frame.location.write(ROOT, json.dumps(frame.root | {"attributes": attrs}, indent=2).encode())
+        frame.location.write(ROOT, dump(frame.root | {"attributes": attrs}))

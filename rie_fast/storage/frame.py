@@ -1,129 +1,161 @@
-"""The files of a cube that are not blocks: its metadata and its coordinates."""
+"""The files of a cube that are not blocks: its metadata and its coordinates.
+
+Each array is described twice, in the root file and in a file of its own. Damage strikes one of the two, and is
+repaired. Where neither fits the study, another program has saved the data, and it is left alone.
+"""
 
 import json
-import warnings
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NoReturn
 
-import numpy as np
-import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
-
-from rie_fast.errors import StudyError
+from rie_fast.errors import RunError, StudyError
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.study import Study
-from rie_fast.storage import contents
-from rie_fast.storage.chunks import Chunks
+from rie_fast.storage import arrays, contents
+from rie_fast.storage.arrays import Metadata, lookup
+from rie_fast.storage.chunks import Chunks, owner
 from rie_fast.storage.location import Location
 
 ROOT = "zarr.json"
 
 
-def codecs(dtype: Any) -> list[Any]:
-    """LZ4 is several times quicker than Zarr's default. Without the checksum, a flipped bit is a wrong number."""
-    size = 1 if dtype is str else np.dtype(dtype).itemsize
-    return [BloscCodec(cname="lz4", clevel=1, shuffle="shuffle", typesize=size), Crc32cCodec()]
+def is_array_name(name: str) -> bool:
+    return bool(re.fullmatch(r"\w[^/\\\0]{0,99}", name)) and name != ROOT
 
 
-def build(study: Study, sizes: Sequence[int]) -> dict[str, bytes]:
-    """The files of an empty cube whose blocks have these sizes, by key."""
-    files: dict[str, Any] = {}
-    group = zarr.create_group(zarr.storage.MemoryStore(files), attributes=contents.cube_attrs(study))
-    coordinates = contents.coordinates(study)
-    for name, (dims, values, attrs) in coordinates.items():
-        dtype = str if values.dtype.kind == "U" else values.dtype
-        group.create_array(
-            name, shape=values.shape, chunks=values.shape, dtype=dtype, compressors=codecs(dtype),
-            fill_value=np.nan if values.dtype.kind == "f" else None, dimension_names=dims,
-            attributes=dict(attrs), config={"write_empty_chunks": True},
-        )[...] = values  # fmt: skip
-    riding = " ".join(name for name, (dims, _, _) in coordinates.items() if dims != (name,))
+def describe_arrays(study: Study, sizes: Sequence[int]) -> dict[str, Metadata]:
+    """The coordinates and then the outputs of a cube whose blocks have these sizes."""
+    found, riding = {}, []
+    for name, (dims, values, attrs) in contents.coordinates(study).items():
+        if not is_array_name(name):
+            raise StudyError(f"parameters: '{name}' cannot name a folder of a store. Rename that dimension.")
+        fill = "" if values.dtype.kind == "U" else 0
+        found[name] = arrays.describe(dims, values.shape, values.shape, values.dtype, fill, attrs)
+        riding += [name] if dims != (name,) else []
     for name in study.outputs:
-        output, marks = OUTPUTS[name], contents.mark_shape(study, name)
-        group.create_array(
-            name, shape=study.shape + marks, chunks=(*sizes, *marks), dtype=output.dtype,
-            compressors=codecs(output.dtype), fill_value=output.fill,
-            dimension_names=contents.variable_dims(study, name),
-            attributes=contents.variable_attrs(study, name) | ({"coordinates": riding} if riding else {}),
-        )  # fmt: skip
-    with warnings.catch_warnings():
-        # xarray looks for consolidated metadata, and warns if there is none.
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(group.store)
-    return {key: buffer.to_bytes() for key, buffer in files.items()}
+        output, marks, dims = OUTPUTS[name], contents.mark_shape(study, name), contents.variable_dims(study, name)
+        labels = contents.variable_attrs(study, name) | ({"coordinates": " ".join(riding)} if riding else {})
+        found[name] = arrays.describe(dims, study.shape + marks, (*sizes, *marks), output.dtype, output.fill, labels)
+    return found
+
+
+def describe_root(attrs: Mapping[str, Any], described: Mapping[str, Metadata]) -> Metadata:
+    # xarray looks for consolidated metadata, and warns if there is none.
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": described}
+    return {"zarr_format": 3, "node_type": "group", "attributes": attrs, "consolidated_metadata": consolidated}
+
+
+def dump(metadata: Metadata) -> bytes:
+    return json.dumps(metadata, indent=2).encode()
 
 
 @dataclass
 class Frame:
-    """A stored cube, as its root file describes it. That file alone says what the folder is."""
+    """A stored cube."""
 
     location: Location
-    root: dict[str, Any]
+    root: Metadata
 
     @classmethod
     def find(cls, location: Location) -> "Frame | None":
         """None if there is no cube of ours here."""
-        try:
-            frame = cls(location, json.loads(location.read(ROOT) or ""))
-            if not contents.is_cube(frame.attrs):
-                return None
-        except (ValueError, KeyError, TypeError, AttributeError):
-            return None
+        frame = cls(location, arrays.parse(location.read(ROOT)))
+        if not contents.is_cube(frame.attrs):
+            return frame if not frame.root and owner(location) else None
         contents.check_version(frame.attrs, location)
         return frame
 
     @classmethod
     def open(cls, location: Location) -> "Frame":
         if (frame := cls.find(location)) is None:
-            cause = "nothing there" if location.is_vacant() else f"no rie-fast cube there, or its {ROOT} is damaged"
+            cause = "nothing there" if location.is_vacant() else "no rie-fast cube there"
             raise StudyError(f"{location}: there is {cause}. Check the path, or make a cube with `rie run`.")
         return frame
 
     @property
     def attrs(self) -> dict[str, Any]:
-        return self.root["attributes"]
+        return found if isinstance(found := self.root.get("attributes"), dict) else {}
 
     @property
-    def arrays(self) -> dict[str, Any]:
-        """The Zarr metadata of every array."""
-        return (self.root.get("consolidated_metadata") or {}).get("metadata", {})
+    def listed(self) -> dict[str, Metadata]:
+        """The arrays as the root file describes them."""
+        return found if isinstance(found := lookup(self.root, "consolidated_metadata", "metadata"), dict) else {}
+
+    @cached_property
+    def stored(self) -> Study | None:
+        """None if the root file is too damaged to say."""
+        try:
+            return contents.stored_study(self.attrs, self.location)
+        except StudyError:
+            return None
 
     def study(self) -> Study:
-        return contents.stored_study(self.attrs, self.location)
+        if self.stored is None:
+            raise RunError(
+                f"{self.location}/{ROOT} is missing, damaged or edited. `rie run` with the cube's own study "
+                "repairs it. Any other study needs --overwrite (overwrite=True in Python)."
+            )
+        return self.stored
+
+    def _own(self, name: str) -> Metadata:
+        return arrays.parse(self.location.read(f"{name}/{ROOT}"))
 
     def chunks(self, study: Study) -> Chunks:
-        if any(
-            self.arrays.get(name, {}).get("shape", [0])[: len(study.shape)] != [*study.shape] for name in study.outputs
-        ):
-            raise StudyError(
-                f"{self.location} lacks variables or points of its study: it is a copy of a part of a cube. "
-                "Read it with xarray.open_zarr, and give a run another store."
+        """The blocks. Refuses a store whose numbers may not lie where the study puts them."""
+        if owner(self.location) not in (None, study.fingerprint):
+            raise RunError(
+                f"{self.location} is mixed: status/{ROOT} names another study than {ROOT} does. "
+                "Compute it again with --overwrite (overwrite=True in Python)."
             )
-        return Chunks(self.location, study.fingerprint, {name: self.arrays[name] for name in study.outputs})
+        for status in (self.listed.get("status"), self._own("status")):
+            sizes = lookup(status, "chunk_grid", "configuration", "chunk_shape")
+            if not isinstance(sizes, list) or [type(n) is int and n > 0 for n in sizes] != [True] * len(study.dims):
+                continue
+            described = describe_arrays(study, sizes)
+            if all(
+                arrays.same_layout(self.listed.get(name), wanted) or arrays.same_layout(self._own(name), wanted)
+                for name, wanted in described.items()
+            ):
+                self._lost_coordinates(study, described)
+                return Chunks(self.location, study.fingerprint, {name: described[name] for name in study.outputs})
+        self._refuse_copy()
 
-    def faults(self, study: Study, fresh: dict[str, bytes]) -> dict[str, bytes]:
-        """The files that are missing or damaged, with what they should hold. `fresh` is from `build`."""
-        wrong = {}
-        for name, metadata in self.arrays.items():
-            key = f"{name}/{ROOT}"
-            try:
-                sound = json.loads(self.location.read(key) or "") == metadata
-            except ValueError:
-                sound = False
-            if not sound:
-                wrong[key] = json.dumps(metadata, indent=2).encode()
+    def _refuse_copy(self) -> NoReturn:
+        raise StudyError(
+            f"{self.location} is not laid out as its study's cube: it is a slice or a copy that another program "
+            "saved. Read it with xarray.open_zarr, and give a run another store."
+        )
+
+    def _lost_coordinates(self, study: Study, described: Mapping[str, Metadata]) -> dict[str, Any]:
+        lost = {}
         for name, (_, values, _) in contents.coordinates(study).items():
-            key = "/".join([name, "c", *["0"] * values.ndim])
-            if self.location.read(key) != fresh[key] and not self._holds(name, key, values):
-                wrong[key] = fresh[key]
-        return wrong
+            key = f"{name}/{arrays.chunk_key([0] * values.ndim)}"
+            data = self.location.read(key)
+            stored = None if data is None else arrays.decode(described[name], data, values.shape)
+            if stored is None:
+                lost[key] = described[name], values
+            elif not (stored == values).all():  # a sound checksum on other values: the axis was sorted, say
+                self._refuse_copy()
+        return lost
 
-    def _holds(self, name: str, key: str, values: np.ndarray) -> bool:
-        """Another version of the codec may have written other bytes for the same values."""
-        path = zarr.storage.StorePath(self.location.store(read_only=True), name)
-        try:
-            stored = zarr.Array(zarr.AsyncArray(self.arrays[name], path))[...]
-        except (ValueError, RuntimeError):
-            return False
-        return self.location.has(key) and np.asarray(stored).tolist() == values.tolist()
+    def faults(self, study: Study, sizes: Sequence[int]) -> dict[str, bytes]:
+        """The files that are missing or damaged, with what they should hold. The root file comes first."""
+        described, wrong = describe_arrays(study, sizes), {}
+        listed = dict(self.listed)
+        for name, wanted in described.items():
+            own = self._own(name)
+            # Two descriptions that agree stay, though another version may have worded their attributes.
+            if own != listed.get(name):
+                listed[name] = wanted
+                if own != wanted:
+                    wrong[f"{name}/{ROOT}"] = dump(wanted)
+        for key, (metadata, values) in self._lost_coordinates(study, described).items():
+            wrong[key] = arrays.encode(metadata, values)
+        attrs = self.attrs if self.stored else contents.cube_attrs(study) | {"versions": "{}"}
+        root = describe_root(
+            attrs, {name: entry for name, entry in listed.items() if name in described or self._own(name)}
+        )
+        return wrong if root.items() <= self.root.items() else {ROOT: dump(root)} | wrong

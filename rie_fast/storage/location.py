@@ -1,19 +1,23 @@
-"""Where a cube lives, a folder or a URL, with the few operations on whole files that Zarr does not offer."""
+"""Where a cube lives, a folder or a URL, and the operations on whole files that it needs."""
 
 import errno
 import os
+import re
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
-
-import zarr.storage
 
 from rie_fast.errors import RunError, StudyError
 
-DRAFT = ".partial"  # the ending of a file that is still being written, Zarr's as well as ours
+DRAFT = re.compile(r"\.[0-9a-f]{16}\.partial$")  # the ending of a file that is still being written
+
+
+def _unless_absent(error: OSError) -> None:
+    """A folder that may not be read must not pass for an empty one."""
+    if not isinstance(error, FileNotFoundError | NotADirectoryError):
+        raise error
 
 
 class Location:
@@ -27,24 +31,26 @@ class Location:
         if not isinstance(store, str | os.PathLike) or not os.fspath(store):
             raise StudyError("store must be a folder's path or a URL, such as 'scan.zarr'.")
         self.name = os.fspath(store)
+        if re.match(r"\w{2,}:/[^/]", self.name):  # what pathlib makes of a URL
+            raise StudyError(
+                "store looks like a URL with a slash missing. Give it as text, such as 's3://bucket/a.zarr'."
+            )
         self._path = Path(self.name.removeprefix("file://")).expanduser().absolute()
 
     def __repr__(self) -> str:
         return self.name
 
-    def store(self, read_only: bool = False) -> Any:
-        return zarr.storage.LocalStore(self._path, read_only=read_only)
-
     def files(self, prefix: str = "") -> Iterator[str]:
-        for folder, _, names in os.walk(self._path / prefix):
-            yield from (Path(folder, name).relative_to(self._path).as_posix() for name in names)
+        for folder, _, names in os.walk(self._path / prefix, onerror=_unless_absent):
+            above = Path(folder).relative_to(self._path).parts
+            yield from ("/".join((*above, name)) for name in names)
 
     def is_vacant(self) -> bool:
         """Whether nothing is here, or only what a run leaves that is killed in its first write."""
         if self._path.exists() and not self._path.is_dir():
             return False
         names = os.listdir(self._path) if self._path.exists() else []
-        return all(name.startswith("zarr.") and name.endswith(DRAFT) for name in names)
+        return all(name.startswith("zarr.") and DRAFT.search(name) for name in names)
 
     def has(self, key: str) -> bool:
         return (self._path / key).is_file()
@@ -59,7 +65,7 @@ class Location:
         """The file appears whole or not at all. With `exclusive`, one that is already there stays."""
         path = self._path / key
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(f".{os.urandom(8).hex()}{DRAFT}")
+        draft = path.with_suffix(f".{os.urandom(8).hex()}.partial")
         try:
             draft.write_bytes(data)
             if exclusive:
@@ -107,13 +113,15 @@ class Location:
         """Turn the store's own errors into one that says how to go on."""
         try:
             yield
-        except (StudyError, RunError):
+        except (StudyError, RunError, MemoryError):
             raise
         except self._FAILURES as error:
             if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
                 problem = f"The disk is full, so {self} is not complete. Free some space"
             else:
-                problem = f"Cannot use {self}: {self._censor(str(error)) or type(error).__name__}. Mend that"
+                problem = (
+                    f"Cannot use {self}: {self._censor(str(error)).rstrip('.') or type(error).__name__}. Mend that"
+                )
             raise RunError(f"{problem}, then run the same again: finished blocks are kept.") from None
 
     def _censor(self, text: str) -> str:
@@ -124,14 +132,14 @@ class _Remote(Location):
     _FAILURES = (Exception,)  # each client library has its own
 
     def __init__(self, store: str, options: Mapping[str, Any] | None = None) -> None:
-        parts = urlsplit(store)
-        if parts.password or parts.query:
+        scheme = store.partition("://")[0]
+        if re.search(r"://[^/]*:.*@|\?", store):
             raise StudyError("The store's URL holds credentials or a query. Pass those in storage_options.")
         self.name, self._options = store.rstrip("/"), dict(options or {})
         try:
             self._open()
         except ImportError:
-            package = "rie-fast's s3 extra" if parts.scheme == "s3" else f"fsspec's package for {parts.scheme}"
+            package = "rie-fast's s3 extra" if scheme == "s3" else f"fsspec's package for {scheme}"
             raise StudyError(f"{self} needs {package}. Install it.") from None
         except (ValueError, TypeError) as error:
             raise StudyError(f"Cannot use {self}: {self._censor(str(error))}. Check the URL.") from None
@@ -141,10 +149,6 @@ class _Remote(Location):
 
         # Another run, or a worker, changes the store behind any listing that could be kept.
         return fsspec.core.url_to_fs(self.name, **self._options | {"use_listings_cache": False})
-
-    def store(self, read_only: bool = False) -> Any:
-        options = self._options | {"use_listings_cache": False}
-        return zarr.storage.FsspecStore.from_url(self.name, options, read_only=read_only)
 
     def files(self, prefix: str = "") -> Iterator[str]:
         files, root = self._open()
@@ -167,8 +171,11 @@ class _Remote(Location):
 
     def write(self, key: str, data: bytes, exclusive: bool = False) -> None:
         files, root = self._open()
-        with suppress(FileExistsError):
-            files.pipe_file(f"{root}/{key}", data, mode="create" if exclusive else "overwrite")
+        if exclusive:
+            with suppress(OSError):  # it is there already, or this server has no conditional puts
+                files.pipe_file(f"{root}/{key}", data, mode="create")
+        if not (exclusive and self.has(key)):
+            files.pipe_file(f"{root}/{key}", data)
 
     def delete(self, key: str) -> None:
         files, root = self._open()
@@ -184,6 +191,7 @@ class _Remote(Location):
         for value in values:
             if isinstance(value, Mapping):
                 values += value.values()
-            elif isinstance(value, str) and len(value) > 3:
-                text = text.replace(value, "***")
+        for secret in sorted((str(value) for value in values if not isinstance(value, bool)), key=len, reverse=True):
+            if len(secret) > 3:
+                text = text.replace(secret, "***")
         return text

@@ -3,31 +3,32 @@
 import os
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rie_fast.errors import PartialCubeWarning
-from rie_fast.storage import contents
+from rie_fast.errors import PartialCubeWarning, RunError
+from rie_fast.model.outputs import OUTPUTS
+from rie_fast.storage.chunks import Chunks, Place, owner
+from rie_fast.storage.contents import mark_shape
+from rie_fast.storage.dataset import as_dataset, by_block
 from rie_fast.storage.frame import Frame
 from rie_fast.storage.location import Location
 
 
 def open_cube(store: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
-    """Open a cube lazily. A partial one opens with a warning, and its missing points have `status` 0, pending."""
+    """Open a cube lazily. A partial one opens with a warning, and its missing points have `status` 0, pending.
+
+    The points that are pending now stay so in the result, even if a run is still filling the store.
+    """
     location = Location(store, storage_options)
     with location.explained():
         frame = Frame.open(location)
         study = frame.study()
         chunks = frame.chunks(study)
-        present = chunks.present()
-        # The study has the coordinates, also where a run was killed before it wrote them.
-        coordinates = contents.coordinates(study)
-        cube = xr.open_zarr(location.store(read_only=True), consolidated=True, drop_variables=list(coordinates))
-    cube = cube[list(study.outputs)].assign_coords(coordinates)
-    whole = np.asarray(present.all(axis=0))
-    cube.encoding["share_done"] = float(whole.mean())  # for figures, which load too little to tell
+        whole = np.asarray(chunks.present().all(axis=0))
     if not whole.all():
         warnings.warn(
             f"{location} is partial: {whole.sum():,} of its {whole.size:,} blocks are done. The other points are "
@@ -35,10 +36,28 @@ def open_cube(store: str | os.PathLike[str], *, storage_options: Mapping[str, An
             PartialCubeWarning,
             stacklevel=2,
         )
-        if (present[-1] & ~whole).any():  # a chunk was lost, though its block's status still says ok
-
-            def unless_lost(status: Any, block_id: Any = None) -> Any:
-                return status * whole[block_id].astype(status.dtype)
-
-            cube["status"] = cube["status"].copy(data=cube["status"].data.map_blocks(unless_lost, dtype="int8"))
+    token, done = os.urandom(16).hex(), None if whole.all() else whole
+    arrays = {
+        name: by_block(
+            partial(_read, chunks, done, name), study.shape, chunks.sizes, f"{name}-{token}",
+            OUTPUTS[name].dtype, mark_shape(study, name),
+        )
+        for name in study.outputs
+    }  # fmt: skip
+    cube = as_dataset(study, arrays, frame.attrs)
+    cube.encoding["share_done"] = float(whole.mean())  # for figures, which load too little to tell
     return cube
+
+
+def _read(chunks: Chunks, done: np.ndarray | None, name: str, place: Place) -> np.ndarray:
+    """Zarr's own reader would take a lost chunk for NaN, and an overwritten cube for the one that was opened."""
+    if done is not None and not done[place]:
+        return np.full(chunks.extent(name, place), OUTPUTS[name].fill, OUTPUTS[name].dtype)
+    location = chunks.location
+    with location.explained():
+        sound, faults = chunks.read(place, [name])
+        if owner(location) not in (None, chunks.fingerprint):
+            raise RunError(f"{location} was overwritten by another study after it was opened. Open it again.")
+    if faults:
+        raise RunError(f"{location}/{chunks.key(name, place)} is {faults[name]}. Run the study again to repair it.")
+    return sound[name]
