@@ -1,5 +1,6 @@
 """`rie run`"""
 
+import logging
 import math
 import time
 import warnings
@@ -79,7 +80,13 @@ def _draw(store: str, options: dict[str, Any]) -> Path:
     folder = Path(store.rstrip("/").rpartition("/")[2] if "://" in store else store).expanduser()
     folder = folder if folder.name not in ("", "..") else folder.resolve()
     picture = folder.with_name(f"{folder.name.removesuffix('.zarr')}.png")  # not the stem: rho_0.1 is not rho_0.2
-    overview(open_cube(store, storage_options=options)).savefig(picture, dpi=150)
+    figure = overview(open_cube(store, storage_options=options))
+    try:
+        figure.savefig(picture, dpi=150)
+    except OSError as error:
+        raise RunError(
+            f"The cube is complete, but {picture} cannot be written: {error.strerror}. Draw it with `rie plot`."
+        ) from None
     return picture
 
 
@@ -94,6 +101,8 @@ def _connected(address: str | None) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise StudyError("--scheduler needs Dask distributed. Install rie-fast's cluster extra.") from None
+    # The command says what went wrong. Dask's log would put tracebacks of its own before that.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:

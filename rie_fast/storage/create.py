@@ -24,12 +24,17 @@ MAX_BLOCKS = 10**8
 def inspect(location: Location, study: Study, overwrite: bool) -> Frame | None:
     """The cube that is there, if any. Refuses a store that this run may not use, and changes nothing."""
     frame = Frame.find(location)
-    if frame is None and not location.is_vacant() and (frame := Frame.find(location)) is None:
+    if frame is None and location.is_vacant():
+        return None
+    frame = frame or Frame.find(location)  # another run may just have made it
+    if frame and not overwrite and frame.stored is None and owner(location) == study.fingerprint:
+        return frame  # the root file is damaged, or an append by xarray has wiped its attributes
+    if frame is None or (frame.root and not contents.is_cube(frame.attrs)):
         raise StudyError(
             f"{location} exists and is not a rie-fast cube, so it is left alone, even with overwrite. "
             "Choose another store, or remove it yourself."
         )
-    if frame is None or overwrite or (frame.stored is None and owner(location) == study.fingerprint):
+    if overwrite:
         return frame
     if found := differences(frame.study(), study):
         raise StudyError(

@@ -61,10 +61,10 @@ class Frame:
 
     @classmethod
     def find(cls, location: Location) -> "Frame | None":
-        """None if there is no cube of ours here."""
+        """None if neither the root file nor that of `status` says that there is a cube of ours here."""
         frame = cls(location, arrays.parse(location.read(ROOT)))
         if not contents.is_cube(frame.attrs):
-            return frame if not frame.root and owner(location) else None
+            return frame if owner(location) else None
         contents.check_version(frame.attrs, location)
         return frame
 
@@ -147,14 +147,15 @@ class Frame:
         listed = dict(self.listed)
         for name, wanted in described.items():
             own = self._own(name)
-            # Two descriptions that agree stay, though another version may have worded their attributes.
-            if own != listed.get(name):
+            # Two descriptions that agree stay, though another version may have worded them.
+            fitting = arrays.same_layout(own, wanted) and arrays.same_layout(listed.get(name), wanted)
+            if not (fitting and all(own.get(key) == listed[name].get(key) for key in ("attributes", "codecs"))):
                 listed[name] = wanted
                 if own != wanted:
                     wrong[f"{name}/{ROOT}"] = dump(wanted)
         for key, (metadata, values) in self._lost_coordinates(study, described).items():
             wrong[key] = arrays.encode(metadata, values)
-        attrs = self.attrs if self.stored else contents.cube_attrs(study) | {"versions": "{}"}
+        attrs = self.attrs if self.stored else self.attrs | contents.cube_attrs(study) | {"versions": "{}"}
         root = describe_root(
             attrs, {name: entry for name, entry in listed.items() if name in described or self._own(name)}
         )

@@ -122,7 +122,9 @@ class Location:
                 problem = (
                     f"Cannot use {self}: {self._censor(str(error)).rstrip('.') or type(error).__name__}. Mend that"
                 )
-            raise RunError(f"{problem}, then run the same again: finished blocks are kept.") from None
+            raise RunError(
+                f"{problem}, then run the same again (without overwrite): finished blocks are kept."
+            ) from None
 
     def _censor(self, text: str) -> str:
         return text

@@ -94,6 +94,13 @@ def test_a_store_that_cannot_be_made_exits_with_1():
     assert outcome.err.startswith("error: Cannot use scan.toml/scan.zarr")
 
 
+def test_a_picture_that_cannot_be_written_costs_no_cube(folder):
+    (folder / "scan.png").mkdir()
+    outcome = command("run", "scan.toml", "--set=rho=0.1", "--set=S_max=1")
+    assert outcome.code == 1
+    assert "The cube is complete, but scan.png cannot be written" in outcome.err
+
+
 def test_a_dry_run_foretells_the_run_and_writes_nothing(folder):
     options = ("run", "scan.toml", "--set", "rho={start=0.001,stop=0.6,num=4000}", "--no-plot")
     dry = command(*options, "--dry-run", points=5000)

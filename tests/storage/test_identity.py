@@ -95,7 +95,7 @@ def test_what_is_not_a_cube_is_never_touched(store, tmp_path, target, overwrite)
     xr.Dataset({"status": ("x", [1, 2])}).to_zarr(tmp_path / "theirs.zarr")
     xr.Dataset({"status": rie.open_cube(store).status}).to_zarr(tmp_path / "derived.zarr")
     before = stamps(tmp_path)
-    with pytest.raises(rie.StudyError, match="is not a rie-fast cube"):
+    with pytest.raises(rie.StudyError, match=r"is not a rie-fast cube|another program saved"):
         sweep(small(), tmp_path / target, overwrite=overwrite)
     assert stamps(tmp_path) == before
 

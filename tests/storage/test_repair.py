@@ -118,6 +118,16 @@ def test_a_damaged_root_file_does_not_let_another_study_in(store):
     assert_same(sweep(other, store, overwrite=True), sweep(other))
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("keep_attrs", [True, False])
+def test_a_variable_that_a_user_appends_costs_no_block(store, keep_attrs):
+    cube = rie.open_cube(store).load()
+    xr.Dataset({"mine": ("rho", range(7))}, attrs=cube.attrs if keep_attrs else {}).to_zarr(store, mode="a")
+    assert "0 blocks computed" in run().out
+    assert_same(rie.open_cube(store), cube)
+    assert xr.open_zarr(store).mine.sum() == 21
+
+
 def test_a_wrong_chunk_size_in_one_description_is_outvoted(store):
     sound, root = files(store), json.loads((store / "zarr.json").read_text())
     root["consolidated_metadata"]["metadata"]["status"]["chunk_grid"]["configuration"]["chunk_shape"][0] += 1
