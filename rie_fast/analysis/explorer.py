@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from rie_fast.analysis import maps, paths, scales, slices
 from rie_fast.engine.simulate import simulate
 from rie_fast.errors import StudyError
 from rie_fast.model.study import Study
 
-_INCHES, _DPI = (6.0, 4.2), 110
+_INCHES, _DPI = (6.4, 4.4), 110
 _KEPT_SLICES = 16
 
 
@@ -33,6 +34,7 @@ class Explorer:
             raise StudyError("explore() needs a cube with an axis. For one point, use plot_loop().")
         self.data, self.study = data, study
         self._view = lru_cache(_KEPT_SLICES)(self._load)
+        self._positions: dict[tuple[Any, ...], Any] = {}
 
         outputs = [str(name) for name in data.data_vars] + [maps.SCARRED] * ("mark" in data.dims and "scar" in data)
         x, y = slices.choose_axes(data, study, None, None)
@@ -49,7 +51,7 @@ class Explorer:
                 start, max=len(order) - 1, description=dim, readout=False, continuous_update=False
             )
             self.readouts[dim] = w.HTML(layout={"min_width": "6em"})
-        self.map, self.loop = (w.Image(layout={"width": "50%", "object_fit": "contain"}) for _ in range(2))
+        self.map, self.loop = (w.Image(layout={"width": "49%", "object_fit": "contain"}) for _ in range(2))
         self.message = w.HTML()
 
         wrapping = {"flex_flow": "row wrap"}
@@ -100,17 +102,23 @@ class Explorer:
             if (place := scales.locate(view.data[name].values, value)) is not None:
                 line(place, color="white", linewidth=2, alpha=0.7)
                 line(place, color="black", linewidth=0.7)
-        return _png(ax)
+        return self._png(ax, var, x, y)
 
     def _draw_loop(self, point: xr.Dataset) -> bytes:
-        return _png(paths.plot_loop(_new_axes(), simulate(self.study, **slices.point_of(point, self.study))))
+        return self._png(paths.plot_loop(_new_axes(), simulate(self.study, **slices.point_of(point, self.study))))
+
+    def _png(self, ax: Axes, *kind: Any) -> bytes:
+        """A layout costs more than the drawing, so each kind of picture gets one, with room for wider numbers."""
+        figure, legend = ax.figure.figure, ax.get_legend()
+        kind += (ax.get_title().count("\n"), *(text.get_text() for text in (legend.get_texts() if legend else ())))
+        if kind not in self._positions:
+            ConstrainedLayoutEngine(w_pad=0.25).execute(figure)
+            self._positions[kind] = ax.get_position()
+        ax.set_position(self._positions[kind])
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=_DPI, pil_kwargs={"compress_level": 1})
+        return buffer.getvalue()
 
 
 def _new_axes() -> Axes:
-    return Figure(_INCHES, layout="constrained").subplots()
-
-
-def _png(ax: Axes) -> bytes:
-    buffer = io.BytesIO()
-    ax.figure.figure.savefig(buffer, format="png", dpi=_DPI, pil_kwargs={"compress_level": 1})
-    return buffer.getvalue()
+    return Figure(_INCHES, _DPI).subplots()

@@ -19,7 +19,7 @@ from rie_fast.model.study import Study
 SCARRED = "scarred"  # not an output, but drawn like one: which coupled marks are left with a scar
 REGIME_COLOURS = {Regime.unmarked: GREY, Regime.reversible: BLUE, Regime.locked_in: RED}
 PENDING, FAILED = ("pending", "#6B6B6B"), ("failed", "#EE66AA")
-_SCAR_NOISE = 1e-9  # as a share of the largest scar in the picture
+_SCAR_NOISE = 1e-9  # as a share of the largest state in the picture
 _MARKED_CURVE = 40  # a curve of more points than this has no markers
 
 
@@ -31,11 +31,16 @@ class Classes(NamedTuple):
     entries: list[tuple[str, str]]  # name and colour
 
 
+def scar_inputs(data: xr.Dataset) -> list[str]:
+    return ["scar", "q_max"] if "q_max" in data else ["scar"]
+
+
 def _scarred(view: Slice) -> Classes:
     """Which marks end away from where they started."""
     scar = abs(view.data["scar"].fillna(0)).transpose(..., "mark")
     marks = view.data["mark"].values
-    left = (scar.values > _SCAR_NOISE * scar.values.max()).reshape(-1, len(marks))
+    size = max(scar.values.max(), abs(view.data.get("q_max", scar).fillna(0)).values.max())
+    left = (scar.values > _SCAR_NOISE * size).reshape(-1, len(marks))
     sets, codes = np.unique(np.vstack([np.zeros(len(marks), bool), left])[:, ::-1], axis=0, return_inverse=True)
     names, codes = [" + ".join(marks[chosen[::-1]]) or "none" for chosen in sets], codes.ravel()[1:]
     if len(sets) > len(PALETTE) + 1:
@@ -49,6 +54,8 @@ def _classes(view: Slice, name: str, title: str) -> Classes | None:
     if name == SCARRED and name not in view.data:
         return _scarred(view)
     values = view.data[name]
+    if name in ("regime", "status", "switched") and (values.astype(float) % 1 > 0).any():
+        raise StudyError(f"'{name}' holds codes, and these were averaged or interpolated. Select with `.sel` instead.")
     if name == "regime":
         return Classes(
             title, values - 1, [(labels.words(code.name), colour) for code, colour in REGIME_COLOURS.items()]
@@ -58,14 +65,15 @@ def _classes(view: Slice, name: str, title: str) -> Classes | None:
             (labels.words(code.name), colour) for code, colour in zip(list(Status)[2:], PALETTE * 2, strict=False)
         ]
         return Classes(title, values, [PENDING, ("ok", GREY), *causes])
-    if values.dtype == bool:
-        return Classes(title.replace(" another", "\nanother"), values.astype(int), [("no", GREY), ("yes", RED)])
+    if name == "switched" or values.dtype == bool:
+        return Classes(title.replace(" another", "\nanother"), values.astype(float), [("no", GREY), ("yes", RED)])
     return None
 
 
 def _with_gaps(view: Slice, classes: Classes) -> Classes:
     status, count = view.data["status"], len(classes.entries)
     codes = xr.where(status == Status.ok, classes.codes, xr.where(status == Status.pending, count, count + 1))
+    codes = codes.where(status.notnull(), -1)  # what `.where` has masked is left blank
     return Classes(classes.title, codes, [*classes.entries, PENDING, FAILED])
 
 
@@ -120,15 +128,16 @@ def view_of(data: xr.Dataset, study: Study, var: str, x: str | None, y: str | No
     """Load what a plot of one variable needs. `fill` chooses the axes that are not given."""
     if slices.is_path(data, study):
         raise StudyError("A map needs a cube, and this is a trajectory. Use plot_time or plot_loop.")
+    names = [var]
     if var == SCARRED and "mark" in data.dims:
-        var = "scar"
+        names = scar_inputs(data)
     elif "mark" in data.dims:
         data = data.isel(mark=0)
-    slices.require(data, [var])
+    slices.require(data, names)
     x, y = slices.choose_axes(data, study, x, y) if fill else (x, y)
     if x is None:
         raise StudyError("A map needs an axis, and this is one point. Fix fewer axes, or draw the point's loop.")
-    return slices.take(data, study, [var], x, y)
+    return slices.take(data, study, names, x, y)
 
 
 def plot(ax: Axes | None, view: Slice, name: str) -> Axes:
@@ -167,9 +176,9 @@ def draw(ax: Axes, view: Slice, name: str, shared: xr.DataArray | None = None) -
         elif view.data[name].dtype.kind == "i":
             bar.set_ticks(MaxNLocator(integer=True))
         elif not isinstance(norm, LogNorm):
-            bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+            bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True, useOffset=False)
             bar.ax.yaxis.set_offset_position("left")
-        _legend(ax, gaps, loc="upper left", bbox_to_anchor=(1, -0.02), fontsize="small", labelspacing=0.2)
+        _legend(ax, gaps, loc="upper left", bbox_to_anchor=(1.025, -0.03), fontsize="small", labelspacing=0.2)
     else:
         _curve(ax, view, values, gaps, norm)
         ax.set_ylabel(title)
@@ -187,6 +196,8 @@ def _curve(ax: Axes, view: Slice, values: xr.DataArray, gaps: Classes, norm: Nor
         ax.set_yscale("log")
     elif scales.is_constant(heights):
         ax.set_ylim(norm.vmin, norm.vmax)
+    else:
+        ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True, useOffset=False)
     for code, (_, colour) in enumerate(gaps.entries):
         if (absent := places[gaps.codes.values.ravel() == code]).size:
             rug(ax, absent, marker="s", color=colour)

@@ -31,14 +31,15 @@ def overview(cube: xr.Dataset) -> Figure:
     """Draw the most telling slice of a cube. It needs no display, and loads that slice alone."""
     study = cube.rie.study
     outputs = main_outputs(cube)
-    names = outputs[:_PANELS]
+    names = outputs[: _PANELS + ("mark" in cube.dims)]
+    loaded = [*names, *maps.scar_inputs(cube)] if "mark" in cube.dims and "scar" in cube else names
     free = slices.free_dims(cube)
     rows = ["solution"] if "solution" in free and len(free) > 1 and "mark" not in cube.dims else []
     x, y = slices.choose_axes(cube.isel(dict.fromkeys(rows, 0)), study, None, None)
-    view = slices.take(cube, study, names if x else outputs, x, y, keep=rows)
+    view = slices.take(cube, study, loaded if x else outputs, x, y, keep=rows)
     if (view.data["status"] == Status.pending).all():  # a run fills the first corner first
         corner = cube.isel({dim: 0 for dim in free if dim not in view.data.dims})
-        view = slices.take(corner, study, names if x else outputs, x, y, keep=rows)
+        view = slices.take(corner, study, loaded if x else outputs, x, y, keep=rows)
 
     figure = Figure(layout="constrained")
     if x is None:
@@ -85,7 +86,7 @@ def _one_point(figure: Figure, view: Slice) -> None:
     with warnings.catch_warnings(action="ignore", category=CoarseStepsWarning):  # the sweep gave it
         path = simulate(study)
     figure.set_size_inches(3 * _PANEL_INCHES[0], _PANEL_INCHES[1] + 1)
-    table, history, loop = figure.subplots(1, 3)
+    table, history, loop = figure.subplots(1, 3, width_ratios=(4, 3, 3))
     _table(table, view)
     paths.plot_time(history, path).set_title("")
     paths.plot_loop(loop, path).set_title("")
@@ -98,8 +99,11 @@ def _table(ax: Axes, view: Slice) -> None:
         codes = OUTPUTS[str(name)].codes
         items = np.atleast_1d(values.values).tolist()
         texts = [labels.words(codes(item).name) if codes else labels.shown(item) for item in items]
+        texts = ["none" if text == "nan" else text for text in texts]
+        if "mark" in values.dims:
+            texts = [f"{mark}: {text}" for mark, text in zip(values["mark"].values, texts, strict=True)]
         if name == "status" or view.data["status"] == Status.ok:
-            rows.append([labels.label(str(name), view.study), ", ".join(texts).replace("nan", "none")])
+            rows.append([labels.label(str(name), view.study), ", ".join(texts)])
     ax.axis("off")
-    table = ax.table(rows, loc="center", cellLoc="left", edges="horizontal", colWidths=[0.62, 0.38])
+    table = ax.table(rows, loc="center", cellLoc="left", edges="horizontal", colWidths=[0.5, 0.5])
     table.scale(1, min(1.6, 16 / len(rows)))

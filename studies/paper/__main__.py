@@ -29,7 +29,7 @@ def main(arguments: list[str] | None = None) -> int:
             print()
         for number, (name, figure) in enumerate(figures(), 1):
             figure.savefig(options.folder / f"{number:02}_{name}.{options.format}", dpi=200)
-    print(f"{number} figures are in {options.folder}.")
+    print(f"The figures are in {options.folder}.")
     print(f"Values that differ from the paper's: {mismatches}." if mismatches else "Every value agrees with the paper.")
     return 1 if mismatches else 0
 

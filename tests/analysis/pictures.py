@@ -1,0 +1,54 @@
+"""Read a figure back as a person would: by the colours at places, and the words beside them."""
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+import rie_fast as rie
+
+ELL_MAX = 0.5 * (1 - np.exp(-5))
+
+
+def span(start, stop, num, **more):
+    return {"start": start, "stop": stop, "num": num, **more}
+
+
+def cube_of(parameters=None, landscape="double_well", **keys):
+    return rie.sweep(rie.Study(landscape, parameters=parameters, **keys), progress=False)
+
+
+def regime_of(rho, S_max):
+    """The closed form for one cycle from rest."""
+    peak = 0.5 * (1 - np.exp(-S_max))
+    return "unmarked" if peak <= rho else "locked in" if peak <= 2 * rho else "reversible"
+
+
+def new_axes():
+    return Figure(layout="constrained").subplots()
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()] if ax.get_legend() else []
+
+
+def colours_at(ax, points):
+    canvas = FigureCanvasAgg(ax.figure)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[::-1] / 255
+    return [pixels[int(y), int(x)] for x, y in ax.transData.transform(points)]
+
+
+def names_at(ax, points):
+    """The legend's name for the colour that is drawn at each point, or None."""
+    key = dict(zip(legend_of(ax), (patch.get_facecolor() for patch in ax.get_legend().legend_handles), strict=True))
+    return [
+        next((name for name, colour in key.items() if np.allclose(colour, seen, atol=0.01)), None)
+        for seen in colours_at(ax, points)
+    ]
+
+
+def assert_unclipped(figure):
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    box = figure.get_tightbbox(canvas.get_renderer())
+    assert min(box.x0, box.y0, figure.get_figwidth() - box.x1, figure.get_figheight() - box.y1) > -0.01
