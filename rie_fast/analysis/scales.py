@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from rie_fast.analysis.labels import shown
 
 _FEW = 6  # so few values each get their own tick
-_MAX_NAMES = 25
+_MAX_NAMES = 16
 _NOISE = 1e-9  # a relative spread below this is rounding, which a picture must not magnify
 
 
@@ -58,6 +58,8 @@ def lay_out(ax: Axes, which: Literal["x", "y"], values: np.ndarray) -> np.ndarra
         axis.set_minor_formatter(NullFormatter())
     elif ordered[0] == 0 and is_logarithmic(ordered[1:]) and ordered[-1] >= 100 * ordered[1]:
         set_scale("symlog", linthresh=ordered[1])
+    elif is_logarithmic(-ordered[::-1]):
+        set_scale("symlog", linthresh=-ordered[-1] / 10)
     if len(ordered) <= _FEW:
         axis.set_ticks(ordered, [shown(value, 4) if value % 1 else shown(value, 9) for value in ordered])
     return values.astype(float)

@@ -117,7 +117,7 @@ def axis_names(data: xr.Dataset, study: Study) -> list[str]:
     def rank(name: str) -> tuple[Any, ...]:
         count = np.unique(data[name]).size
         base = split_mark(name, study)[0]
-        return name == "solution", name == "steps", -min(count, _FINE), base not in _TELLING, -count
+        return name == "solution", name == "steps", -min(count, _FINE), (*_TELLING, base).index(base), -count
 
     return sorted((name for dim in free_dims(data) for name in _offers(data, study, dim)), key=rank)
 

@@ -38,6 +38,13 @@ def test_each_cell_has_the_colour_that_the_legend_gives_its_regime(rho, S_max, s
     assert names_at(cube.rie.phase_diagram(x="rho", y="S_max", ax=new_axes()), np.fliplr(points)) == expected
 
 
+def test_a_negative_log_range_gets_equal_cells():
+    cube = cube_of({"rho": [0.1, 0.3], "ell_inf": span(-100, -0.01, 9, spacing="log")})
+    ax = cube.rie.phase_diagram(x="ell_inf", ax=new_axes())
+    widths = np.diff(ax.xaxis.get_transform().transform(cube.ell_inf.values))
+    assert widths == pytest.approx(widths[0])
+
+
 def test_cases_are_drawn_at_their_parameters():
     bounds = {"rho": [0.01, 0.6], "S_max": [0, 5], "k": [1, 2]}
     cube = cube_of(cases={"method": "sobol", "num": 32, "seed": 1, "bounds": bounds})
