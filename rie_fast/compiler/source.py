@@ -91,5 +91,13 @@ class Program(NamedTuple):
         return names, literals
 
 
+def lift_numbers(formula: Formula) -> tuple[Formula, dict[str, float]]:
+    """The formula with its numbers, exponents aside, as parameters. Formulas of one shape then compile once."""
+    exponents = {step.args[1] for step in formula.program if step.op == "^"}
+    lifted = {i: step.value for i, step in enumerate(formula.program) if step.op == "number" and i not in exponents}
+    program = tuple(Step("name", f"#{i}") if i in lifted else step for i, step in enumerate(formula.program))
+    return Formula(formula.text, program), {f"#{i}": value for i, value in lifted.items()}
+
+
 def indent(lines: Sequence[str], depth: int) -> str:
     return "\n".join("    " * depth + line for line in lines)

@@ -6,6 +6,7 @@ from types import ModuleType
 import numpy as np
 
 from rie_fast.compiler.modules import landscape_kernels
+from rie_fast.compiler.source import lift_numbers
 from rie_fast.engine import tiles
 from rie_fast.engine.block import Block
 from rie_fast.engine.loads import Columns, Stimuli, make_tables, stimulus_at
@@ -13,6 +14,7 @@ from rie_fast.engine.tiles import Box
 from rie_fast.kernels import layout
 from rie_fast.kernels.layout import CODES, FLOATS, Landscapes, Results, Scratch, Tables
 from rie_fast.kernels.search import Search
+from rie_fast.model.formula import Formula
 
 _TILE_LANDSCAPES = 4096
 _NO_TRACE = np.empty((len(layout.TRACED), 0))
@@ -23,7 +25,13 @@ class ScalarRun:
 
     def __init__(self, block: Block, names: Collection[str], mode: int) -> None:
         self.block, self.mode, self.system = block, mode, block.study.system
-        self.kernels: ModuleType = landscape_kernels(self.system.landscape)
+        landscape, values, own = self.system.landscape, block.values, self.system.landscape_names
+        if isinstance(landscape, Formula):
+            landscape, numbers = lift_numbers(landscape)
+            values = values | {name: np.full([1] * len(block.shape), number) for name, number in numbers.items()}
+            own = tuple(name for name in landscape.names if name != "q")
+        self.kernels: ModuleType = landscape_kernels(landscape)
+        self._columns = [values[name] for name in ("q0", "q_lower", "q_upper", *own)]
         self._shaping = ("q0", "q_lower", "q_upper", *self.system.landscape_names)
         self._surveyed: tuple[object, tuple[int, ...], Landscapes] | None = None
 
@@ -59,10 +67,9 @@ class ScalarRun:
 
     def _landscapes(self, tile: Box) -> tuple[tuple[int, ...], Landscapes]:
         """Survey the tile's distinct landscapes, unless they are those of the tile before."""
-        arrays = [self.block.values[name] for name in self._shaping]
-        key = [part for d, part in enumerate(tile) if any(array.shape[d] > 1 for array in arrays)]
+        key = [part for d, part in enumerate(tile) if any(array.shape[d] > 1 for array in self._columns)]
         if self._surveyed is None or self._surveyed[0] != key:
-            shape, table = tiles.columns(arrays, tile)
+            shape, table = tiles.columns(self._columns, tile)
             rows = table.T.copy()
             pieces = np.empty(layout.MAX_PIECES + 4 * len(rows), layout.PIECE)
             found, search = (

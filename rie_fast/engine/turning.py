@@ -29,7 +29,8 @@ def turning_points(function: Callable[[np.ndarray], np.ndarray], low: float, hig
         moving = np.flatnonzero(np.abs(rises) > 1e-14 * np.abs(y).max())
         turns = np.flatnonzero(np.diff(np.sign(rises[moving])))
         lengths = np.diff(moving[turns])
-        if not lengths.size or lengths.min() >= 4 or (count == SAMPLES[-1] and np.median(lengths) >= 16):
+        crowded = np.count_nonzero(lengths < 4)
+        if crowded <= (0 if count < SAMPLES[-1] else max(16, len(lengths) // 100)):  # a pole stays crowded
             break
     else:
         raise UnresolvedError

@@ -113,7 +113,7 @@ def _one_by_one(
         elif node > run.first and ell[node] != ell[node - 1]:
             s = 1 if ell[node] > ell[node - 1] else -1
             step(model, pieces, point, tally, s, Run(ell, run.squares, node - 1, node, run.stepped), work)
-        if trace.shape[1]:
+        if trace.shape[1] and tally.status == OK:
             _record(model, tally, ell[node], trace, node)
 
 

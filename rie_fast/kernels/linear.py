@@ -11,11 +11,11 @@ from rie_fast.kernels.options import inline
 
 
 @inline
-def _step(force: float, up: float, down: float, gain: float, ell: float, next_ell: float) -> Any:
-    """The excess of the force over the threshold, the threshold met, and the force at the next node."""
-    resisted = clamp(force, down, up)
-    excess = force - resisted
-    return excess, resisted, (force + (next_ell - ell)) - gain * excess
+def _step(g: float, ell: float, up: float, down: float, gain: float) -> tuple[float, float, float]:
+    """The excess of the force over the threshold, the threshold that it meets, and g after the step."""
+    resisted = clamp(ell - g, down, up)
+    excess = ell - g - resisted
+    return excess, resisted, g + gain * excess
 
 
 @inline
@@ -29,11 +29,11 @@ def _glide(lanes: np.ndarray, count: int, l1: float, l2: float, l3: float, l4: f
         up, down = lanes[row.UP + i], -lanes[row.DOWN + i]
         c1, c2 = 1.0 / (k + epsilon * rates[0]), 1.0 / (k + epsilon * rates[1])
         c3, c4 = 1.0 / (k + epsilon * rates[2]), 1.0 / (k + epsilon * rates[3])
-        force = l1 - k * (q - (a if q > 0 else -a))
-        e1, r1, force = _step(force, up, down, k * c1, l1, l2)
-        e2, r2, force = _step(force, up, down, k * c2, l2, l3)
-        e3, r3, force = _step(force, up, down, k * c3, l3, l4)
-        e4, r4, force = _step(force, up, down, k * c4, l4, l4)
+        g = k * (q - (a if q > 0 else -a))
+        e1, r1, g = _step(g, l1, up, down, k * c1)
+        e2, r2, g = _step(g, l2, up, down, k * c2)
+        e3, r3, g = _step(g, l3, up, down, k * c3)
+        e4, r4, g = _step(g, l4, up, down, k * c4)
         d1, d2, d3, d4 = e1 * c1, e2 * c2, e3 * c3, e4 * c4
         q1 = q + d1
         q2 = q1 + d2

@@ -32,7 +32,7 @@ def solve(model: Landscape, low: float, high: float, y: float, v: float, q: floa
             low = z
         step = -residual / (h + v)
         trial = z + step
-        converged = abs(residual) <= EPS * abs(y) or (abs(step) <= 2 * EPS * abs(z) and h < math.inf)
+        converged = abs(residual) <= EPS * abs(y) or (abs(step) <= 2 * EPS * abs(z) and 0 < h + v < math.inf)
         # Newton's steps shrink only slowly down a steep wall, and may cycle where g is noisy.
         if not (low < trial < high and abs(step) <= 0.5 * last_step):
             trial = z if converged else midpoint(low, high)

@@ -15,8 +15,8 @@ WIDEST = WINDOW
 SHORTEST = 16  # the loops run over whole multiples of this, which leaves them no scalar remainder
 _Y, _Q, _H = range(7, 3 * (WINDOW + 8), WINDOW + 8)  # each row holds the state before the window, then the nodes
 
-# A correction of c, as a share of the window's width, leaves an error of about c² of it.
-_CORRECTION = 1e-4
+# A correction of c, as a share of the window's width, leaves an error well under c² of it.
+_CORRECTION = 3e-5
 _QUADRATURE = 1e-10  # a generous bound on the relative error of Hermite's rule must stay below this
 
 
@@ -27,12 +27,13 @@ def _hermite(
     """∫(g1 - g) dq over a smooth step by Hermite's rule and by the energies, and whether the rule is exact.
 
     The energies give a difference that rounding swamps in a small step. The rule is taken as exact where it
-    agrees with them to within that rounding, or where g is as good as a parabola.
+    agrees with them to within that rounding, or where g is as good as straight.
     """
     rule = dq * (0.5 * (g1 - g0) + dq * (h1 - h0) * (1 / 12))
     direct = g1 * dq - (f1 - f0)
     agree = abs(direct - rule) <= 2 * NOISE * (abs(f0) + abs(f1) + abs(g1) * (abs(q) + abs(dq)))
-    return rule, direct, agree | (abs(g1 - g0 - 0.5 * dq * (h0 + h1)) <= 1e-7 * abs(g1 - g0))
+    straight = (abs(h1 - h0) <= 1e-3 * abs(h0)) & (abs(g1 - g0 - 0.5 * dq * (h0 + h1)) <= 1e-7 * abs(g1 - g0))
+    return rule, direct, agree | straight
 
 
 @inline
@@ -75,6 +76,8 @@ def solve_window(
     width, per_y, c1 = q1 - q, 1.0 / (y1 - y), 1.0 / h0
     chord = width * per_y
     c2, c3 = (3 * chord - 2 * c1 - 1.0 / h1) * per_y, (c1 + 1.0 / h1 - 2 * chord) * per_y * per_y
+    stiffening = (h1 - h0) / width  # the mean of h', with which a correction is Halley's at no further cost
+    bend = stiffening / (h0 + h1)
 
     padded = (size + SHORTEST - 1) // SHORTEST * SHORTEST
     work[_Y], work[_Q], work[_H] = y, q, h0
@@ -88,7 +91,7 @@ def solve_window(
         z = q + rise * (c1 + rise * (c2 + rise * c3))
         _, g, h, _ = model.probe(z)
         correction = (work[_Y + i + 1] - g) / h
-        work[_Q + i + 1], work[_H + i + 1] = z + correction, h
+        work[_Q + i + 1], work[_H + i + 1] = z + correction * (1.0 - bend * correction), h + stiffening * correction
         corrections = _add(corrections, correction * correction)
     defect, q_last = _total(work, padded), work[_Q + size]
 

@@ -233,7 +233,8 @@ class Study:
 
     def at(self, **values: Any) -> "Study":
         """A copy with some dimensions fixed at a label, or some parameters at a value, on the grid or not."""
-        keys = {key: np.asarray(values.pop(key)).tolist() for key in ("solution", "steps") if key in values}
+        listed = [key for key in values if key in ("solution", "steps")]
+        keys: dict[str, Any] = {key: np.asarray(values.pop(key)).tolist() for key in listed}
         parameters = dict(self._keys["parameters"])
         for name, wanted in values.items():
             if name not in self._axes and name not in self._parameters:

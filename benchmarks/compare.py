@@ -1,0 +1,33 @@
+"""`make compare`: print the table of docs/performance.md. Name sections to run only those."""
+
+import platform
+import sys
+
+import numba
+from llvmlite import binding
+
+from benchmarks import compare_kernels, compare_system
+from benchmarks.timing import one_core
+
+
+def main(chosen: list[str]) -> None:
+    sections = {section.__name__: section for section in (*compare_kernels.SECTIONS, *compare_system.SECTIONS)}
+    if unknown := set(chosen) - sections.keys():
+        sys.exit(f"Unknown sections: {', '.join(unknown)}. Choose from: {', '.join(sections)}.")
+    features = binding.get_host_cpu_features()
+    widest = next((name for name in ("avx512f", "avx2") if features.get(name)), platform.machine())
+    target = numba.config.CPU_NAME or f"{binding.get_host_cpu_name()} ({widest})"
+    print(f"Code for {target}, Python {platform.python_version()}, Numba {numba.__version__}\n")
+    print("| case | against | measured | target | figures |\n|---|---|---|---|---|")
+    for name in chosen or sections:
+        if sections[name] in compare_kernels.SECTIONS:
+            with one_core():
+                for row in sections[name]():
+                    print(row, flush=True)
+        else:
+            for row in sections[name]():
+                print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

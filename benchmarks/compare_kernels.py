@@ -1,0 +1,130 @@
+"""One core: the public `sweep` against each peer."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numba
+import numpy as np
+
+import rie_fast as rie
+from benchmarks import peers
+from benchmarks.grids import STEPS, TINY, grid, sobol, sweep, with_load_first
+from benchmarks.peers import c_lanes, numba_loop, numpy_batches
+from benchmarks.timing import Row, best, check_equal, rate
+
+EPSILON = 0.01
+LOOP = "the Numba loop"
+
+
+def versus(
+    case: str, study: rie.Study, name: str, peer: Callable, target: float | None, thin: dict[str, int]
+) -> Row:
+    """Our rate on the whole grid over the peer's. A slow peer gets every n-th value along the axes in `thin`."""
+    picks = {dim: slice(step // 2, None, step) for dim, step in thin.items() if dim in study.dims and not TINY}
+    cube = sweep(study).isel(picks).transpose("S_max", ...)
+    axes = (cube[dim].values if dim in cube.dims else np.zeros(1) for dim in ("rho", "k", "a"))
+    run = partial(peer, peers.load_table(cube.S_max.values, STEPS), *peers.flat_points(*axes))
+    check_equal(cube, run(), name)
+    ours, theirs = best(lambda: sweep(study), run)
+    ours, theirs = study.size / min(ours, *best(lambda: sweep(study), rounds=0, seconds=1)), cube.status.size / theirs
+    return Row(case, name, ours / theirs, target, detail=f"{rate(ours)} against {rate(theirs)} points/s")
+
+
+def loop(case: str, study: rie.Study, point: Callable, target: float, v: float = 0.0) -> Row:
+    thin = {"k": 5, "a": 5} if "a" in study.dims else {"k": 25}
+    return versus(case, study, LOOP, partial(numba_loop.over_grid, point, v=v), target, thin)
+
+
+def slowdown(case: str, against: str, study: rie.Study, base: rie.Study, at_most: float, either=False) -> Row:
+    functions = (lambda: sweep(study), lambda: sweep(base))
+    best(*functions, rounds=1)
+    time, base_time = best(*functions, seconds=2)
+    ratio = max(time / base_time, base_time / time) if either else time / base_time
+    return Row(case, against, ratio, at_most=at_most, detail=f"{time:.3g} s against {base_time:.3g} s")
+
+
+@cache
+def _best_jax(landscape: str) -> tuple[str, Callable]:
+    from benchmarks.peers import jax_scan
+
+    rho, k = np.linspace(0.005, 0.5, 2000), np.ones(2000)
+    trial = (peers.load_table(np.array([5.0]), STEPS), rho, k, k * 0.15 * (landscape == "quartic"))
+    choices = {n: partial(jax_scan.over_grid, landscape, n) for n in jax_scan.UNROLLINGS[: 1 if TINY else None]}
+    times = best(*(partial(peer, *trial) for peer in choices.values()), rounds=4)
+    unroll = list(choices)[int(np.argmin(times))]
+    return f"JAX, unrolled by {unroll}", choices[unroll]
+
+
+def jax(case: str, landscape: str, target: float) -> Iterator[Row]:
+    if find_spec("jax"):  # thinned along S_max, so that its vectors stay long
+        yield versus(case, grid(case), *_best_jax(landscape), target, {"S_max": 10, "k": 5})
+
+
+def quadratic() -> Iterator[Row]:
+    study = grid("quadratic")
+    with tempfile.TemporaryDirectory() as folder:
+        if peer := c_lanes.build(Path(folder), numba.config.CPU_NAME or "native"):
+            yield versus("quadratic", study, "C in SIMD lanes", peer, 5, {})
+    yield from jax("quadratic", "quadratic", 30)
+    if find_spec("xyzpy"):
+        from benchmarks.peers import xyzpy_runner
+
+        yield versus("quadratic", study, "xyzpy", xyzpy_runner.quadratic, 100, {"k": 25})
+    yield versus("quadratic", study, "NumPy", numpy_batches.quadratic, None, {"S_max": 10, "k": 2})
+    yield loop("quadratic", study, numba_loop.quadratic, 10)
+
+
+def double_well() -> Iterator[Row]:
+    yield loop("double well, energetic", grid("double_well"), numba_loop.double_well, 100)
+    balanced = grid("double_well", solution="balanced_viscosity")
+    yield loop("double well, balanced viscosity", balanced, numba_loop.balanced_double_well, 100)
+
+
+def many_steps() -> Iterator[Row]:
+    studies = {"quadratic": grid("quadratic"), "double well, energetic": grid("double_well")}
+    studies["double well, balanced viscosity"] = grid("double_well", solution="balanced_viscosity")
+    for case, study in studies.items():
+        yield slowdown(f"{case}, 40,000 steps", "its time at 4000", study.replace(steps=40_000), study, 1.5)
+
+
+def smooth() -> Iterator[Row]:
+    for landscape in ("cosh", "quartic"):
+        for case in (landscape, f"{landscape} formula"):
+            yield loop(case, grid(case), getattr(numba_loop, landscape), 12)
+            yield from jax(case, landscape, 4)
+        yield slowdown(f"{landscape} formula", "the built-in's time", grid(case), grid(landscape), 1.5)
+
+
+def viscous() -> Iterator[Row]:
+    for landscape in ("quadratic", "double_well"):
+        study = grid(landscape, fixed={"epsilon": EPSILON})
+        yield loop(f"viscous {landscape.replace('_', ' ')}", study, numba_loop.viscous, 8, EPSILON * STEPS)
+
+
+def exact() -> Iterator[Row]:
+    for landscape in ("quadratic", "double_well", "cosh", "quartic"):
+        study = grid(landscape, steps="exact")
+        yield loop(f"{landscape.replace('_', ' ')}, exact", study, getattr(numba_loop, landscape), 100)
+
+
+def axis_order() -> Iterator[Row]:
+    study = grid("double_well")
+    yield slowdown("double well, S_max first", "S_max last", with_load_first(study), study, 1.2, either=True)
+
+
+def cases() -> Iterator[Row]:
+    for landscape in ("double_well", "quartic"):
+        study = sobol(landscape)
+        cube = sweep(study)
+        columns = (cube[name].values for name in ("S_max", "rho", "k", "a"))
+        run = partial(numba_loop.over_cases, getattr(numba_loop, landscape), peers.cycle_shape(STEPS), *columns)
+        check_equal(cube, run(), LOOP)
+        ours, theirs = best(partial(sweep, study), run)
+        detail = f"{rate(study.size / ours)} against {rate(study.size / theirs)} points/s"
+        yield Row(f"Sobol cases, {landscape.replace('_', ' ')}", LOOP, theirs / ours, 4, detail=detail)
+
+
+SECTIONS = (quadratic, double_well, many_steps, smooth, viscous, exact, axis_order, cases)

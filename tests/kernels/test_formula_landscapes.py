@@ -1,0 +1,129 @@
+"""Landscapes whose wells have to be searched for."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import rie_fast as rie
+from rie_fast.model.outputs import Status
+from tests.landscapes import CORNERED, CORNERED_OFF, MIXING, RIPPLED, RIPPLED_OFF
+
+SOLUTIONS = ["energetic", "balanced_viscosity"]
+RAMP = {"protocol": "ramp", "response": "S"}
+
+
+def run(landscape, parameters=None, **keys):
+    return rie.sweep(rie.Study(landscape, parameters=parameters, **keys), progress=False)
+
+
+def failing(*args, **keys):
+    with pytest.warns(rie.FailedPointsWarning):
+        return run(*args, **keys)
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "own"),
+    [
+        ("quadratic", RIPPLED, RIPPLED_OFF),
+        ("double_well", "0.5*k*(abs(q) - a)^2", {"q0": "-a", "a": [0, 1e-4, 0.15, 0.4]}),
+        ("cosh", "0.5*k*q^2 + cosh(q) - 1", {}),
+        ("quartic", "k*(q^2 - a^2)^2/(8*a^2)", {"q0": "-a", "a": [1e-4, 0.15, 0.4, 30]}),
+    ],
+)
+def test_built_ins_as_formulas(name, formula, own):
+    grid = {"rho": [0, 0.05, 0.1, 0.3], "k": [0.5, 3], "S_max": [0, 0.1, 0.9], "q_upper": [0.35, np.inf]}
+    grid |= {key: value for key, value in own.items() if key == "a"}
+    names = [n for n in rie.Study("quartic", outputs="all").outputs if not n.startswith("newton")]
+    keys = {"solution": SOLUTIONS, "protocol": "S_max*sin(3*pi*t)", "response": "S", "outputs": names, "steps": 1000}
+    built_in, written = run(name, grid, **keys), run(formula, grid | own | {"k": grid["k"]}, **keys)
+    assert (built_in.status == 1).all()
+    for variable in names:
+        np.testing.assert_allclose(written[variable], built_in[variable], rtol=0, atol=1e-10, err_msg=variable)
+
+
+def test_balanced_viscosity_stops_in_every_well_that_holds_it():
+    own = RIPPLED_OFF | {"k": 0.05, "A": 0.01, "w": 20, "phi": np.pi, "rho": 0, "S_max": 0.36}
+    cube = failing(RIPPLED, own, solution=SOLUTIONS, steps=1, outputs="all", **RAMP)
+    q = np.linspace(0, 4, 400_001)
+    g = 0.05 * q + 0.2 * np.sin(20 * q)
+    folds = g[1:-1][(g[1:-1] > g[2:]) & (g[1:-1] > g[:-2])]
+    assert cube.status.values.tolist() == [Status.search_exhausted, Status.ok]
+    assert cube.n_jumps[1] == np.count_nonzero(folds < 0.36) == 10
+    assert cube.q_res[1] == pytest.approx(q[np.argmax(g >= 0.36)], abs=2e-5)
+
+
+def test_a_wider_search_reaches_distant_ripples():
+    own = RIPPLED_OFF | {"k": 0.05, "A": 0.01, "w": 20, "phi": np.pi, "rho": 0, "S_max": 0.36}
+    point = run(RIPPLED, own, search={"lower": -20, "upper": 20, "points": 20_000}, **RAMP)
+    q = np.linspace(0, 20, 2_000_001)
+    assert point.q_res == pytest.approx(q[np.argmin(0.025 * q**2 - 0.01 * np.cos(20 * q) - 0.36 * q)], abs=2e-5)
+
+
+def test_a_finer_search_finds_a_narrow_well():
+    own = RIPPLED_OFF | {"B": -0.5, "c": 1.0009, "d": 2e-5}
+    assert run(RIPPLED, own).q_res == pytest.approx(0.1)  # missed, as documented
+    found = run(RIPPLED, own, search={"lower": 0.9, "upper": 1.1, "points": 40_000})
+    assert found.q_res == pytest.approx(1.0009, abs=1e-6)
+
+
+def test_a_distant_well_is_found_without_help():
+    point = run(RIPPLED, RIPPLED_OFF | {"k": 1e-6, "B": -30, "c": 300, "d": 40, "rho": 0.01, "S_max": 0}, outputs="all")
+    assert point.q_start == pytest.approx(300, abs=0.5)
+
+
+@pytest.mark.parametrize("epsilon", [0, 1e-3])
+def test_a_runaway_state_gets_a_status_and_spares_the_others(epsilon):
+    own = RIPPLED_OFF | {"C": -1, "S_max": [0.15, 5], "epsilon": epsilon}
+    cube = failing(RIPPLED, own, solution="balanced_viscosity", outputs="all", **RAMP)
+    assert cube.status.values.tolist() == [Status.ok, Status.runaway]
+    assert cube.q_res[0] == pytest.approx(brentq(lambda q: q - 4 * q**3 - 0.05, 0, 0.2), abs=1e-3)
+    lost = cube.isel(S_max=1)
+    assert all(np.isnan(values) for values in lost.values() if values.dtype.kind == "f")
+    assert (lost.regime, lost.n_jumps) == (0, -1)
+
+
+def test_an_energetic_state_needs_a_landscape_that_is_bounded_below():
+    assert failing(RIPPLED, RIPPLED_OFF | {"C": -1, "S_max": 0}).status == Status.runaway
+    assert run(RIPPLED, RIPPLED_OFF | {"C": -1, "q_lower": -0.1, "q_upper": 2}).q_res == 2
+
+
+def test_a_failed_trajectory_is_nan_from_there_on():
+    study = rie.Study(RIPPLED, parameters=RIPPLED_OFF | {"C": -1}, solution="balanced_viscosity", **RAMP)
+    with pytest.warns(rie.FailedPointsWarning, match="runaway"):
+        path = rie.simulate(study)
+    np.testing.assert_array_equal(np.isnan(path.q), path.ell > 0.1 + 1 / 27**0.5)
+
+
+def test_a_convex_corner_pins_the_state():
+    own = CORNERED_OFF | {"a": 0, "kink": 0.2, "S_max": [0.25, 0.3, 0.5, 1]}
+    cube = run(CORNERED, own, solution=SOLUTIONS, response="S", outputs="all")
+    np.testing.assert_allclose(cube.q_max, [[0, 0, 0.2, 0.7]] * 2, atol=1e-15)
+    assert (cube.q_res == 0).all()
+    assert cube.regime.values.tolist() == [[1, 1, 2, 2]] * 2
+    assert (cube.n_jumps == 0).all()
+
+
+def test_a_flat_bottom_is_no_barrier():
+    point = run(RIPPLED, RIPPLED_OFF | {"k": 0, "C": 1, "q0": -0.2, "rho": 0.1}, outputs="all")
+    assert point.q_max == pytest.approx((0.396631026500457 / 4) ** (1 / 3), abs=1e-14)
+    assert (point.n_jumps, point.switched) == (0, False)
+
+
+def test_entropy_between_bounds_where_it_is_undefined():
+    chi, rho = 3.0, 0.1
+    own = {"chi": chi, "rho": rho, "q_lower": 0, "q_upper": 1, "S_max": [1, 60]}
+    cube = run(MIXING, own, solution=SOLUTIONS, outputs=["q_start", "q_res", "ell_jump", "switched"], **RAMP)
+
+    def g(q):
+        return np.log(q / (1 - q)) + chi * (1 - 2 * q)
+
+    fold = 0.5 - 0.5 * (1 - 2 / chi) ** 0.5
+    np.testing.assert_allclose(cube.q_start, brentq(lambda q: g(q) + rho, 1e-9, fold, xtol=1e-16), rtol=1e-13)
+    np.testing.assert_allclose(cube.ell_jump.sel(S_max=1), [rho, rho + g(fold)], atol=1e-12)
+    np.testing.assert_allclose(cube.q_res.sel(S_max=60), 1, atol=1e-15)
+    assert cube.switched.all()
+
+
+def test_a_landscape_that_ends_without_a_bound_gives_a_status():
+    cube = failing(MIXING, {"chi": 1, "q0": [0.5, 2], "S_max": [1, 60]}, **RAMP)
+    assert cube.status.values.tolist() == [[Status.ok, Status.landscape_not_finite], [Status.landscape_not_finite] * 2]
