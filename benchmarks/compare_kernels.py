@@ -19,9 +19,7 @@ EPSILON = 0.01
 LOOP = "the Numba loop"
 
 
-def versus(
-    case: str, study: rie.Study, name: str, peer: Callable, target: float | None, thin: dict[str, int]
-) -> Row:
+def versus(case: str, study: rie.Study, name: str, peer: Callable, target: float | None, thin: dict[str, int]) -> Row:
     """Our rate on the whole grid over the peer's. A slow peer gets every n-th value along the axes in `thin`."""
     picks = {dim: slice(step // 2, None, step) for dim, step in thin.items() if dim in study.dims and not TINY}
     cube = sweep(study).isel(picks).transpose("S_max", ...)

@@ -1,1 +1,1 @@
-SECTIONS=()
+SECTIONS = ()

@@ -1,7 +1,7 @@
 """One block of a study: its parameter values, laid out for the kernels, and room for its results."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,11 @@ class Block:
         """A view of flat results in the study's order. Further dimensions of `flat` stay last."""
         array = flat.reshape((*self.shape[1:], *flat.shape[1:]))
         return array.transpose((*np.argsort(self._order).tolist(), *range(len(self._order), array.ndim)))
+
+    def flatten(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Flat views of those arrays that lie in memory as the kernels would write them."""
+        arranged = {name: self._arrange(array) for name, array in arrays.items()}
+        return {name: array.reshape(-1) for name, array in arranged.items() if array.flags.c_contiguous}
 
     def _dims_of(self, names: Iterable[str]) -> list[int]:
         arrays = [self.values[name] for name in names]

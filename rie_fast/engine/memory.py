@@ -45,7 +45,7 @@ def check_fit(study: Study) -> None:
 
 
 def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tuple[dict[str, np.ndarray], Census]:
-    # The arrays lie in the kernels' order, so that a block is copied in one piece whatever the axes' order.
+    # The arrays lie in the kernels' order, so that they write a block in place whatever the axes' order.
     order = tiles.kernel_order(study)
     arrays = {}
     for name in study.outputs:
@@ -55,8 +55,12 @@ def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tup
 
     def keep(box: Box, results: dict[str, np.ndarray]) -> Census:
         for name, values in results.items():
-            arrays[name][box] = values
+            if not np.may_share_memory(arrays[name], values):
+                arrays[name][box] = values
         return Census.of({"status": results["status"]})
+
+    def here(box: Box) -> Census:
+        return keep(box, compute_block(study, box, into={name: array[(*box, ...)] for name, array in arrays.items()}))
 
     census = Census()
     with progress_bar(study.size, progress) as bar:
@@ -65,7 +69,7 @@ def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tup
             census.add(keep(box, result) if client else result)
             bar.update(math.prod(tiles.extent(box)))
 
-        job: Any = partial(compute_block, study) if client else lambda box: keep(box, compute_block(study, box))
+        job: Any = partial(compute_block, study) if client else here
         execute(job, tiles.boxes(study.shape, memory_blocks(study), order), done, workers, client)
     return arrays, census
 

@@ -12,7 +12,7 @@ from rie_fast.model.study import Study
 
 _MOST_POINTS = 2**19  # 4 MB of float64
 _LONGEST = 1e9  # nanoseconds: what an interruption may have to wait for, or lose
-_SHORTEST = 1e7  # below this a task's overhead shows
+_SHORTEST = 3e7  # below this a task's overhead shows
 _ENOUGH_BLOCKS = 64
 _SLICE_SHARE, _SMALLEST_CHUNK = 1 / 10, 2**16
 

@@ -1,7 +1,7 @@
 """Run the scalar kernels over a block."""
 
-from collections.abc import Collection
-from types import ModuleType
+from collections.abc import Collection, Mapping
+from types import MappingProxyType, ModuleType
 
 import numpy as np
 
@@ -18,12 +18,24 @@ from rie_fast.model.formula import Formula
 
 _TILE_LANDSCAPES = 4096
 _NO_TRACE = np.empty((len(layout.TRACED), 0))
+_NOWHERE: Mapping[str, np.ndarray] = MappingProxyType({})
+
+
+def _room(offered: np.ndarray | None, size: int, dtype: type) -> np.ndarray:
+    if offered is not None and offered.itemsize == np.dtype(dtype).itemsize:
+        assert offered.shape == (size,)
+        assert offered.flags.c_contiguous
+        return offered
+    return np.empty(size, dtype)
 
 
 class ScalarRun:
     """The outputs `names` of a block, computed tile by tile in one of the `layout` modes."""
 
-    def __init__(self, block: Block, names: Collection[str], mode: int) -> None:
+    def __init__(
+        self, block: Block, names: Collection[str], mode: int, into: Mapping[str, np.ndarray] = _NOWHERE
+    ) -> None:
+        """Results go straight into those flat arrays of `into` that are of the kernels' type."""
         self.block, self.mode, self.system = block, mode, block.study.system
         landscape, values, own = self.system.landscape, block.values, self.system.landscape_names
         if isinstance(landscape, Formula):
@@ -36,11 +48,13 @@ class ScalarRun:
         self._surveyed: tuple[object, tuple[int, ...], Landscapes] | None = None
 
         needed = {*names, *(("ell_jump", "jump_node") if "S_jump" in names else ())}
-        kept = [name for name in FLOATS if name in needed]
-        rows = np.array([kept.index(name) if name in kept else -1 for name in FLOATS])
-        floats, codes = np.empty((len(kept), block.size)), np.empty((len(CODES), block.size), np.int8)
-        self._results = Results(floats, codes, rows, _NO_TRACE)
-        self.outputs = dict(zip(kept, floats, strict=True)) | dict(zip(CODES, codes, strict=True))
+        types = {name: float for name in FLOATS if name in needed} | dict.fromkeys(CODES, np.int8)
+        self.outputs = {name: _room(into.get(name), block.size, dtype) for name, dtype in types.items()}
+        floats, codes = (
+            np.array([self.outputs[name].ctypes.data if name in types else 0 for name in group])
+            for group in (FLOATS, CODES)
+        )
+        self._results = Results(floats, codes, bool(floats[layout.USUAL :].any()), _NO_TRACE)
         if "S_jump" in names:
             self.outputs["S_jump"] = np.full(block.size, np.nan)
 

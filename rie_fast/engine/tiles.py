@@ -13,9 +13,13 @@ Box = tuple[slice, ...]
 
 
 def kernel_order(study: Study) -> list[int]:
-    """The dimensions from slowest to fastest: points that share a load come together, whatever their order."""
+    """The dimensions from slowest to fastest, whatever their order in the study.
+
+    Points that share a load come together, and within them those that share thresholds: they flow at the same nodes.
+    """
     system = study.system
-    ranked = ["steps", *study.dims_of(system.loading_names), "solution", *study.dims]
+    thresholds = [name for name, kind in system.state_names.items() if kind.startswith("rho")]
+    ranked = ["steps", *study.dims_of(system.loading_names), "solution", *study.dims_of(thresholds), *study.dims]
     return [study.dims.index(dim) for dim in dict.fromkeys(ranked) if dim in study.dims]
 
 

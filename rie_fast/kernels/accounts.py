@@ -4,21 +4,21 @@ import math
 
 import numpy as np
 
-from rie_fast.kernels.floats import NOISE, TINY, larger, smaller
+from rie_fast.kernels.floats import NOISE, TINY
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import (
-    FLOATS,
     LANDSCAPE_NOT_FINITE,
     LOCKED_IN,
     OK,
     REVERSIBLE,
     UNMARKED,
+    USUAL,
     Record,
     Results,
 )
+from rie_fast.kernels.machine import larger, smaller, store
 from rie_fast.kernels.options import inline, jit
 
-_WORK, _ENERGY_CHANGE = FLOATS.index("work"), FLOATS.index("energy_change")
 _SAME_STATE = 1e-13  # relative. Newton's method finds one root twice to about this
 
 
@@ -55,33 +55,39 @@ def regime(q_start: float, q_min: float, q_max: float, q_res: float) -> int:
     return UNMARKED if peak <= NOISE * size + TINY else (REVERSIBLE if came_back else LOCKED_IN)
 
 
+@inline
+def _publish_codes(results: Results, out: int, status: int, regime: int, switched: bool) -> None:
+    store(results.codes[0], out, np.int8(status))
+    store(results.codes[1], out, np.int8(regime))
+    store(results.codes[2], out, np.int8(switched))
+
+
 @jit
 def publish_failure(results: Results, out: int, status: int) -> None:
-    for row in range(len(results.floats)):
-        results.floats[row, out] = math.nan
-    results.codes[0, out], results.codes[1, out], results.codes[2, out] = status, 0, 0
+    for address in results.floats:
+        if address:
+            store(address, out, math.nan)
+    _publish_codes(results, out, status, 0, False)
 
 
 @inline
-def publish(model: Landscape, tally: Record, ell: np.ndarray, results: Results, out: int) -> None:
-    t, rows = tally, results.rows
-    change = 0.0
-    if rows[_WORK] >= 0 or rows[_ENERGY_CHANGE] >= 0:
-        change = model.probe(t.q)[0] - model.probe(t.q_start)[0] - (t.q * ell[len(ell) - 1] - t.q_start * ell[0])
-    # The balance gives the work, -Σ qΔℓ, without a pass over the nodes. The tests sum it directly.
-    work = change + t.dissipation + t.viscous_loss + t.defect
-    if t.status != OK or not math.isfinite(work):
+def _keep(addresses: np.ndarray, out: int, first: int, values: tuple[float, ...]) -> None:
+    for i in range(len(values)):
+        if addresses[first + i]:
+            store(addresses[first + i], out, values[i])
+
+
+@inline
+def publish(model: Landscape, t: Record, ell: np.ndarray, results: Results, out: int) -> None:
+    if t.status != OK or not math.isfinite(t.dissipation + t.viscous_loss + t.defect):
         publish_failure(results, out, LANDSCAPE_NOT_FINITE if t.status == OK else t.status)
         return
-    values = (
-        t.q_max, t.q, t.q - t.q_start, t.dissipation, t.defect, t.ell_jump, t.q_before, t.q_after,
-        t.ell_return, t.q_start, t.q_min, work, change, t.viscous_loss,
-        t.iterations / max(t.flowing, 1), t.residual, float(t.n_jumps), float(t.jump_node),
-    )  # fmt: skip
-    at = np.uint64(out)
-    for i in range(len(values)):
-        if rows[i] >= 0:
-            results.floats[np.uint64(rows[i]), at] = values[i]
-    results.codes[0, at] = OK
-    results.codes[1, at] = regime(t.q_start, t.q_min, t.q_max, t.q)
-    results.codes[2, at] = t.well != t.well_start
+    _keep(results.floats, out, 0, (t.q_max, t.q, t.q - t.q_start, t.dissipation, t.defect, t.ell_jump))
+    _publish_codes(results, out, OK, regime(t.q_start, t.q_min, t.q_max, t.q), t.well != t.well_start)
+    if results.extras:
+        change = model.probe(t.q)[0] - model.probe(t.q_start)[0] - (t.q * ell[-1] - t.q_start * ell[0])
+        # The balance gives the work, -Σ qΔℓ, without a pass over the nodes. The tests sum it directly.
+        work = change + t.dissipation + t.viscous_loss + t.defect
+        _keep(results.floats, out, USUAL, (t.q_before, t.q_after, t.ell_return, t.q_start, t.q_min, work))
+        counts = (t.iterations / max(t.flowing, 1), t.residual, float(t.n_jumps), float(t.jump_node))
+        _keep(results.floats, out, USUAL + 6, (change, t.viscous_loss) + counts)  # noqa: RUF005 (Numba cannot unpack)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import Record, Run
+from rie_fast.kernels.machine import item, larger
 from rie_fast.kernels.options import inline
 
 
@@ -16,11 +17,11 @@ def node_beyond(run: Run, node: int, s: int, load: float) -> int:
     """The first node from `node` on that is beyond `load`, or else the run's last."""
     ell, load = run.ell, s * load
     size = run.last - node + 1
-    if size <= 1 or s * ell[node] > load:
+    if size <= 1 or s * item(ell, node) > load:
         return node
     while size > 1:  # a select, not a branch, which would be mispredicted half the time
         half = size >> 1
-        node += half if s * ell[np.uint64(node + half - 1)] <= load else 0
+        node += half if s * item(ell, node + half - 1) <= load else 0
         size -= half
     return node
 
@@ -37,6 +38,6 @@ def flow_defect(
     defect = 0.0
     if stop > first:
         defect, q = model.across_nodes(piece, run, first, stop, shift, q, y, work, tally)
-        y = run.ell[stop - 1] - shift
-    overshoot = max(s * (run.ell[stop] - shift - y_end), 0.0)
+        y = item(run.ell, stop - 1) - shift
+    overshoot = larger(s * (item(run.ell, stop) - shift - y_end), 0.0)
     return defect + model.step_defect(q, y, q_end, y_end) + abs(q_end - q) * overshoot, stop

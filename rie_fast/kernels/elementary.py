@@ -4,7 +4,8 @@ units in the last place, because a call to the C library keeps a loop out of SIM
 import math
 from math import asinh, atan, atanh, cos, log, log1p, log2, log10, sin, sqrt, tan
 
-from rie_fast.kernels.floats import clamp, from_bits, smaller, to_bits
+from rie_fast.kernels.floats import clamp
+from rie_fast.kernels.machine import from_bits, smaller, to_bits
 from rie_fast.kernels.options import inline
 
 __all__ = ["asinh", "atan", "atanh", "cos", "log", "log1p", "log2", "log10", "sin", "sqrt", "tan"]

@@ -10,9 +10,10 @@ import numpy as np
 
 from rie_fast.kernels.accounts import note_jump, note_move, reset
 from rie_fast.kernels.defect import flow_defect, node_beyond
-from rie_fast.kernels.floats import NOISE, clamp, smaller
+from rie_fast.kernels.floats import NOISE, clamp
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import NOT_CONVERGED, NOWHERE, OK, UNKNOWN, Point, Record, Run
+from rie_fast.kernels.machine import item, larger, new_tally, smaller
 from rie_fast.kernels.options import inline, jit
 from rie_fast.kernels.pieces import end, reach
 
@@ -55,19 +56,22 @@ def _maxwell(
 @inline
 def _fold(pieces: np.ndarray, b: int, s: int) -> tuple[float, int, float]:
     """The event at the end of piece b: the state passes to the next, or falls to the first that holds it."""
-    fold, chain = end(pieces[b], s)[1], pieces[b].chain
+    fold, chain = end(item(pieces, b), s)[1], item(pieces, b).chain
     if s * fold == math.inf:
         return fold, NOWHERE, 0.0
     landing, noise = b + s, NOISE * abs(fold)
-    while pieces[landing].chain != chain and s * (end(pieces[landing], s)[1] - fold) <= noise:
+    while item(pieces, landing).chain != chain and s * (end(item(pieces, landing), s)[1] - fold) <= noise:
         landing += s
     return fold, landing, noise
 
 
 @jit
 def _energetic_event(
-    model: Landscape, pieces: np.ndarray, b: int, q: float, y: float, s: int, spare: Record
-) -> tuple[float, int, float]:
+    model: Landscape, pieces: np.ndarray, b: int, q: float, y: float, s: int
+) -> tuple[float, int, float, int]:
+    """The first event for the state q on piece b, and the solver's status."""
+    spare = new_tally()
+    spare.status, spare.residual, spare.iterations, spare.flowing = OK, 0.0, 0, 0
     event, landing, noise = _fold(pieces, b, s)
     other = len(pieces) - 1 if s > 0 else 0  # from afar, so that of equal wells the last wins
     while pieces[other].chain != pieces[b].chain and landing != NOWHERE:
@@ -76,7 +80,21 @@ def _energetic_event(
             if s * (event - level) > rounding + noise:
                 event, landing, noise = level, other, rounding
         other -= s
-    return event, landing, noise
+    return event, landing, noise, spare.status
+
+
+@jit
+def _remember_event(model: Landscape, pieces: np.ndarray, b: int, s: int) -> None:
+    """The event is the same for every state that has yet to flow to it, so a sweep works it out once."""
+    here = pieces[b]
+    q, y = end(here, -s)
+    event, landing, noise, status = _energetic_event(model, pieces, b, q, y, s)
+    if status != OK:
+        event = math.nan  # each point then tries for itself, and gets the status
+    if s > 0:
+        here.up_y, here.up_to, here.up_noise = event, landing, noise
+    else:
+        here.down_y, here.down_to, here.down_noise = event, landing, noise
 
 
 @inline
@@ -84,25 +102,17 @@ def next_event(
     model: Landscape, pieces: np.ndarray, tally: Record, s: int, energetic: bool
 ) -> tuple[float, int, float]:
     """The next event in the direction s: its y, the piece on which it lands, and the rounding of that y."""
-    b = tally.piece
     if not energetic:
-        return _fold(pieces, b, s)
-    here = pieces[b]
-    # The event is the same for every state that has yet to flow to it, so a sweep works it out once.
+        return _fold(pieces, tally.piece, s)
+    here = item(pieces, tally.piece)
     if (here.up_to if s > 0 else here.down_to) == UNKNOWN:
-        q, y = end(here, -s)
-        event, landing, noise = _energetic_event(model, pieces, b, q, y, s, tally)
-        if tally.status != OK:
-            return event, landing, noise
-        if s > 0:
-            here.up_y, here.up_to, here.up_noise = event, landing, noise
-        else:
-            here.down_y, here.down_to, here.down_noise = event, landing, noise
+        _remember_event(model, pieces, tally.piece, s)
     event, landing, noise = (
         (here.up_y, here.up_to, here.up_noise) if s > 0 else (here.down_y, here.down_to, here.down_noise)
     )
-    if s * (tally.y - event) > noise and here.q_lo < here.q_hi:
-        return _energetic_event(model, pieces, b, tally.q, tally.y, s, tally)
+    if not s * (tally.y - event) <= noise and (here.q_lo < here.q_hi or math.isnan(event)):
+        event, landing, noise, status = _energetic_event(model, pieces, tally.piece, tally.q, tally.y, s)
+        tally.status = status if tally.status == OK else tally.status
     return event, landing, noise
 
 
@@ -112,11 +122,11 @@ def advance(
 ) -> None:
     """Follow a run of the load in its direction s."""
     rho = point.rho if s > 0 else point.rho_down
-    load = run.ell[run.last]
+    load = item(run.ell, run.last)
     target, tie = load - s * rho, NOISE * (abs(load) + rho)
     node = run.first + 1  # the first node that has not been passed
     while True:
-        here = pieces[tally.piece]
+        here = item(pieces, tally.piece)
         event, landing, noise = next_event(model, pieces, tally, s, point.energetic)
         if not s * (target - event) > tie + noise:  # on a tie the state stays put
             event, landing, noise = target, NOWHERE, tie
@@ -129,19 +139,19 @@ def advance(
             tally.y = y
         if landing == NOWHERE:
             return
-        there = pieces[landing]
+        there = item(pieces, landing)
         if there.status != OK:
             tally.status = there.status
             return
         q = reach(model, there, event, 0.0, there.q_rest, tally)
         if there.chain != here.chain:
-            ell = s * clamp(s * event + rho, s * run.ell[run.first], s * load)
+            ell = s * clamp(s * event + rho, s * item(run.ell, run.first), s * load)
             node = node_beyond(run, node, s, ell + s * (noise + NOISE * (abs(ell) + rho)))
             if run.stepped:
-                tally.defect += (q - tally.q) * (run.ell[node] - ell)
+                tally.defect += (q - tally.q) * (item(run.ell, node) - ell)
             if not point.energetic:
                 released = model.probe(tally.q)[0] - model.probe(q)[0] + event * (q - tally.q)
-                tally.viscous_loss += max(released, 0.0)
+                tally.viscous_loss += larger(0.0, released)
             note_jump(tally, q, ell, node)
         note_move(tally, q, rho)
         tally.y, tally.piece, tally.well = clamp(event, there.g_lo, there.g_hi), landing, there.well
@@ -154,55 +164,39 @@ def step(model: Landscape, pieces: np.ndarray, point: Point, tally: Record, s: i
 
 
 @inline
-def _put_at_start(pieces: np.ndarray, terrain: Record, tally: Record) -> None:
-    tally.q, tally.y, tally.piece, tally.status = terrain.q0, terrain.g0, terrain.start, OK
-    tally.well = pieces[terrain.start].well
+def _put(pieces: np.ndarray, tally: Record, q: float, y: float, piece: int, status: int) -> None:
+    tally.q, tally.y, tally.piece, tally.status, tally.well = q, y, piece, status, item(pieces, piece).well
     reset(tally)
 
 
 @jit
 def _settle(
-    model: Landscape,
-    pieces: np.ndarray,
-    terrain: Record,
-    point: Point,
-    tally: Record,
-    run: Run,
-    work: np.ndarray,
-) -> None:
+    model: Landscape, pieces: np.ndarray, terrain: Record, point: Point, ell: np.ndarray
+) -> tuple[float, float, int, int]:
     """One rate-independent step from q0. An energetic state may gain both ways, and takes the better."""
-    best, q, y, piece, status = 0.0, tally.q, tally.y, tally.piece, OK
-    moved = False
+    best, q, y, piece, status = math.inf, terrain.q0, terrain.g0, terrain.start, OK
+    tally = new_tally()
     for s in (1, -1):
-        step(model, pieces, point, tally, s, run, work)
+        _put(pieces, tally, terrain.q0, terrain.g0, terrain.start, OK)
+        step(model, pieces, point, tally, s, Run(ell, ell, 0, 0, False), ell)  # with no defect, it needs no room
         if tally.status != OK:
             status = tally.status
         elif tally.q != terrain.q0:
-            cost = model.probe(tally.q)[0] - run.ell[0] * tally.q + tally.dissipation
-            if not moved or cost < best:
-                best, q, y, piece, moved = cost, tally.q, tally.y, tally.piece, True
-        _put_at_start(pieces, terrain, tally)
-    tally.q, tally.y, tally.piece, tally.well, tally.status = q, y, piece, pieces[piece].well, status
-    reset(tally)
+            cost = model.probe(tally.q)[0] - ell[0] * tally.q + tally.dissipation
+            if not cost >= best:
+                best, q, y, piece = cost, tally.q, tally.y, tally.piece
+    return q, y, piece, status
 
 
 @inline
-def begin(
-    model: Landscape,
-    pieces: np.ndarray,
-    terrain: Record,
-    point: Point,
-    tally: Record,
-    run: Run,
-    work: np.ndarray,
-) -> None:
+def begin(model: Landscape, pieces: np.ndarray, terrain: Record, point: Point, tally: Record, ell: np.ndarray) -> None:
     """Put the state at q_start, with empty accounts."""
-    _put_at_start(pieces, terrain, tally)
-    load = run.ell[0]
-    up, down = load - point.rho, load + point.rho_down
+    _put(pieces, tally, terrain.q0, terrain.g0, terrain.start, OK)
+    up, down = ell[0] - point.rho, ell[0] + point.rho_down
     held = up <= terrain.g0 <= down
     if held and point.energetic:
         held = up <= next_event(model, pieces, tally, 1, True)[0]
         held &= next_event(model, pieces, tally, -1, True)[0] <= down
     if not held:
-        _settle(model, pieces, terrain, point, tally, Run(run.ell, run.squares, 0, 0, False), work)
+        q, y, piece, status = _settle(model, pieces, terrain, point, ell)
+        _put(pieces, tally, q, y, piece, status)

@@ -1,40 +1,11 @@
-"""Floating-point helpers that compile to single instructions, and the tolerances for rounding."""
+"""Floating-point helpers, and the tolerances for rounding."""
 
-from typing import Any
-
-from numba import types
-from numba.extending import intrinsic
-
+from rie_fast.kernels.machine import from_bits, larger, smaller, to_bits
 from rie_fast.kernels.options import inline
 
 EPS = 2.0**-52
 NOISE = 4 * EPS  # relative rounding of a short calculation: a smaller excess is a tie
 TINY = 1e-290  # below this a state is zero
-
-
-def _reinterpret(target: Any) -> Any:
-    def typer(context: Any, value: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.bitcast(args[0], context.get_value_type(target))
-
-        return target(value), build
-
-    return intrinsic(typer)
-
-
-to_bits = _reinterpret(types.int64)
-from_bits = _reinterpret(types.float64)
-
-
-@inline
-def larger(a: float, b: float) -> float:
-    """The machine's max. It returns `b` if either is NaN; Python's needs more instructions."""
-    return a if a > b else b
-
-
-@inline
-def smaller(a: float, b: float) -> float:
-    return a if a < b else b
 
 
 @inline

@@ -7,65 +7,66 @@ import numpy as np
 from rie_fast.kernels import layout as at
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import OK, Grid, Landscapes, Point, Tables
+from rie_fast.kernels.machine import item, part
 from rie_fast.kernels.options import inline
+
+Cursor = Any  # CURSORS integers: a tuple, so that they stay in registers, or a row of an array
 
 
 @inline
-def rewind(grid: Grid, cursor: np.ndarray, counter: np.ndarray) -> int:
-    """Go to the first point. Returns the number of points."""
+def _moved(c: Cursor, by: np.ndarray, n: int) -> Cursor:
+    return (
+        c[0] + n * by[0], c[1] + n * by[1], c[2] + n * by[2], c[3] + n * by[3],
+        c[4] + n * by[4], c[5] + n * by[5], c[6] + n * by[6], c[7] + n * by[7],
+    )  # fmt: skip
+
+
+@inline
+def rewind(grid: Grid, counter: np.ndarray) -> tuple[int, Cursor]:
+    """The number of points, and the first of them."""
     size = 1
     for d in range(len(counter)):
         counter[d] = 0
         size *= grid.shape[d]
-    for c in range(at.CURSORS):
-        cursor[c] = grid.origin[c]
-    return size
+    return size, _moved(grid.origin, grid.origin, 0)
 
 
 @inline
-def move_on(grid: Grid, cursor: np.ndarray, counter: np.ndarray) -> None:
+def move_on(grid: Grid, cursor: Cursor, counter: np.ndarray) -> Cursor:
     d = len(counter) - 1
-    while d > 0 and counter[d] == grid.shape[d] - 1:
-        for c in range(at.CURSORS):
-            cursor[c] -= counter[d] * grid.strides[d, c]
+    while item(counter, d) == item(grid.shape, d) - 1 and d > 0:
+        cursor = _moved(cursor, item(grid.strides, d), -counter[d])
         counter[d] = 0
         d -= 1
-    counter[d] += 1
-    for c in range(at.CURSORS):
-        cursor[c] += grid.strides[d, c]
+    counter[np.uint64(d)] += 1
+    return _moved(cursor, item(grid.strides, d), 1)
 
 
 @inline
-def _value(grid: Grid, cursor: np.ndarray, c: int) -> float:
-    return grid.values[np.uint64(cursor[c])]
+def point_at(grid: Grid, cursor: Cursor) -> Point:
+    epsilon = item(grid.values, cursor[at.EPSILON])
+    energetic = item(grid.values, cursor[at.ENERGETIC]) > 0 and epsilon == 0
+    return Point(item(grid.values, cursor[at.RHO]), item(grid.values, cursor[at.RHO_DOWN]), epsilon, energetic)
 
 
 @inline
-def point_at(grid: Grid, cursor: np.ndarray) -> Point:
-    epsilon = _value(grid, cursor, at.EPSILON)
-    energetic = _value(grid, cursor, at.ENERGETIC) > 0 and epsilon == 0
-    return Point(_value(grid, cursor, at.RHO), _value(grid, cursor, at.RHO_DOWN), epsilon, energetic)
-
-
-@inline
-def landscape_at(blank: Landscape, landscapes: Landscapes, cursor: np.ndarray) -> tuple[Any, np.ndarray]:
+def landscape_at(blank: Landscape, landscapes: Landscapes, cursor: Cursor) -> tuple[Any, np.ndarray]:
     """A point's landscape and its pieces."""
-    i = np.uint64(cursor[at.LANDSCAPE])
-    terrain = landscapes.terrains[i]
-    return blank.at(landscapes.rows[i][at.OWN :]), landscapes.pieces[terrain.first : terrain.stop]
+    terrain, row = item(landscapes.terrains, cursor[at.LANDSCAPE]), item(landscapes.rows, cursor[at.LANDSCAPE])
+    return blank.at(part(row, at.OWN, len(row))), part(landscapes.pieces, terrain.first, terrain.stop)
 
 
 @inline
-def status_at(grid: Grid, landscapes: Landscapes, tables: Tables, cursor: np.ndarray) -> int:
+def status_at(grid: Grid, landscapes: Landscapes, tables: Tables, cursor: Cursor) -> int:
     """What is wrong with a point before it starts, or OK."""
-    if _value(grid, cursor, at.VALID) == 0:
+    if item(grid.values, cursor[at.VALID]) == 0:
         return at.INVALID_PARAMETERS
-    status = tables.status[np.uint64(cursor[at.LOADING])]
-    return landscapes.terrains[np.uint64(cursor[at.LANDSCAPE])].status if status == OK else status
+    status = item(tables.status, cursor[at.LOADING])
+    return item(landscapes.terrains, cursor[at.LANDSCAPE]).status if status == OK else status
 
 
 @inline
-def needs_lanes(point: Point, tables: Tables, loading: Any) -> bool:
+def needs_lanes(point: Point, tables: Tables, loading: int) -> bool:
     """Whether stepping is the only way, or the faster: a noisy record has a run for every few nodes."""
-    noisy = tables.rate.shape[1] > 0 and tables.n_runs[loading] > 16 + tables.ell.shape[1] // 16
+    noisy = tables.rate.shape[1] > 0 and item(tables.n_runs, loading) > 16 + tables.ell.shape[1] // 16
     return point.epsilon > 0 or noisy

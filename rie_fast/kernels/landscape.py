@@ -56,5 +56,5 @@ class Landscape(Protocol):
         """
 
     @method
-    def glide(self, lanes: np.ndarray, count: int, ell: np.ndarray, rate: np.ndarray, node: int) -> int:
+    def glide(self, lanes: np.ndarray, count: int, ell: np.ndarray, rate: np.ndarray, node: int) -> tuple[int, int]:
         """Take `STRIDE` steps from `node` in every lane that stays on its piece: see `lane_rows`."""

@@ -3,7 +3,7 @@
 A landscape's `glide` takes STRIDE steps in all lanes at once. It may do so only while the state stays within
 [Q_LO, Q_HI] and the load within [ELL_LO, ELL_HI], where nothing jumps. A lane that would leave them stops, with
 the number of steps that it still owes in OWED, and the driver takes those one by one. `glide` returns how many
-lanes owe steps.
+lanes owe steps, and how many still move.
 
 The rows lie at fixed offsets in one array, which proves to LLVM that they do not overlap.
 """

@@ -15,6 +15,7 @@ from rie_fast.kernels.floats import NOISE, clamp
 from rie_fast.kernels.grid import landscape_at, move_on, needs_lanes, point_at, rewind, status_at
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import LANES, OK, Grid, Landscapes, Point, Record, Results, Run, Scratch, Tables
+from rie_fast.kernels.machine import larger, part, smaller
 from rie_fast.kernels.options import inline, jit
 from rie_fast.kernels.pieces import end
 from rie_fast.kernels.viscous import viscous_step
@@ -90,6 +91,21 @@ def _leave(model: Landscape, pieces: np.ndarray, tally: Record, lanes: np.ndarra
 
 
 @jit
+def _still_for(lanes: np.ndarray, count: int, ell: np.ndarray) -> int:
+    """For how many of these loads every lane is sure to stay as it is, so that they need no step."""
+    low, high = -math.inf, math.inf
+    for i in range(count):
+        g, up, down = lanes[row.G + i], lanes[row.UP + i], lanes[row.DOWN + i]
+        margin = NOISE * abs(g)
+        high = smaller(smaller(g + up * (1 - NOISE) - margin, lanes[row.ELL_HI + i]), high)
+        low = larger(larger(g - down * (1 - NOISE) + margin, lanes[row.ELL_LO + i]), low)
+    for n in range(len(ell)):
+        if not low <= ell[n] <= high:
+            return n
+    return len(ell)
+
+
+@jit
 def _record(model: Landscape, tally: Record, ell: float, trace: np.ndarray, node: int) -> None:
     f, g, _, _ = model.probe(tally.q)
     values = (tally.q, ell - g, f - tally.q * ell, tally.dissipation, tally.viscous_loss, tally.defect)
@@ -133,13 +149,14 @@ def _drive(
         _idle(lanes, i)
     for i in range(count):
         model, pieces = landscape_at(blank, landscapes, scratch.cursors[i])
-        terrain = landscapes.terrains[scratch.cursors[i, at.LANDSCAPE]]
         point, tally = point_at(grid, scratch.cursors[i]), scratch.tallies[i]
-        begin(model, pieces, terrain, point, tally, Run(ell, squares, 0, 0, False), work)
+        begin(model, pieces, landscapes.terrains[scratch.cursors[i, at.LANDSCAPE]], point, tally, ell)
         _enter(model, pieces, point, tally, lanes, i)
 
-    for node in range(0, glided, row.STRIDE):
-        if blank.glide(lanes, padded, ell, rate, node):
+    node = 0
+    while node < glided:
+        owing, moving = blank.glide(lanes, padded, ell, rate, node)
+        if owing:
             for i in range(count):
                 owed = int(lanes[row.OWED + i])
                 if owed:
@@ -149,6 +166,9 @@ def _drive(
                     _leave(model, pieces, tally, lanes, i)
                     _one_by_one(model, pieces, point, tally, run, rate, results.trace, work)
                     _enter(model, pieces, point, tally, lanes, i)
+        node += row.STRIDE
+        if not moving:
+            node += _still_for(lanes, count, part(ell, node + 1, glided + 1)) // row.STRIDE * row.STRIDE
 
     for i in range(count):
         model, pieces = landscape_at(blank, landscapes, scratch.cursors[i])
@@ -163,8 +183,8 @@ def in_lanes(
     blank: Landscape, grid: Grid, landscapes: Landscapes, tables: Tables, results: Results, scratch: Scratch,
     mode: int,
 ) -> None:  # fmt: skip
-    cursor, count = scratch.cursors[LANES], 0
-    size = rewind(grid, cursor, scratch.counter)
+    size, cursor = rewind(grid, scratch.counter)
+    count = 0
     for n in range(size):
         loading = cursor[at.LOADING]
         status = status_at(grid, landscapes, tables, cursor)
@@ -174,7 +194,7 @@ def in_lanes(
             for c in range(at.CURSORS):
                 scratch.cursors[count, c] = cursor[c]
             count += 1
-        move_on(grid, cursor, scratch.counter)
+        cursor = move_on(grid, cursor, scratch.counter)
         if count and (count == LANES or n == size - 1 or cursor[at.LOADING] != loading):
             _drive(blank, grid, landscapes, tables, results, scratch, count, mode != at.SCALAR)
             count = 0

@@ -51,12 +51,13 @@ Q0, LOWER, UPPER, OWN = range(4)
 OUT, LOADING, LANDSCAPE, RHO, RHO_DOWN, EPSILON, ENERGETIC, VALID = range(8)
 CURSORS = 8
 
-# What a point's results are called, in the order in which `accounts.publish` lists them.
+# What a point's results are called, in the order in which `accounts.publish` lists them: float64, then int8.
 FLOATS = (
     *("q_max", "q_res", "scar", "dissipation", "energy_defect", "ell_jump", "q_before", "q_after"),
     *("ell_return", "q_start", "q_min", "work", "energy_change", "viscous_loss"),
     *("newton_iterations", "newton_residual", "n_jumps", "jump_node"),
 )
+USUAL = 6  # so many of them are default outputs
 CODES = ("status", "regime", "switched")
 TRACED = ("q", "force", "energy", "dissipation", "viscous_loss", "energy_defect", "n_jumps")
 
@@ -87,16 +88,17 @@ class Tables(NamedTuple):
 
     ell: np.ndarray  # at the nodes
     rate: np.ndarray  # 1/h for each step, or one column if the steps are equal. No column in the exact limit
-    squares: np.ndarray  # the sum of Δℓ²/2 from each node to the end of its monotone run
+    squares: np.ndarray  # the sum of Δℓ² from each node to the end of its monotone run
     turns: np.ndarray  # the nodes at which the runs end, the last run first
     n_runs: np.ndarray
     status: np.ndarray
 
 
 class Results(NamedTuple):
-    floats: np.ndarray  # a row for each of FLOATS that is wanted
-    codes: np.ndarray  # a row for each of CODES
-    rows: np.ndarray  # for each of FLOATS its row, or -1
+    # Addresses let the kernels write straight into the arrays of a cube, and leave out what nobody asked for.
+    floats: np.ndarray  # for each of FLOATS, the address of a flat array, or 0
+    codes: np.ndarray  # the same for CODES, but never 0
+    extras: bool  # whether any float after the USUAL ones is wanted
     trace: np.ndarray  # a row for each of TRACED and a column for each node, or no column
 
 
@@ -112,8 +114,8 @@ class Scratch(NamedTuple):
     def of(cls, dimensions: int, constants: int) -> "Scratch":
         numbers = np.zeros(4 * WINDOW + 64 + LANES * (24 + constants))
         aligned = numbers[-numbers.ctypes.data % 64 // 8 :]
-        cursors = np.zeros((LANES + 1, CURSORS), np.int64)
-        return cls(np.zeros(LANES + 1, TALLY), cursors, np.zeros(dimensions, np.int64), aligned)
+        cursors = np.zeros((LANES, CURSORS), np.int64)
+        return cls(np.zeros(LANES, TALLY), cursors, np.zeros(dimensions, np.int64), aligned)
 
 
 class Point(NamedTuple):

@@ -5,54 +5,46 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rie_fast.kernels import lane_rows as row
-from rie_fast.kernels.floats import clamp, larger, smaller
+from rie_fast.kernels.floats import clamp
 from rie_fast.kernels.layout import Record, Run
+from rie_fast.kernels.machine import choose, item, larger, smaller
 from rie_fast.kernels.options import inline
 
 
 @inline
-def _step(g: float, ell: float, up: float, down: float, gain: float) -> tuple[float, float, float]:
-    """The excess of the force over the threshold, the threshold that it meets, and g after the step."""
-    resisted = clamp(ell - g, down, up)
-    excess = ell - g - resisted
-    return excess, resisted, g + gain * excess
-
-
-@inline
-def _glide(lanes: np.ndarray, count: int, l1: float, l2: float, l3: float, l4: float, rates: Any) -> int:
-    """Four steps for each lane, with the state in registers in between."""
-    highest, lowest = max(l1, l2, l3, l4), min(l1, l2, l3, l4)
-    owing = 0
+def _glide(lanes: np.ndarray, count: int, loads: Any, rate: float, left: float) -> tuple[int, int]:
+    """A step for each of `loads` in each lane, in forces, with the state in registers in between."""
+    highest, lowest = max(loads), min(loads)
+    owing = moving = 0
     for i in range(count):
-        q, k, epsilon = lanes[row.Q + i], lanes[row.CONSTANTS + i], lanes[row.EPSILON + i]
-        a = lanes[row.CONSTANTS + 2 * row.LANES + i]
-        up, down = lanes[row.UP + i], -lanes[row.DOWN + i]
-        c1, c2 = 1.0 / (k + epsilon * rates[0]), 1.0 / (k + epsilon * rates[1])
-        c3, c4 = 1.0 / (k + epsilon * rates[2]), 1.0 / (k + epsilon * rates[3])
-        g = k * (q - (a if q > 0 else -a))
-        e1, r1, g = _step(g, l1, up, down, k * c1)
-        e2, r2, g = _step(g, l2, up, down, k * c2)
-        e3, r3, g = _step(g, l3, up, down, k * c3)
-        e4, r4, g = _step(g, l4, up, down, k * c4)
-        d1, d2, d3, d4 = e1 * c1, e2 * c2, e3 * c3, e4 * c4
-        q1 = q + d1
-        q2 = q1 + d2
-        q3 = q2 + d3
-        q4 = q3 + d4
-        top, bottom = larger(larger(q1, q2), larger(q3, q4)), smaller(smaller(q1, q2), smaller(q3, q4))
+        k, compliance = lanes[row.CONSTANTS + i], lanes[row.CONSTANTS + row.LANES + i]
+        v, up, down = lanes[row.EPSILON + i] * rate, lanes[row.UP + i], -lanes[row.DOWN + i]
+        mobility = 1.0 / (k + v)
+        q, g0 = lanes[row.Q + i], lanes[row.G + i]
+        g = top = bottom = g0
+        spent = squares = 0.0
+        for n in range(len(loads)):
+            resisted = clamp(loads[n] - g, down, up)
+            excess = loads[n] - g - resisted
+            g += k * mobility * excess
+            top, bottom = larger(g, top), smaller(g, bottom)
+            spent += resisted * excess
+            squares += excess * excess
+        top, bottom = q + (top - g0) * compliance, q + (bottom - g0) * compliance
         stays = (top <= lanes[row.Q_HI + i]) & (bottom >= lanes[row.Q_LO + i])
         stays &= (highest <= lanes[row.ELL_HI + i]) & (lowest >= lanes[row.ELL_LO + i])
-        s1, s2, s3, s4 = d1 * d1, d2 * d2, d3 * d3, d4 * d4
-        viscous = epsilon * (s1 * rates[0] + s2 * rates[1] + s3 * rates[2] + s4 * rates[3])
-        lanes[row.Q + i] = q4 if stays else q
-        lanes[row.Q_MAX + i] = larger(top if stays else q, lanes[row.Q_MAX + i])
-        lanes[row.Q_MIN + i] = smaller(bottom if stays else q, lanes[row.Q_MIN + i])
-        lanes[row.DISSIPATION + i] += r1 * d1 + r2 * d2 + r3 * d3 + r4 * d4 if stays else 0.0
-        lanes[row.DEFECT + i] += 0.5 * k * (s1 + s2 + s3 + s4) if stays else 0.0
-        lanes[row.VISCOUS_LOSS + i] += viscous if stays else 0.0
-        lanes[row.OWED + i] = 0.0 if stays else row.STRIDE
-        owing += not stays
-    return owing
+        owed = larger(lanes[row.OWED + i], choose(stays, 0.0, left))
+        g, mobility = choose(owed == 0, g, g0), choose(owed == 0, mobility, 0.0)
+        squares *= mobility * mobility
+        lanes[row.Q + i], lanes[row.G + i], lanes[row.OWED + i] = q + (g - g0) * compliance, g, owed
+        lanes[row.Q_MAX + i] = larger(choose(owed == 0, top, q), lanes[row.Q_MAX + i])
+        lanes[row.Q_MIN + i] = smaller(choose(owed == 0, bottom, q), lanes[row.Q_MIN + i])
+        lanes[row.DISSIPATION + i] += spent * mobility
+        lanes[row.DEFECT + i] += 0.5 * k * squares
+        lanes[row.VISCOUS_LOSS + i] += v * squares
+        owing += owed != 0
+        moving += squares != 0
+    return owing, moving
 
 
 class Linear(NamedTuple):
@@ -87,13 +79,15 @@ class Linear(NamedTuple):
         tally: Record,
     ) -> tuple[float, float]:
         """A whole step adds Δℓ²/2k, so the table's running sum gives all of them at once."""
-        entry, last = run.ell[np.uint64(first)] - shift - y, np.uint64(stop - 1)
-        squares = 0.5 * entry * entry + (run.squares[np.uint64(first)] - run.squares[last])
-        return squares * self.compliance, q + (run.ell[last] - shift - y) * self.compliance
+        entry = item(run.ell, first) - shift - y
+        squares = entry * entry + (item(run.squares, first) - item(run.squares, stop - 1))
+        return 0.5 * squares * self.compliance, q + (item(run.ell, stop - 1) - shift - y) * self.compliance
 
-    def glide(self, lanes: np.ndarray, count: int, ell: np.ndarray, rate: np.ndarray, node: int) -> int:
-        l1, l2, l3, l4 = ell[node + 1], ell[node + 2], ell[node + 3], ell[node + 4]
-        if len(rate) == 1:  # a copy of the loop in which the four divisions are one
-            even = rate[0]
-            return _glide(lanes, count, l1, l2, l3, l4, (even, even, even, even))
-        return _glide(lanes, count, l1, l2, l3, l4, (rate[node], rate[node + 1], rate[node + 2], rate[node + 3]))
+    def glide(self, lanes: np.ndarray, count: int, ell: np.ndarray, rate: np.ndarray, node: int) -> tuple[int, int]:
+        if len(rate) == 1:
+            loads = (item(ell, node + 1), item(ell, node + 2), item(ell, node + 3), item(ell, node + 4))
+            return _glide(lanes, count, loads, rate[0], float(row.STRIDE))
+        owing = moving = 0
+        for n in range(node, node + row.STRIDE):
+            owing, moving = _glide(lanes, count, (ell[n + 1],), rate[n], float(node + row.STRIDE - n))
+        return owing, moving

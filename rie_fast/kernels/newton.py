@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from rie_fast.kernels import lane_rows as row
-from rie_fast.kernels.floats import EPS, NOISE, clamp, larger, midpoint, smaller
+from rie_fast.kernels.floats import EPS, NOISE, clamp, midpoint
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import LANDSCAPE_NOT_FINITE, NOT_CONVERGED, Record, Run
+from rie_fast.kernels.machine import choose, larger, part, smaller
 from rie_fast.kernels.options import inline, jit
 from rie_fast.kernels.search import search_pieces
 from rie_fast.kernels.window import SHORTEST, WIDEST, area, solve_window
@@ -59,17 +60,17 @@ def _across_nodes(
     tally: Record,
 ) -> tuple[float, float]:  # fmt: skip
     """Solve the nodes in windows, as wide as the curvature allows, or singly where the steps are coarse."""
-    defect, done, width = 0.0, 0, WIDEST // 2
+    defect, done, width = 0.0, 0, WIDEST
     while done < len(ell):
         size = min(width, len(ell) - done)
         if size >= SHORTEST:
-            part, z, slack = solve_window(model, piece, ell[done : done + size], shift, q, y, work)
+            total, z, slack = solve_window(model, piece, part(ell, done, done + size), shift, q, y, work)
             if not slack >= 1:
                 width = size // (2 * SHORTEST) * SHORTEST
                 continue
-            if slack > 100:
+            if slack > 500:
                 width = min(2 * width, WIDEST)
-            defect, q, y, done = defect + part, z, ell[done + size - 1] - shift, done + size
+            defect, q, y, done = defect + total, z, ell[done + size - 1] - shift, done + size
         else:
             for _ in range(min(SHORTEST, len(ell) - done)):
                 g = ell[done] - shift
@@ -80,9 +81,9 @@ def _across_nodes(
 
 
 @inline
-def _glide_once(blank: Any, lanes: np.ndarray, count: int, ell: float, rate: float, left: float) -> int:
+def _glide_once(blank: Any, lanes: np.ndarray, count: int, ell: float, rate: float, left: float) -> tuple[int, int]:
     """One step in each lane: a tangent prediction and two corrections. A stubborn lane stops."""
-    owing = 0
+    owing = moving = 0
     for i in range(count):
         model = row.lane_model(blank, lanes, i)
         q, f0, g0, h0 = lanes[row.Q + i], lanes[row.F + i], lanes[row.G + i], lanes[row.H + i]
@@ -104,18 +105,19 @@ def _glide_once(blank: Any, lanes: np.ndarray, count: int, ell: float, rate: flo
         owed = lanes[row.OWED + i]
         moves = stays & (owed == 0) & (excess != 0)
         term = area(q, dq, f0, f, g0, g, h0, h)
-        z, dq = (z, dq) if moves else (q, 0.0)
-        lanes[row.Q + i], lanes[row.F + i] = z, f if moves else f0
-        lanes[row.G + i], lanes[row.H + i] = g if moves else g0, h if moves else h0
+        z, dq = choose(moves, z, q), choose(moves, dq, 0.0)
+        lanes[row.Q + i], lanes[row.F + i] = z, choose(moves, f, f0)
+        lanes[row.G + i], lanes[row.H + i] = choose(moves, g, g0), choose(moves, h, h0)
         lanes[row.Q_MAX + i] = larger(z, lanes[row.Q_MAX + i])
         lanes[row.Q_MIN + i] = smaller(z, lanes[row.Q_MIN + i])
         lanes[row.DISSIPATION + i] += resisted * dq
-        lanes[row.DEFECT + i] += term if moves else 0.0
+        lanes[row.DEFECT + i] += choose(moves, term, 0.0)
         lanes[row.VISCOUS_LOSS + i] += v * dq * dq
-        owed = larger(owed, 0.0 if stays else left)
+        owed = larger(owed, choose(stays, 0.0, left))
         lanes[row.OWED + i] = owed
         owing += owed > 0
-    return owing
+        moving += moves
+    return owing, moving
 
 
 class Newton:
@@ -134,11 +136,13 @@ class Newton:
         self: Any, piece: Record, run: Run, first: int, stop: int, shift: float, q: float, y: float,
         work: np.ndarray, tally: Record,
     ) -> tuple[float, float]:  # fmt: skip
-        return _across_nodes(self, piece, run.ell[first:stop], shift, q, y, work, tally)
+        return _across_nodes(self, piece, part(run.ell, first, stop), shift, q, y, work, tally)
 
-    def glide(self: Any, lanes: np.ndarray, count: int, ell: np.ndarray, rate: np.ndarray, node: int) -> int:
-        owing = 0
+    def glide(
+        self: Any, lanes: np.ndarray, count: int, ell: np.ndarray, rate: np.ndarray, node: int
+    ) -> tuple[int, int]:
+        owing = moving = 0
         for n in range(node, node + row.STRIDE):
             left = float(node + row.STRIDE - n)
-            owing = _glide_once(self, lanes, count, ell[n + 1], rate[min(n, len(rate) - 1)], left)
-        return owing
+            owing, moving = _glide_once(self, lanes, count, ell[n + 1], rate[min(n, len(rate) - 1)], left)
+        return owing, moving

@@ -1,7 +1,5 @@
 """The driver for rate-independent points: one `advance` for each monotone run of the load."""
 
-import numpy as np
-
 from rie_fast.kernels.accounts import publish, publish_failure
 from rie_fast.kernels.events import advance, begin
 from rie_fast.kernels.grid import landscape_at, move_on, needs_lanes, point_at, rewind, status_at
@@ -18,6 +16,7 @@ from rie_fast.kernels.layout import (
     Scratch,
     Tables,
 )
+from rie_fast.kernels.machine import item, new_tally
 from rie_fast.kernels.options import inline
 
 
@@ -26,10 +25,10 @@ def by_runs(
     blank: Landscape, grid: Grid, landscapes: Landscapes, tables: Tables, results: Results, scratch: Scratch
 ) -> int:
     """Returns the number of points that it leaves to `lanes.in_lanes`."""
-    cursor, tally, stepped = scratch.cursors[0], scratch.tallies[0], tables.rate.shape[1] > 0
-    left = 0
-    for _ in range(rewind(grid, cursor, scratch.counter)):
-        point, loading = point_at(grid, cursor), np.uint64(cursor[LOADING])
+    size, cursor = rewind(grid, scratch.counter)
+    tally, stepped, left = new_tally(), tables.rate.shape[1] > 0, 0
+    for _ in range(size):
+        point, loading = point_at(grid, cursor), cursor[LOADING]
         status = status_at(grid, landscapes, tables, cursor)
         if status != OK:
             publish_failure(results, cursor[OUT], status)
@@ -37,17 +36,16 @@ def by_runs(
             left += 1
         else:
             model, pieces = landscape_at(blank, landscapes, cursor)
-            terrain = landscapes.terrains[np.uint64(cursor[LANDSCAPE])]
-            ell, squares, turns = tables.ell[loading], tables.squares[loading], tables.turns[loading]
-            begin(model, pieces, terrain, point, tally, Run(ell, squares, 0, 0, False), scratch.numbers)
-            for r in range(tables.n_runs[loading], 0, -1):
-                if tally.status != OK:
-                    break
-                run = Run(ell, squares, turns[r], turns[r - 1], stepped)
-                if ell[run.last] > ell[run.first]:  # two inlined copies, each with a constant direction
+            ell, squares, turns = item(tables.ell, loading), item(tables.squares, loading), item(tables.turns, loading)
+            begin(model, pieces, item(landscapes.terrains, cursor[LANDSCAPE]), point, tally, ell)
+            r = item(tables.n_runs, loading)
+            while r > 0 and tally.status == OK:
+                run = Run(ell, squares, item(turns, r), item(turns, r - 1), stepped)
+                if item(ell, run.last) > item(ell, run.first):  # two inlined copies, each with a constant direction
                     advance(model, pieces, point, tally, 1, run, scratch.numbers)
-                elif ell[run.last] < ell[run.first]:
+                elif item(ell, run.last) < item(ell, run.first):
                     advance(model, pieces, point, tally, -1, run, scratch.numbers)
+                r -= 1
             publish(model, tally, ell, results, cursor[OUT])
-        move_on(grid, cursor, scratch.counter)
+        cursor = move_on(grid, cursor, scratch.counter)
     return left

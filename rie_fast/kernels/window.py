@@ -1,7 +1,7 @@
 """Newton's method on many nodes of one flow at once.
 
 A flowing state depends on the load alone, so the nodes of a flow do not depend on each other and can share
-SIMD lanes. A cubic through the ends of a window predicts them so well that one correction finishes each.
+SIMD lanes. A cubic through the ends of a window predicts them so well that one correction mostly finishes each.
 """
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from rie_fast.kernels.floats import NOISE, clamp
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import WINDOW, Record
+from rie_fast.kernels.machine import choose
 from rie_fast.kernels.options import inline, jit, summing
 
 WIDEST = WINDOW
@@ -17,6 +18,8 @@ _Y, _Q, _H = range(7, 3 * (WINDOW + 8), WINDOW + 8)  # each row holds the state 
 
 # A correction of c, as a share of the window's width, leaves an error well under c² of it.
 _CORRECTION = 3e-5
+_LATER_CORRECTION = 3e-7  # a window that needs a second pass is more curved
+_MOST_PASSES = 5
 _QUADRATURE = 1e-10  # a generous bound on the relative error of Hermite's rule must stay below this
 
 
@@ -40,7 +43,7 @@ def _hermite(
 def area(q: float, dq: float, f0: float, f1: float, g0: float, g1: float, h0: float, h1: float) -> float:
     """The defect of one smooth step."""
     rule, direct, exact = _hermite(q, dq, f0, f1, g0, g1, h0, h1)
-    return rule if exact else direct
+    return choose(exact, rule, direct)
 
 
 @summing
@@ -93,12 +96,23 @@ def solve_window(
         correction = (work[_Y + i + 1] - g) / h
         work[_Q + i + 1], work[_H + i + 1] = z + correction * (1.0 - bend * correction), h + stiffening * correction
         corrections = _add(corrections, correction * correction)
-    defect, q_last = _total(work, padded), work[_Q + size]
+    passes, tolerance = 1, _CORRECTION
+    while not corrections <= (tolerance * (work[_Q + size] - q)) ** 2:
+        if passes == _MOST_PASSES:
+            return 0.0, q, 0.0
+        passes, tolerance, corrections = passes + 1, _LATER_CORRECTION, 0.0
+        low, high = piece.q_lo, piece.q_hi
+        for i in range(padded):
+            z = clamp(work[_Q + i + 1], low, high)
+            _, g, h, _ = model.probe(z)
+            correction = (work[_Y + i + 1] - g) / h
+            work[_Q + i + 1], work[_H + i + 1] = z + correction, h + stiffening * correction
+            corrections = _add(corrections, correction * correction)
+    defect, q_last, slack = _total(work, padded), work[_Q + size], 1e3
 
-    slack = (_CORRECTION * width) ** 2 / corrections
     # The rule's error grows as the fifth power of a step, so its error over the whole window bounds the sum.
     rule, direct, exact = _hermite(q, width, f0, f1, y, y1, h0, h1)
     if not exact:
         share = defect / rule
-        slack = min(slack, (_QUADRATURE * defect / (direct - rule)) ** 2 / share**5)
+        slack = (_QUADRATURE * defect / (direct - rule)) ** 2 / abs(share) ** 5
     return defect, q_last, slack if piece.q_lo <= q_last <= piece.q_hi else 0.0

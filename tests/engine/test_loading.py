@@ -122,7 +122,9 @@ def test_a_record_runs_on_its_own_nodes_unless_steps_are_given(tmp_path):
 
 
 @pytest.mark.parametrize("steps", [100, "exact"])
-@pytest.mark.parametrize("keys", [{"protocol": "sqrt(c - t)"}, {"response": "sqrt(5*c - S)"}, {"protocol": "1/(c - t)"}])
+@pytest.mark.parametrize(
+    "keys", [{"protocol": "sqrt(c - t)"}, {"response": "sqrt(5*c - S)"}, {"protocol": "1/(c - t)"}]
+)
 def test_an_undefined_load_fails_its_points_alone(keys, steps):
     with pytest.warns(rie.FailedPointsWarning, match="1 with load_not_finite"):
         cube = run({"c": [0.5, 2]}, steps=steps, **{"response": "S"} | keys)

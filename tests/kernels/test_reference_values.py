@@ -34,7 +34,9 @@ def test_one_cycle(landscape, rho, steps, q_max, q_res, dissipation, defect):
 
 @pytest.mark.parametrize("steps", ["exact", 52, 50, 4000])
 @pytest.mark.parametrize("landscape", ["double_well", "quartic"])
-@pytest.mark.parametrize(("k", "a", "rho", "rho_down"), [(1, 0.15, 0.1, 0.1), (2.5, 0.07, 0.05, 0.2), (0.1, 0.1, 0.3, 0)])
+@pytest.mark.parametrize(
+    ("k", "a", "rho", "rho_down"), [(1, 0.15, 0.1, 0.1), (2.5, 0.07, 0.05, 0.2), (0.1, 0.1, 0.3, 0)]
+)
 def test_first_jump_and_return(landscape, steps, k, a, rho, rho_down):
     parameters = {"k": k, "a": a, "rho": rho, "rho_down": rho_down}
     cube = run(landscape, parameters, solution=SOLUTIONS, steps=steps, protocol="0.6*sin(2*pi*t)", response="S")

@@ -168,5 +168,11 @@ def test_identity_ignores_spelling_and_nothing_else():
     same = Study("k * q**2 / 2.0", title="x", parameters={"rho": {"start": 0, "stop": 1, "num": 3}, "rho_down": "rho"})
     assert study == same
     assert differences(study, study.replace(parameters={"rho": [1, 0.5, 0]})) == ["parameter rho is reversed"]
-    changes = [{"steps": 10}, {"outputs": "all"}, {"search": {"points": 9}}, {"response": "hill"}, {"landscape": "k*q^2"}]
+    changes = [
+        {"steps": 10},
+        {"outputs": "all"},
+        {"search": {"points": 9}},
+        {"response": "hill"},
+        {"landscape": "k*q^2"},
+    ]
     assert len({study.replace(**change).fingerprint for change in [{}, *changes]}) == 6
