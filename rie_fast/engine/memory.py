@@ -60,7 +60,8 @@ def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tup
         return Census.of({"status": results["status"]})
 
     def here(box: Box) -> Census:
-        return keep(box, compute_block(study, box, into={name: array[(*box, ...)] for name, array in arrays.items()}))
+        view: Any = (*box, ...)
+        return keep(box, compute_block(study, box, into={name: array[view] for name, array in arrays.items()}))
 
     census = Census()
     with progress_bar(study.size, progress) as bar:

@@ -60,6 +60,17 @@ def _add(total: float, term: float) -> float:
     return total + term
 
 
+@inline
+def _correct(model: Landscape, work: np.ndarray, i: int, z: float, bend: float) -> float:
+    """Improve the guess z at node i, where h' is about `bend`. Returns the square of the correction."""
+    _, g, h, _ = model.probe(z)
+    compliance = 1.0 / h
+    correction = (work[_Y + i] - g) * compliance
+    stiffening = bend * correction
+    work[_Q + i], work[_H + i] = z + correction * (1.0 - 0.5 * stiffening * compliance), h + stiffening
+    return correction * correction
+
+
 @jit
 def solve_window(
     model: Landscape, piece: Record, ell: np.ndarray, shift: float, q: float, y: float, work: np.ndarray
@@ -79,8 +90,10 @@ def solve_window(
     width, per_y, c1 = q1 - q, 1.0 / (y1 - y), 1.0 / h0
     chord = width * per_y
     c2, c3 = (3 * chord - 2 * c1 - 1.0 / h1) * per_y, (c1 + 1.0 / h1 - 2 * chord) * per_y * per_y
-    stiffening = (h1 - h0) / width  # the mean of h', with which a correction is Halley's at no further cost
-    bend = stiffening / (h0 + h1)
+    # The same data give h' as a straight line over the window, with which a correction is Halley's.
+    per_q = 1.0 / width
+    bend = (6 * (y1 - y) * per_q - 4 * h0 - 2 * h1) * per_q
+    bend_slope = 6 * (h0 + h1 - 2 * (y1 - y) * per_q) * per_q * per_q
 
     padded = (size + SHORTEST - 1) // SHORTEST * SHORTEST
     work[_Y], work[_Q], work[_H] = y, q, h0
@@ -91,11 +104,8 @@ def solve_window(
     corrections = 0.0
     for i in range(padded):
         rise = work[_Y + i + 1] - y
-        z = q + rise * (c1 + rise * (c2 + rise * c3))
-        _, g, h, _ = model.probe(z)
-        correction = (work[_Y + i + 1] - g) / h
-        work[_Q + i + 1], work[_H + i + 1] = z + correction * (1.0 - bend * correction), h + stiffening * correction
-        corrections = _add(corrections, correction * correction)
+        ahead = rise * (c1 + rise * (c2 + rise * c3))
+        corrections = _add(corrections, _correct(model, work, i + 1, q + ahead, bend + bend_slope * ahead))
     passes, tolerance = 1, _CORRECTION
     while not corrections <= (tolerance * (work[_Q + size] - q)) ** 2:
         if passes == _MOST_PASSES:
@@ -104,10 +114,7 @@ def solve_window(
         low, high = piece.q_lo, piece.q_hi
         for i in range(padded):
             z = clamp(work[_Q + i + 1], low, high)
-            _, g, h, _ = model.probe(z)
-            correction = (work[_Y + i + 1] - g) / h
-            work[_Q + i + 1], work[_H + i + 1] = z + correction, h + stiffening * correction
-            corrections = _add(corrections, correction * correction)
+            corrections = _add(corrections, _correct(model, work, i + 1, z, bend + bend_slope * (z - q)))
     defect, q_last, slack = _total(work, padded), work[_Q + size], 1e3
 
     # The rule's error grows as the fifth power of a step, so its error over the whole window bounds the sum.

@@ -74,6 +74,7 @@ def test_viscous_solution(kind, seed):
 @pytest.mark.parametrize("kind", KINDS)
 @given(seed=seeds, noise=st.sampled_from([0, 0, 1e-4, 1e-2]), epsilon=st.sampled_from([0, 0, 0.3, 30]))
 @example(seed=648045332, noise=1e-2, epsilon=0)  # a long step across which g happens to look like a parabola
+@example(seed=166, noise=0, epsilon=0)  # a window over which the curvature changes much
 def test_shortcuts_equal_plain_stepping(kind, seed, noise, epsilon):
     """Monotone runs, windows and lanes against one scalar step after another, on finely sampled loads."""
     rng = np.random.default_rng(seed)

@@ -1,0 +1,51 @@
+"""Measurements that need processes of their own."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from benchmarks.grids import TINY
+
+ROOT = Path(__file__).parent.parent
+SIDES = {"1e7": (3, 3, 3, 3) if TINY else (56, 56, 57, 56), "1e8": (3, 3, 3, 3) if TINY else (100, 100, 100, 100)}
+
+_TO_ZARR = """
+import resource, sys, time
+from benchmarks.grids import grid, sweep
+
+sweep(grid("double_well", (2, 2, 2, 2)), store=sys.argv[1], workers=2, overwrite=True)
+study, began = grid("double_well", {sides}), time.perf_counter()
+sweep(study, store=sys.argv[1], workers=2, overwrite=True)
+seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+try:  # Linux carries the parent's peak over into ru_maxrss
+    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+except OSError:
+    pass
+print(study.size, seconds, peak)
+"""
+
+
+def python(*args: str, **how) -> str:
+    return subprocess.run([sys.executable, *args], check=True, capture_output=True, text=True, **how).stdout
+
+
+def to_zarr(size: str, store: Path) -> tuple[float, ...]:
+    """(points, seconds, peak bytes of memory) of a double-well sweep on two threads, in a new process."""
+    return tuple(map(float, python("-c", _TO_ZARR.format(sides=SIDES[size]), str(store), cwd=ROOT).split()))
+
+
+def run_one_point(folder: Path, landscape: str = "double_well", **how) -> None:
+    (folder / "point.toml").write_text(f'landscape = "{landscape}"')
+    python("-m", "rie_fast", "run", "point.toml", "--no-plot", "--overwrite", cwd=folder, **how)
+
+
+@contextmanager
+def cluster() -> Iterator:
+    """A client of two worker processes on loopback."""
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "processes": not TINY}
+    with LocalCluster(dashboard_address=None, **options) as local, Client(local, set_as_default=False) as client:
+        yield client
