@@ -1,5 +1,7 @@
 """The `rie` command. Each command imports what it needs when it runs, so that `rie --help` is quick."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -50,6 +52,7 @@ def _stop(number: int, _: Any) -> None:
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # collecting all of Numba's objects on the way out is a tenth of a short run
     warnings.showwarning = _show_warning
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)

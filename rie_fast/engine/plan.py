@@ -11,6 +11,7 @@ from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.study import Study
 
 _MOST_POINTS = 2**19  # 4 MB of float64
+_MOST_STORED = 2**18  # a block on its way to a store is held several times over
 _LONGEST = 1e9  # nanoseconds: what an interruption may have to wait for, or lose
 _SHORTEST = 3e7  # below this a task's overhead shows
 _ENOUGH_BLOCKS = 64
@@ -58,7 +59,7 @@ def memory_blocks(study: Study) -> tuple[int, ...]:
 
 def store_blocks(study: Study) -> tuple[int, ...]:
     """Blocks that are chunks too. Each axis is cut about equally often, so that any 2-D slice meets few."""
-    shape, most = study.shape, _block_points(study)
+    shape, most = study.shape, min(_block_points(study), _MOST_STORED // max(len(study.marks), 1))
     sizes = list(shape)
     while True:
         cuts = [math.ceil(length / size) for length, size in zip(shape, sizes, strict=True)]

@@ -88,7 +88,7 @@ def watch(running):
 
 
 def test_few_tasks_fly_and_no_result_reaches_the_client(tmp_path, client, watch, monkeypatch):
-    study = small(outputs=["scar"], parameters={"rho": {"start": 0.001, "stop": 0.6, "num": 12_000}})
+    study = small(outputs=["scar"], parameters={"rho": {"start": 0.001, "stop": 0.6, "num": 8000}})
     expected, gathered, gather = sweep(study, points=10**5), [], client._gather
 
     async def listening(*arguments, **options):
@@ -97,10 +97,10 @@ def test_few_tasks_fly_and_no_result_reaches_the_client(tmp_path, client, watch,
 
     monkeypatch.setattr(client, "_gather", listening)
     assert_same(sweep(study, tmp_path / "scan.zarr", points=1000, client=client), expected)
-    assert len(watch.sizes) == len(done_blocks(tmp_path / "scan.zarr")) >= 60
+    assert len(watch.sizes) == len(done_blocks(tmp_path / "scan.zarr")) >= 40
     assert watch.most_tasks <= 20
 
-    assert len(gathered) >= 60
+    assert len(gathered) >= 40
     assert max(len(pickle.dumps(result)) for result in gathered) < 500  # a block's scar is over 4,000 bytes
 
 

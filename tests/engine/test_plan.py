@@ -36,7 +36,7 @@ def test_any_plane_of_a_large_cube_reads_at_most_a_tenth(shape):
     sizes = store_blocks(grid(shape))
     for across in combinations(range(len(shape)), len(shape) - 2):
         assert math.prod(sizes[d] / shape[d] for d in across) <= 0.1
-    assert 2**15 <= math.prod(sizes) <= 2**19
+    assert 2**15 <= math.prod(sizes) <= 2**18
 
 
 @given(st.lists(st.sampled_from([1, 2, 3, 7, 30, 101]), max_size=6), st.sampled_from([0, 0.01]))

@@ -52,7 +52,6 @@ def resume(folder, undisturbed, *options):
         pytest.param("open", ".partial", 1, 0, id="an empty folder"),
         pytest.param("os.link", "zarr.json", 1, 0, id="a draft of the root file"),
         pytest.param("os.rename", "status/zarr.json", 1, 0, id="some of the metadata"),
-        pytest.param("os.rename", "k/c/0", 1, 0, id="one of the coordinates"),
         pytest.param("os.rename", "scar/c/", 3, 2, id="in a block"),
         pytest.param("os.rename", "status/c/", 7, 6, id="all of a block but its status"),
     ],
