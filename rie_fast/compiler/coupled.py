@@ -1,20 +1,27 @@
 """The generated modules for coupled marks: a small C function for each formula, and one driver for them all."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from types import ModuleType
 from typing import Any
 
 import numba
 
 from rie_fast.compiler.cache import digest, load
-from rie_fast.compiler.source import Program, indent
-from rie_fast.kernels.coupled.layout import SITE
-from rie_fast.model.formula import Formula
+from rie_fast.compiler.source import CORNERS, Program, indent
+from rie_fast.kernels.coupled.layout import SITE, WORK
+from rie_fast.model.formula import Formula, Step
 from rie_fast.model.system import MAX_MARKS
 
+CREASE_WIDTH = 1e-8  # balances the shift of the state against the rounding of the force
+
 _DRIVER = """
+from rie_fast.kernels.coupled import descent as local
 from rie_fast.kernels.coupled.driver import run_points
 from rie_fast.kernels.options import entry
+
+
+def descent(w, z, mode):
+    return local.descent(w, z, mode)
 
 
 @entry
@@ -38,14 +45,59 @@ def coupled_driver() -> ModuleType:
     return load("coupled", lambda: _DRIVER)
 
 
+def _c_function(function: Any, signature: Any) -> Any:
+    """Compiled only once its module is loaded, as Numba's cache looks that up by name."""
+    return numba.cfunc(signature, cache=True, error_model="numpy", _nrt=False)(function)
+
+
+@cache
+def coupled_descent() -> Any:
+    return _c_function(
+        coupled_driver().descent, numba.int64(numba.from_dtype(WORK), numba.from_dtype(SITE), numba.int64)
+    )
+
+
 @lru_cache(maxsize=256)
 def coupled_landscape(landscape: Formula, marks: tuple[str, ...]) -> Any:
     """A C function that fills in a `SITE` from its state and the landscape's parameters."""
     program = Program.of(landscape, marks)
     key = digest("coupled", program, len(marks))
     module = load(key, lambda: _landscape_source(program, len(marks), key))
-    compile_ = numba.cfunc("void(CPointer(float64), CPointer(float64))", cache=True, error_model="numpy")
-    return compile_(getattr(module, f"probe_{key}"))
+    return _c_function(getattr(module, f"probe_{key}"), "void(CPointer(float64), CPointer(float64))")
+
+
+@lru_cache(maxsize=256)
+def round_creases(landscape: Formula, marks: tuple[str, ...]) -> Formula:
+    """The landscape with a parabola in place of each corner that involves several marks, as in abs(m - h).
+
+    It differs only within `CREASE_WIDTH` of such a corner.
+    """
+    steps: list[Step] = []
+    moved: list[int] = []
+    involved: list[set[str]] = []
+
+    def add(op: str, *args: int, value: Any = None) -> int:
+        steps.append(Step(op, value, args))
+        return len(steps) - 1
+
+    def number(value: float) -> int:
+        return add("number", value=value)
+
+    def hollow(x: int) -> int:
+        """What the parabola adds to |x|."""
+        depth = add("max", add("-", number(CREASE_WIDTH), add("abs", x)), number(0.0))
+        return add("*", add("^", depth, number(2.0)), number(0.5 / CREASE_WIDTH))
+
+    for op, value, sources in landscape.program:
+        involved.append(({value} & set(marks)).union(*(involved[i] for i in sources)))
+        args = [moved[i] for i in sources]
+        line = add(op, *args, value=value)
+        if op == "abs" and len(involved[-1]) > 1:
+            line = add("+", line, hollow(args[0]))
+        elif op in CORNERS and len(involved[-1]) > 1:
+            line = add("+", line, add("*", hollow(add("-", *args)), number(0.5 if op == "max" else -0.5)))
+        moved.append(line)
+    return Formula(landscape.text, tuple(steps))
 
 
 def _slot(field: str, index: int = 0) -> str:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rie_fast.compiler.coupled import coupled_driver, coupled_landscape
+from rie_fast.compiler.coupled import coupled_descent, coupled_driver, coupled_landscape, round_creases
 from rie_fast.compiler.source import CORNERS
 from rie_fast.engine import tiles
 from rie_fast.engine.block import Block
@@ -13,6 +13,7 @@ from rie_fast.engine.tiles import Box
 from rie_fast.kernels.coupled import layout
 from rie_fast.kernels.coupled.layout import PER_MARK, PER_POINT, TRACED, Atlas, Points, Results
 from rie_fast.model import parameters
+from rie_fast.model.formula import Formula
 from rie_fast.model.outputs import Status
 
 DEFAULT_POINTS = 4096
@@ -25,9 +26,8 @@ class CoupledRun:
     def __init__(self, block: Block, plain: bool = False) -> None:
         self.block, self.plain, self.system = block, plain, block.study.system
         n, search = len(self.system.marks), block.study.search
-        self._landscape = coupled_landscape(self.system.energy, self.system.marks)
         self._work, self._tallies = np.zeros(1, layout.WORK), np.zeros(2, layout.TALLY)
-        self._work["function"] = self._landscape.address
+        self._work["descent"] = coupled_descent().address
         self._work["cornered"] = any(step.op in CORNERS for step in self.system.energy.program)
         self._work["n"], self._work["ball"] = n, self.system.dissipation == "euclidean"
         self._atlas = Atlas(
@@ -100,8 +100,20 @@ class CoupledRun:
             ell,
             stimuli.rate,
         )
-        coupled_driver().run(self._work, self._tallies, self._atlas, points, self.plain, results)
+        self._solve(system.energy, points, results)
+
+        # Newton's method cannot rest on a crease between marks, so the points that meet one get it rounded.
+        stuck = results.status[points.switches[:, layout.OUT]] == Status.not_converged
+        if stuck.any() and (rounded := round_creases(system.energy, system.marks)) != system.energy:
+            results.trace[:] = np.nan
+            again = {name: getattr(points, name)[stuck] for name in ("switches", "values", "epsilon")}
+            self._solve(rounded, points._replace(**again), results)
         return points
+
+    def _solve(self, energy: Formula, points: Points, results: Results) -> None:
+        landscape = coupled_landscape(energy, self.system.marks)
+        self._work["function"] = landscape.address
+        coupled_driver().run(self._work, self._tallies, self._atlas, points, self.plain, results)
 
     def _locate_jumps(self, points: Points, columns: Columns, stimuli: Stimuli) -> None:
         """Invert each mark's response, or interpolate where its load stands still over the step."""

@@ -26,7 +26,10 @@ def point_cost(study: Study) -> float:
     steps = max(study.steps) if isinstance(study.steps, tuple) else study.steps
     nodes, turns = node_count(system, steps, values), node_count(system, "exact", values)
     if study.marks:
-        return 100.0 * len(study.marks) * nodes
+        # Convexity shows only in the run, so this is for a landscape that needs the search and has jumps.
+        n, searched = len(study.marks), "energetic" in study.solution and (values["epsilon"] == 0).any()
+        searches = (50 + min(turns, nodes)) * searched
+        return 1e6 + 100.0 * n * nodes + (2 + searches) * n**2 * 3.0 * max(study.search.get("points", 0), 4096)
 
     def shared(names: tuple[str, ...]) -> float:
         return math.prod(len(study.axes[dim]) for dim in study.dims_of(names)) / study.size

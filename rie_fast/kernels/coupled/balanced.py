@@ -4,10 +4,12 @@ from rie_fast.kernels.coupled.accounts import carried, note_jump
 from rie_fast.kernels.coupled.branch import MOST_EVENTS, MOST_STALLS, follow, set_load, share_of
 from rie_fast.kernels.coupled.flow import flow
 from rie_fast.kernels.coupled.matrices import factorise, solve, take_hessian
-from rie_fast.kernels.coupled.sites import copy, cost, distance, distinct, extent, gain, probe, rebase
+from rie_fast.kernels.coupled.sites import copy, cost, distance, extent, gain, probe, rebase
 from rie_fast.kernels.coupled.wells import barrier
 from rie_fast.kernels.layout import NOT_CONVERGED, OK, Record
 from rie_fast.kernels.options import jit
+
+_LEVEL_STALLS = 3  # after more, the load has been pushed too far for a long move to count as a jump
 
 
 @jit
@@ -60,15 +62,13 @@ def balanced_step(w: Record, t: Record, z: Record) -> int:
         if status != OK:
             return status
         w.spent += spent
-        pushed = gain(w, before, z)[0]
         set_load(w, s)
         released, rounding = gain(w, before, z)
-        pushed = abs(pushed - released) + w.floor * distance(w, before, z)
         released += cost(w, z) - spent
-        marks = carried(w, before, z)
-        jumped = distinct(w, before, z)
-        if jumped and released <= 16 * (pushed + rounding):  # level ground releases nothing
-            jumped = stalls < MOST_STALLS and barrier(w, before, z, marks, True, 0.125)[0] != 0
+        marks, length = carried(w, before, z), distance(w, before, z)
+        jumped = released > 16 * (rounding + w.floor * length)
+        if not jumped and stalls < _LEVEL_STALLS and length > 1e-3 * (extent(w, z) + 1e-3 * w.reach):
+            jumped = barrier(w, before, z, marks, True, 0.125)[0] != 0  # a run over level ground releases nothing
         if jumped:
             w.released += max(released, 0.0)
             note_jump(w, t, before, z, s, marks)

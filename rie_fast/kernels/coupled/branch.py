@@ -11,7 +11,7 @@ from rie_fast.kernels.layout import OK, Record
 from rie_fast.kernels.options import jit
 
 MOST_EVENTS = 4096  # in one step
-MOST_STALLS = 4  # ends of a branch that are no jump. After so many, the rest of the step is taken at once
+MOST_STALLS = 6  # ends of a branch that are no jump. After so many, the rest of the step is taken at once
 
 
 @jit

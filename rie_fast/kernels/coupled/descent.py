@@ -3,14 +3,16 @@
 import math
 
 from rie_fast.kernels.coupled.corners import build_wall, close_in, falling, pass_wall
-from rie_fast.kernels.coupled.layout import CAREFUL, FREE, LOST
+from rie_fast.kernels.coupled.layout import CAREFUL, FREE, HOMING, LOST
+from rie_fast.kernels.coupled.matrices import bent
 from rie_fast.kernels.coupled.newton import direction, radius, residual
+from rie_fast.kernels.coupled.pointers import call_descent
 from rie_fast.kernels.coupled.sites import FAR, copy, extent, has, probe, rise
 from rie_fast.kernels.floats import NOISE, larger
 from rie_fast.kernels.layout import LANDSCAPE_NOT_FINITE, NOT_CONVERGED, OK, RUNAWAY, Record
-from rie_fast.kernels.options import inline, jit
+from rie_fast.kernels.options import inline
 
-_MOST_ITERATIONS = 5000  # q log q takes a third of these to leave 0
+_MOST_ITERATIONS = 5000
 _MOST_CROSSINGS = 40
 _GOOD, _TOO_LONG = 0, 1
 
@@ -18,7 +20,7 @@ _GOOD, _TOO_LONG = 0, 1
 @inline
 def _judge(w: Record, z: Record, trial: Record, t: float, mode: int) -> int:
     """Whether to take the share t of `step`, which leads to `trial`. LOST if it ends where nothing can rest."""
-    change = rise(w, z, trial, w.v, mode == FREE)
+    change = rise(w, z, trial, w.v, mode >= FREE)
     if math.isnan(change):
         return _TOO_LONG
     rho = radius(w)
@@ -32,7 +34,7 @@ def _judge(w: Record, z: Record, trial: Record, t: float, mode: int) -> int:
             squares, along = squares + exact * exact, along + exact * (d + exact)
         else:
             change += w.grip * e * (w.up[i] if d + 0.5 * e > 0 else -w.down[i])
-            if mode != FREE and e != 0 and trial.h[i, i] + w.v <= 0:
+            if mode < FREE and e != 0 and trial.h[i, i] + w.v <= 0:
                 return LOST
         allowed += (w.noise[i] + w.floor) * abs(exact) - 1e-4 * w.r[i] * e
         bend += w.v * exact * exact
@@ -41,14 +43,22 @@ def _judge(w: Record, z: Record, trial: Record, t: float, mode: int) -> int:
     if rho > 0 and after + before > 0:
         change += rho * growth / (math.sqrt(after) + math.sqrt(before))
         bend += rho * larger(squares - along * along / after, 0.0) / math.sqrt(after) if after > 0 else math.inf
-    if mode != FREE and bend < 0:
+    if mode < FREE and bend < 0:
         return LOST
     return _GOOD if change <= allowed else _TOO_LONG
 
 
-@jit
+@inline
 def descend(w: Record, z: Record, mode: int) -> int:
-    """Move the site z downhill until it rests. Returns a status, or LOST."""
+    """Move the site z downhill until it rests. Returns a status, or LOST.
+
+    Numba compiles a callee anew into every caller, so `descent` is compiled by itself and called by its address.
+    """
+    return call_descent(w.descent, w, z, mode)
+
+
+@inline
+def descent(w: Record, z: Record, mode: int) -> int:
     trial, far = w.trial, w.far
     for i in range(w.n):
         w.low[i], w.high[i] = (z.x[i], z.x[i]) if has(w.frozen, i) else (w.lower[i], w.upper[i])
@@ -66,8 +76,8 @@ def descend(w: Record, z: Record, mode: int) -> int:
             last = math.inf
             continue
         last = size
-        if not direction(w, z, mode == FREE):
-            return NOT_CONVERGED if mode == FREE else LOST
+        if not direction(w, z, mode >= FREE):
+            return NOT_CONVERGED if mode >= FREE else LOST
         w.iterations += 1
         t = trust = min(1.0, 4 * trust)
         longest = 0.0
@@ -76,7 +86,9 @@ def descend(w: Record, z: Record, mode: int) -> int:
             if w.step[i] != 0 and not (radius(w) > 0 and t == 1 and w.step[i] == -w.d[i] and w.stop[i] == w.base[i]):
                 t = min(t, (w.stop[i] - z.x[i]) / w.step[i])
         if not longest < math.inf:
-            return NOT_CONVERGED if mode == FREE else LOST
+            return NOT_CONVERGED if mode >= FREE else LOST
+        if mode != FREE and not w.convex:  # the ends of a stride over many small wells may look smooth
+            t = min(t, larger(0.25 * w.spacing, 0.02 * extent(w, z)) / longest)
 
         cornered, defined = False, True
         while True:
@@ -112,6 +124,11 @@ def descend(w: Record, z: Record, mode: int) -> int:
             w.d[i] += t * w.step[i]
         if longest > 1 and extent(w, z) > FAR:
             return RUNAWAY
+        if mode == HOMING:
+            sliding = bent(w, z, ~w.frozen & ((1 << w.n) - 1), False)
+            for i in range(w.n):
+                if not has(sliding, i):
+                    w.low[i] = w.high[i] = z.x[i]
 
         # A step that ends on a corner stops short of it. Only if the next one insists is the corner dealt with.
         if cornered and touched == far.code:

@@ -3,7 +3,7 @@
 from rie_fast.kernels.coupled.accounts import carried, note_jump
 from rie_fast.kernels.coupled.branch import MOST_EVENTS, MOST_STALLS, follow, set_load, share_of
 from rie_fast.kernels.coupled.descent import descend
-from rie_fast.kernels.coupled.layout import FREE, Atlas
+from rie_fast.kernels.coupled.layout import FREE, STEP_BUDGET, Atlas
 from rie_fast.kernels.coupled.search import search
 from rie_fast.kernels.coupled.sites import copy, distinct, gain
 from rie_fast.kernels.coupled.wells import barrier
@@ -59,7 +59,7 @@ def energetic_step(w: Record, t: Record, atlas: Atlas, z: Record) -> int:
         end, beaten = follow(w, near, s, 1.0), False
         for _ in range(MOST_EVENTS):  # back to the first rival that wins
             set_load(w, end)
-            status = search(w, atlas, near)
+            status = search(w, atlas, near) if w.iterations < STEP_BUDGET else NOT_CONVERGED
             if status != OK:
                 return status
             if not distinct(w, near, w.best) or (beaten and gain(w, w.rival, w.best)[0] <= gain(w, near, w.best)[1]):

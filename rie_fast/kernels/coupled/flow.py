@@ -8,15 +8,14 @@ pace, so only the error across the path counts.
 import math
 
 from rie_fast.kernels.coupled.descent import descend
-from rie_fast.kernels.coupled.layout import CROSSING, LOST
+from rie_fast.kernels.coupled.layout import CROSSING, LOST, STEP_BUDGET
 from rie_fast.kernels.coupled.sites import FAR, copy, cost, distance, extent, probe, rebase
 from rie_fast.kernels.floats import clamp, larger
 from rie_fast.kernels.layout import NOT_CONVERGED, OK, RUNAWAY, Record
 from rie_fast.kernels.options import jit
 
 _TOLERANCE = 3e-6  # of a step, as a share of the path's length
-_MOST_STEPS = 20_000
-_MOST_FAILURES = 100
+_MOST_FAILURES = 30
 
 
 @jit
@@ -38,13 +37,17 @@ def flow(w: Record, z: Record) -> tuple[int, float]:
         w.origin[i], w.target[i] = w.base[i], w.load[i]
         rate = larger(min(abs(z.h[i, i]), 1e12 * rate), rate)
     result, spent, travelled, failures = NOT_CONVERGED, 0.0, 0.0, 0
-    for _ in range(_MOST_STEPS):
+    while w.iterations < STEP_BUDGET:
+        w.iterations += 1
         status = _euler(w, z, whole, drag, rate)
         if status == OK and rate * distance(w, z, whole) <= 0.1 * w.floor:
             result = OK
             break
         if status == OK:
             status = _euler(w, z, half, drag, 2 * rate)
+        if status == OK and distance(w, z, half) == 0:  # the force is within rounding
+            result = OK
+            break
         if status == OK:
             status = _euler(w, half, halves, drag, 2 * rate)
         if status != OK:

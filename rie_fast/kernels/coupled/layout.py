@@ -27,10 +27,10 @@ TALLY = _record(
 # What the kernels share, passed as `w`. Its problem is to minimise over z, within the bounds,
 #     F(z) - load·z + grip·D(base, z) + v|z - base|²/2.
 WORK = _record(
-    # The landscape: the addresses of its function and its parameters, and what the survey found.
-    ("function own n cornered convex n_samples n_wells", "i8"),
+    # The landscape: the addresses of its function, its parameters and the descent, and what the survey found.
+    ("function own descent n cornered convex n_samples n_wells", "i8"),
     ("q0 lower upper box_lower box_upper", VECTOR),
-    ("reach", "f8"),  # half the width of the search box
+    ("reach spacing", "f8"),  # half the width of the search box, and the longest stride within it
     # The point. A force below `floor` may be rounding inside the formula.
     ("up down", VECTOR),
     ("epsilon floor", "f8"),
@@ -58,8 +58,8 @@ WORK = _record(
 )
 
 # How a descent treats ground that is not convex. CAREFUL gives up there, CROSSING too but passes over corners,
-# and FREE goes on downhill.
-CAREFUL, CROSSING, FREE = range(3)
+# and FREE goes on downhill. HOMING does so too, but stops each mark once it is on convex ground.
+CAREFUL, CROSSING, FREE, HOMING = range(4)
 LOST = -1  # in place of a status: the descent gave up
 
 # The rows of a point's values, each with a column for each mark, and the columns of its switches.
@@ -78,6 +78,7 @@ PER_POINT = (
 TRACED = ("energy", "dissipation", "viscous_loss", "energy_defect", "n_jumps")  # after q and the force
 
 MAX_WELLS = 512
+STEP_BUDGET = 5_000_000  # of iterations, some seconds: a step that needs more does not converge
 
 
 class Points(NamedTuple):

@@ -50,7 +50,7 @@ def residual(w: Record, z: Record) -> float:
         size = abs(w.load[i]) + abs(friction) + w.v * abs(x)
         for j in range(w.n):
             size += abs(z.h[i, j] * z.x[j])
-        r, w.noise[i] = force - friction, NOISE * size
+        r, w.noise[i] = force - friction, NOISE * size + 1e-9 * w.floor + TINY
         stuck = rho == 0 and d == 0 and abs(force) - abs(friction) <= w.noise[i]
         if stuck or (x >= w.high[i] and r >= 0) or (x <= w.low[i] and r <= 0):
             r = 0.0
@@ -124,10 +124,10 @@ def direction(w: Record, z: Record, anywhere: bool) -> bool:
         free &= ~blocked
 
     if rho > 0:  # Newton's method circles the apex but cannot land on it
-        along = pull = 0.0
+        along, pull = 0.0, -rho * length
         for i in range(w.n):
             along += w.d[i] * (w.d[i] + w.step[i])
-            pull += w.d[i] * w.r[i]
+            pull += w.d[i] * (w.load[i] - z.g[i] - w.v * w.d[i])
         if along <= 0 and pull < 0:
             for i in range(w.n):
                 w.step[i] = -w.d[i]

@@ -31,7 +31,7 @@ def _try(w: Record, seed: Record) -> int:
 
 
 @jit
-def _scan(w: Record, spacing: float) -> int:
+def _scan(w: Record) -> int:
     """Walk along `ray` from the hub, sliding along any bound, and try the dips."""
     walker, hub = w.walker, w.hub
     t, stride, sinking, least = 0.0, _NEAREST * w.reach, False, math.inf
@@ -51,7 +51,7 @@ def _scan(w: Record, spacing: float) -> int:
                 slope += (walker.g[i] - w.load[i]) * w.ray[i]
                 outward += w.ray[i] * (d if w.ball else (w.up[i] if d > 0 else -w.down[i]))
         slope += w.up[0] * outward / math.sqrt(squares) if w.ball and squares > 0 else outward
-        width, stride = stride, (min(0.25 * t, spacing) if t < 2 * w.reach else 0.5 * t)
+        width, stride = stride, (min(0.25 * t, w.spacing) if t < 2 * w.reach else 0.5 * t)
         if ended or (sinking and slope >= 0) or (slope < 0 and t >= _FARTHEST * w.reach):
             # The dip lies between this sample and the last, which `seed` holds, and no lower than its tangent.
             copy(w, walker, w.attempt)
@@ -73,7 +73,7 @@ def _scan(w: Record, spacing: float) -> int:
 
 
 @jit
-def _rays(w: Record, spacing: float) -> int:
+def _rays(w: Record) -> int:
     """Each mark alone both ways, then all together: along the force, its signs, and through the origin."""
     hub = w.hub
     for k in range(2 * w.n + 3):
@@ -94,7 +94,7 @@ def _rays(w: Record, spacing: float) -> int:
         if size > 1e-100:
             for i in range(w.n):
                 w.ray[i] /= size
-            status = _scan(w, spacing)
+            status = _scan(w)
             if status != OK:
                 return status
     return OK
@@ -159,11 +159,10 @@ def search(w: Record, atlas: Atlas, z: Record) -> int:
     `margin` is then how far the load must move before any other minimum that was seen can be as good.
     """
     copy(w, z, w.best)
-    spacing = 2 * w.reach / max(32.0, math.sqrt(len(atlas.samples)))
     for _ in range(_MOST_ROUNDS):
         copy(w, w.best, w.hub)
         w.margin = math.inf
-        status = _rays(w, spacing)
+        status = _rays(w)
         if status == OK and not distinct(w, w.hub, w.best):
             status = _from_atlas(w, atlas)
         if status != OK or not distinct(w, w.hub, w.best):

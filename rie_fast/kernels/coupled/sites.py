@@ -1,28 +1,13 @@
 """Evaluate the landscape at a state, and measure between states."""
 
 import math
-from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
+from rie_fast.kernels.coupled.pointers import call_landscape
 from rie_fast.kernels.floats import EPS, NOISE, TINY, larger
 from rie_fast.kernels.layout import Record
 from rie_fast.kernels.options import inline, jit
 
 FAR = 1e12  # a state beyond this has run away
-
-
-@intrinsic
-def _call(context: Any, function: Any, own: Any, site: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = ir.DoubleType().as_pointer()
-        callee = builder.inttoptr(args[0], ir.FunctionType(ir.VoidType(), [pointer, pointer]).as_pointer())
-        builder.call(callee, [builder.inttoptr(args[1], pointer), builder.bitcast(args[2], pointer)])
-        return context.get_dummy_value()
-
-    return types.void(function, own, site), build
 
 
 @inline
@@ -38,18 +23,18 @@ def has(marks: int, i: int) -> bool:
 @jit
 def probe(w: Record, site: Record) -> bool:
     """Fill in the site from its x. Returns whether the landscape is defined there."""
-    _call(w.function, w.own, site)
+    call_landscape(w.function, w.own, site)
     if w.cornered or math.isnan(site.code):
         # A bound feels the slope on its inner side, where q log q is defined too.
-        at_lower = at_upper = 0
+        at_lower, at_upper, least = 0, 0, 1e-30 if math.isnan(site.code) else TINY / 2
         for i in range(w.n):
             x = site.x[i]
             if x == w.lower[i]:
-                site.x[i], at_lower = x + (EPS * abs(x) + TINY / 2), at_lower | 1 << i
+                site.x[i], at_lower = x + (EPS * abs(x) + least), at_lower | 1 << i
             elif x == w.upper[i]:
-                site.x[i], at_upper = x - (EPS * abs(x) + TINY / 2), at_upper | 1 << i
+                site.x[i], at_upper = x - (EPS * abs(x) + least), at_upper | 1 << i
         if at_lower | at_upper:
-            _call(w.function, w.own, site)
+            call_landscape(w.function, w.own, site)
             for i in range(w.n):
                 if has(at_lower | at_upper, i):
                     site.x[i] = w.lower[i] if has(at_lower, i) else w.upper[i]
@@ -125,7 +110,8 @@ def rise(w: Record, a: Record, b: Record, v: float, loose: bool) -> float:
     rule = bend_a = bend_b = 0.0
     for i in range(w.n):
         e = b.x[i] - a.x[i]
-        if e != 0:
+        rule += 0.5 * (a.g[i] + b.g[i]) * e
+        if abs(e) > 2 * EPS * w.reach:
             turn_a = turn_b = v * e
             allowed, size = v * abs(e), abs(a.g[i]) + abs(b.g[i])
             for j in range(w.n):
@@ -137,7 +123,6 @@ def rise(w: Record, a: Record, b: Record, v: float, loose: bool) -> float:
             miss = b.g[i] - a.g[i] + v * e - 0.5 * (turn_a + turn_b)
             if not abs(miss) <= (0.25 if loose else 0.1) * allowed + 4 * NOISE * size + 1e3 * w.floor:
                 return math.nan
-            rule += 0.5 * (a.g[i] + b.g[i]) * e
             bend_a += turn_a * e
             bend_b += turn_b * e
     rule += (bend_a - bend_b) / 12

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rie_fast.kernels.coupled.corners import close_in, falling
-from rie_fast.kernels.coupled.layout import Atlas
+from rie_fast.kernels.coupled.layout import FREE, Atlas
 from rie_fast.kernels.coupled.matrices import bent
 from rie_fast.kernels.coupled.sites import copy, extent, probe
 from rie_fast.kernels.coupled.wells import slide
@@ -33,6 +33,7 @@ def _frame(w: Record, atlas: Atlas) -> None:
         w.reach = max(w.reach, 0.5 * (w.box_upper[i] - w.box_lower[i]))
     if w.reach == 0:
         w.reach = DEFAULT_RADIUS
+    w.spacing = 2 * w.reach / max(32.0, math.sqrt(len(atlas.samples)))
 
 
 @jit
@@ -110,5 +111,5 @@ def find_wells(w: Record, atlas: Atlas) -> None:
     for k in range(w.n_samples * w.n**2 // _SAMPLES_PER_START):
         for i in range(w.n):
             site.x[i] = atlas.samples[k, i]
-        if w.n_wells < len(atlas.wells) and probe(w, site) and slide(w, site, -1) == OK:
+        if w.n_wells < len(atlas.wells) and probe(w, site) and slide(w, site, -1, FREE) == OK:
             _note_well(w, site, atlas.wells)

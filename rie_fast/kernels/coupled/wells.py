@@ -4,7 +4,7 @@ import math
 
 from rie_fast.kernels.coupled.corners import close_in, falling
 from rie_fast.kernels.coupled.descent import descend
-from rie_fast.kernels.coupled.layout import FREE
+from rie_fast.kernels.coupled.layout import FREE, HOMING
 from rie_fast.kernels.coupled.matrices import bent
 from rie_fast.kernels.coupled.sites import copy, distinct, has, probe, rebase, rise
 from rie_fast.kernels.layout import Record
@@ -14,20 +14,20 @@ _SHORTEST = 2.0**-12
 
 
 @jit
-def slide(w: Record, z: Record, marks: int) -> int:
+def slide(w: Record, z: Record, marks: int, mode: int) -> int:
     """Let these marks run down F, with no load and no friction. This overwrites the problem."""
     for i in range(w.n):
         w.load[i] = 0.0
     rebase(w, z)
     w.v, w.grip, w.frozen = 0.0, 0.0, ~marks
-    status = descend(w, z, FREE)
+    status = descend(w, z, mode)
     w.grip, w.frozen = 1.0, 0
     return status
 
 
 @jit
 def find_home(w: Record, z: Record, home: Record) -> None:
-    """z itself on convex ground, or else where it would slide to."""
+    """z itself on convex ground, or else the first such ground that it would slide to."""
     inside = 0
     for i in range(w.n):
         inside |= (w.lower[i] < z.x[i] < w.upper[i]) << i
@@ -38,7 +38,7 @@ def find_home(w: Record, z: Record, home: Record) -> None:
             if has(marks, i) and z.g[i] == 0:
                 home.x[i] = max(z.x[i] - 1e-9 * w.reach, w.lower[i])
         if probe(w, home):
-            slide(w, home, marks)
+            slide(w, home, marks, HOMING)
         else:
             copy(w, z, home)
 
@@ -54,7 +54,9 @@ def barrier(w: Record, a: Record, b: Record, marks: int, strictly: bool, stride:
         w.step[i] = b.x[i] - a.x[i]
         marks &= ~((w.step[i] == 0) << i)
     copy(w, a, left)
-    found, certain, t, longest = 0, False, 0.0, stride
+    found, certain, t, longest = 0 if strictly else bent(w, a, marks, False), False, 0.0, stride
+    for i in range(w.n):
+        certain |= has(found, i) and a.h[i, i] < 0
     for _ in range(20_000):
         if t >= 1 or marks == 0:
             break
@@ -95,8 +97,8 @@ def changed_wells(w: Record, a: Record, b: Record, stride: float) -> int:
     if marks and not certain:  # the line may only cut a bend in the well's rim
         copy(w, a, w.rest)
         copy(w, b, w.other_rest)
-        slide(w, w.rest, marks)
-        slide(w, w.other_rest, marks)
+        slide(w, w.rest, marks, FREE)
+        slide(w, w.other_rest, marks, FREE)
         if not distinct(w, w.rest, w.other_rest):
             return 0
     return marks
