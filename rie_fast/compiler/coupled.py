@@ -83,19 +83,21 @@ def round_creases(landscape: Formula, marks: tuple[str, ...]) -> Formula:
     def number(value: float) -> int:
         return add("number", value=value)
 
-    def hollow(x: int) -> int:
-        """What the parabola adds to |x|."""
-        depth = add("max", add("-", number(CREASE_WIDTH), add("abs", x)), number(0.0))
-        return add("*", add("^", depth, number(2.0)), number(0.5 / CREASE_WIDTH))
+    def rounded_abs(x: int) -> int:
+        size = add("abs", x)
+        depth = add("max", add("-", number(CREASE_WIDTH), size), number(0.0))
+        return add("+", size, add("*", add("^", depth, number(2.0)), number(0.5 / CREASE_WIDTH)))
 
     for op, value, sources in landscape.program:
         involved.append(({value} & set(marks)).union(*(involved[i] for i in sources)))
         args = [moved[i] for i in sources]
-        line = add(op, *args, value=value)
-        if op == "abs" and len(involved[-1]) > 1:
-            line = add("+", line, hollow(args[0]))
-        elif op in CORNERS and len(involved[-1]) > 1:
-            line = add("+", line, add("*", hollow(add("-", *args)), number(0.5 if op == "max" else -0.5)))
+        if op not in CORNERS or len(involved[-1]) < 2:
+            line = add(op, *args, value=value)
+        elif op == "abs":
+            line = rounded_abs(args[0])
+        else:
+            twice = add("+" if op == "max" else "-", add("+", *args), rounded_abs(add("-", *args)))
+            line = add("*", twice, number(0.5))
         moved.append(line)
     return Formula(landscape.text, tuple(steps))
 

@@ -10,7 +10,7 @@ import math
 from rie_fast.kernels.coupled.descent import descend
 from rie_fast.kernels.coupled.layout import CROSSING, LOST, STEP_BUDGET
 from rie_fast.kernels.coupled.sites import FAR, copy, cost, distance, extent, probe, rebase
-from rie_fast.kernels.floats import clamp, larger
+from rie_fast.kernels.floats import NOISE, clamp, larger
 from rie_fast.kernels.layout import NOT_CONVERGED, OK, RUNAWAY, Record
 from rie_fast.kernels.options import jit
 
@@ -32,26 +32,28 @@ def _euler(w: Record, start: Record, end: Record, drag: float, rate: float) -> i
 def flow(w: Record, z: Record) -> tuple[int, float]:
     """Let z flow to rest, with the problem's viscosity as a spring. Returns a status and D along the path."""
     whole, half, halves, drag = w.whole, w.half, w.halves, w.v
-    rate = 1e10 * w.floor / w.reach
+    rate = slowest = 1e10 * w.floor / w.reach
     for i in range(w.n):
         w.origin[i], w.target[i] = w.base[i], w.load[i]
-        rate = larger(min(abs(z.h[i, i]), 1e12 * rate), rate)
-    result, spent, travelled, failures = NOT_CONVERGED, 0.0, 0.0, 0
+        rate = larger(min(abs(z.h[i, i]), 1e6 * slowest), rate)
+    result, spent, travelled, failure, failures = NOT_CONVERGED, 0.0, 0.0, OK, 0
     while w.iterations < STEP_BUDGET:
         w.iterations += 1
         status = _euler(w, z, whole, drag, rate)
-        if status == OK and rate * distance(w, z, whole) <= 0.1 * w.floor:
-            result = OK
-            break
-        if status == OK:
+        resting = status == OK and rate * distance(w, z, whole) <= 0.1 * w.floor
+        if status == OK and not resting:
             status = _euler(w, z, half, drag, 2 * rate)
-        if status == OK and distance(w, z, half) == 0:  # the force is within rounding
-            result = OK
+            resting = status == OK and distance(w, z, half) == 0
+        if resting:
+            # Failures, as at the edge of the landscape, shorten the steps until a true force hides in rounding.
+            result = failure if rate * NOISE * extent(w, z) > 1e3 * w.floor else OK
             break
         if status == OK:
             status = _euler(w, half, halves, drag, 2 * rate)
         if status != OK:
-            rate, failures = 3 * rate, failures + (status != LOST)
+            rate *= 3
+            if status != LOST:
+                failure, failures = status, failures + 1
             if failures > _MOST_FAILURES or status == RUNAWAY:
                 result = status
                 break
