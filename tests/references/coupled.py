@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.optimize import brentq, minimize
+from scipy.optimize import brentq, minimize, minimize_scalar
 
 
 def cost(d, up, down=None):
@@ -70,8 +70,11 @@ def dense_step(energy, q, ell, up, down=None, radius=1.0, points=201):
         dips &= values <= padded[i : i + values.shape[0], j : j + values.shape[1]]
     options = {"xatol": 1e-8, "fatol": 1e-14}
     found = [minimize(total, start, method="Nelder-Mead", options=options) for start in grid[dips]]
-    best = min(found, key=lambda result: result.fun)
-    return best.fun, best.x
+    best = min(found, key=lambda result: result.fun).x
+    for axis in np.eye(2):  # a simplex can stall on a ridge of D
+        line = minimize_scalar(lambda t, z=best, e=axis: total(z + t * e), (0, 1e-3), tol=1e-10)
+        best = best + line.x * axis
+    return total(best), best
 
 
 def viscous_path(gradient, load, q0, times, epsilon, up, down=None):
