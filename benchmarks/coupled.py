@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
 
 import rie_fast as rie
 
@@ -60,9 +61,10 @@ def ratio(points=POINTS):
     ours = points / (time.perf_counter() - began)
 
     picks = np.unique(np.linspace(0, points - 1, 3).astype(int))
-    began = time.perf_counter()
-    states = [scipy_point(float(c)) for c in couplings(points)[picks]]
-    theirs = len(picks) / (time.perf_counter() - began)
+    with threadpool_limits(1):  # on a busy core, BLAS's threads would slow SciPy many times over
+        began = time.perf_counter()
+        states = [scipy_point(float(c)) for c in couplings(points)[picks]]
+        theirs = len(picks) / (time.perf_counter() - began)
     np.testing.assert_allclose(states, cube.q_res[picks], rtol=0, atol=1e-6)
     return ours, theirs
 
