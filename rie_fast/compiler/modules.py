@@ -22,8 +22,8 @@ def survey(landscapes, done, search):
 
 
 @entry
-def runs(grid, landscapes, tables, results, scratch):
-    return by_runs(BLANK, grid, landscapes, tables, results, scratch)
+def runs(grid, landscapes, tables, results, scratch, row):
+    return by_runs(BLANK, grid, landscapes, tables, results, scratch, row)
 
 
 @entry
@@ -54,18 +54,23 @@ Landscape = Formula_{key}
 
 _FUNCTION = """
 from rie_fast.kernels import elementary as m
+from rie_fast.kernels.machine import item
 from rie_fast.kernels.options import entry
 
 
 @entry
-def apply(arguments, which, scales, rows, out):
+def apply(arguments, which, scales, rows, out, mirrored):
     for i in range(len(out)):
         own, scale, source, target = rows[i], scales[i], arguments[which[i]], out[i]
 {constants}
-        for n in range(len(target)):
+        count = (len(target) + 1) // 2 if mirrored else len(target)
+        for n in range(count):
             x0 = scale * source[n]
 {lines}
             target[n] = {value}
+        rest = target[count:]
+        for n in range(len(rest)):
+            rest[n] = item(target, len(rest) - 1 - n)
 """
 
 _TABLES = """
@@ -113,7 +118,10 @@ def _landscape_source(program: Program, key: str) -> str:
 
 @lru_cache(maxsize=256)
 def function_kernel(formula: Formula, variable: str) -> ModuleType:
-    """`apply`, which sets out[i] to the formula of scales[i] * arguments[which[i]], with the parameters rows[i]."""
+    """`apply`, which sets out[i] to the formula of scales[i] * arguments[which[i]], with the parameters rows[i].
+
+    If the arguments are `mirrored`, reading the same backwards, it evaluates only their first half.
+    """
     program = Program.of(formula, (variable,))
     parts = {"constants": indent(program.constant_lines(), 2), "lines": indent(program.varying_lines(), 3)}
     return load(digest("function", program), lambda: _FUNCTION.format(value=program.result, **parts))

@@ -11,7 +11,7 @@ from rie_fast.engine.loads import Columns, Steps, Stimuli, make_stimuli, node_co
 from rie_fast.engine.tiles import Box
 from rie_fast.model.study import Study
 
-_TILE_NODES = 2**19  # of all the load tables that are held at once, so that they stay in the cache
+_TILE_NODES = 2**20  # of all the load tables that are held at once, so that they stay in the cache
 
 
 class Block:

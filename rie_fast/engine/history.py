@@ -37,15 +37,16 @@ class History:
         if isinstance(protocol, Formula):
             return np.broadcast_to(protocol({**self.values, "t": self.time(count / of)}), count.shape)
         phase = count * self._periods % of
-        return self._shaped(np.where((phase == 0) & (count > 0), of, phase) / of)
+        return self._shaped(np.where((phase == 0) & (count > 0), of, phase), of)
 
     @property
     def _periods(self) -> float:
         return self.values["n_cycles"] if PROTOCOLS[str(self.system.protocol)].periodic else 1.0
 
-    def _shaped(self, phase: np.ndarray) -> np.ndarray:
+    def _shaped(self, phase: np.ndarray, of: float = 1.0) -> np.ndarray:
         protocol = PROTOCOLS[str(self.system.protocol)]
-        return self.values["S_max"] * protocol.shape(phase, *(self.values[n] for n in protocol.parameters))
+        own = (self.values[name] for name in protocol.parameters)
+        return self.values["S_max"] * protocol.shape(phase / of, (of - phase) / of, *own)
 
     def load(self, S: np.ndarray, mark: int = 0) -> np.ndarray:
         return np.broadcast_to(self.system.loads[mark]({**self.values, "S": S}), S.shape)

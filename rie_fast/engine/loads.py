@@ -1,12 +1,14 @@
 """Tables of the load at every node, made once for each distinct loading."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from rie_fast.compiler.modules import function_kernel, table_kernel
 from rie_fast.engine.history import History, monotone_above
+from rie_fast.engine.tiles import Room
 from rie_fast.engine.turning import UnresolvedError
 from rie_fast.kernels.layout import Tables
 from rie_fast.model.formula import Formula
@@ -39,14 +41,15 @@ def node_count(system: System, steps: Steps, values: Columns) -> int:
     return 2 * int(np.fmin(np.max(values.get("n_cycles", 1)), MAX_CYCLES)) + 3
 
 
-def apply(formula: Formula, variable: str, stimuli: Stimuli, columns: Columns) -> np.ndarray:
+def apply(formula: Formula, variable: str, stimuli: Stimuli, columns: Columns, room: Room | None = None) -> np.ndarray:
     """The formula at every node of every loading, with the stimuli as `variable`."""
     names = [name for name in formula.names if name != variable]
     rows = np.empty((len(stimuli.which), len(names)))
     for i, name in enumerate(names):
         rows[:, i] = columns[name]
-    out = np.empty((len(rows), stimuli.shapes.shape[1]))
-    function_kernel(formula, variable).apply(stimuli.shapes, stimuli.which, stimuli.scales, rows, out)
+    out = (room or Room()).take("ell", (len(rows), stimuli.shapes.shape[1]))
+    mirrored = np.array_equal(stimuli.shapes, stimuli.shapes[:, ::-1])
+    function_kernel(formula, variable).apply(stimuli.shapes, stimuli.which, stimuli.scales, rows, out, mirrored)
     return out
 
 
@@ -84,9 +87,9 @@ def _shapes(
         _, firsts, which = np.unique(np.column_stack(varied), axis=0, return_index=True, return_inverse=True)
     rows, status = [], np.full(len(firsts), int(Status.ok))
     for row, i in enumerate(firsts):
-        history = History(system, {"S_max": 1.0} | {name: float(column[i]) for name, column in columns.items()})
+        values = (("S_max", 1.0), *((name, float(column[i])) for name, column in columns.items()))
         try:
-            rows.append(_nodes(history, steps, responding) if valid[i] else np.zeros(1))
+            rows.append(_nodes(system, values, steps, responding) if valid[i] else np.zeros(1))
         except UnresolvedError:
             rows.append(np.zeros(1))
             status[row] = Status.load_unresolved
@@ -96,21 +99,23 @@ def _shapes(
     return shapes, np.ascontiguousarray(which.ravel()), status
 
 
-def _nodes(history: History, steps: Steps, responding: bool) -> np.ndarray:
+@lru_cache(maxsize=1)  # one tile after another often has the same shape
+def _nodes(system: System, values: tuple[tuple[str, float], ...], steps: Steps, responding: bool) -> np.ndarray:
+    history = History(system, dict(values))
     if isinstance(steps, int):
         return history.stimulus(np.arange(steps + 1.0), steps)
     turns = history.stimulus_turns()
     return (history.with_load_turns(*turns) if responding else turns)[1]
 
 
-def make_tables(system: System, stimuli: Stimuli, columns: Columns) -> Tables:
+def make_tables(system: System, stimuli: Stimuli, columns: Columns, room: Room) -> Tables:
     """The indexed loads of a scalar study."""
-    ell = apply(system.loads[0], "S", stimuli, columns)
+    ell = apply(system.loads[0], "S", stimuli, columns, room)
     tables = Tables(
         ell,
         stimuli.rate,
-        np.empty_like(ell),
-        np.empty(ell.shape, np.int64),
+        room.take("squares", ell.shape),
+        room.take("turns", (ell.shape[1], len(ell))).view(np.int64),
         np.empty(len(ell), np.int64),
         stimuli.status,
     )

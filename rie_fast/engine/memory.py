@@ -50,7 +50,8 @@ def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tup
     arrays = {}
     for name in study.outputs:
         marks = mark_shape(study, name)
-        laid = np.empty((*(study.shape[d] for d in order), *marks), OUTPUTS[name].dtype)
+        shape = (*(study.shape[d] for d in order), *marks)
+        laid = tiles.empty(math.prod(shape), OUTPUTS[name].dtype).reshape(shape)
         arrays[name] = laid.transpose((*np.argsort(order).tolist(), *range(len(order), laid.ndim)))
 
     def keep(box: Box, results: dict[str, np.ndarray]) -> Census:

@@ -12,7 +12,7 @@ from rie_fast.engine.block import Block
 from rie_fast.engine.loads import Columns, Stimuli, make_tables, stimulus_at
 from rie_fast.engine.tiles import Box
 from rie_fast.kernels import layout
-from rie_fast.kernels.layout import CODES, FLOATS, Landscapes, Results, Scratch, Tables
+from rie_fast.kernels.layout import CODES, FLOATS, Grid, Landscapes, Results, Scratch, Tables
 from rie_fast.kernels.search import Search
 from rie_fast.model.formula import Formula
 
@@ -21,12 +21,22 @@ _NO_TRACE = np.empty((len(layout.TRACED), 0))
 _NOWHERE: Mapping[str, np.ndarray] = MappingProxyType({})
 
 
-def _room(offered: np.ndarray | None, size: int, dtype: type) -> np.ndarray:
+def _target(offered: np.ndarray | None, size: int, dtype: type) -> np.ndarray:
     if offered is not None and offered.itemsize == np.dtype(dtype).itemsize:
         assert offered.shape == (size,)
         assert offered.flags.c_contiguous
         return offered
-    return np.empty(size, dtype)
+    return tiles.empty(size, dtype)
+
+
+def _as_rows(grid: Grid) -> tuple[Grid, int]:
+    """The grid without its last dimensions, if they only count through the landscapes, and their size."""
+    shape, length = grid.shape.copy(), 1
+    for d, strides in reversed(list(enumerate(grid.strides.tolist()))):
+        if shape[d] > 1 and strides != [length * (c in (layout.OUT, layout.LANDSCAPE)) for c in range(len(strides))]:
+            break
+        shape[d], length = 1, length * int(shape[d])
+    return grid._replace(shape=shape), length
 
 
 class ScalarRun:
@@ -49,7 +59,7 @@ class ScalarRun:
 
         needed = {*names, *(("ell_jump", "jump_node") if "S_jump" in names else ())}
         types = {name: float for name in FLOATS if name in needed} | dict.fromkeys(CODES, np.int8)
-        self.outputs = {name: _room(into.get(name), block.size, dtype) for name, dtype in types.items()}
+        self.outputs = {name: _target(into.get(name), block.size, dtype) for name, dtype in types.items()}
         floats, codes = (
             np.array([self.outputs[name].ctypes.data if name in types else 0 for name in group])
             for group in (FLOATS, CODES)
@@ -60,13 +70,16 @@ class ScalarRun:
 
         resisting = [block.values[name] for name in ("rho", "rho_down", "epsilon")]
         self._cursors = tiles.Cursors(block.shape, [*resisting, block.energetic, block.valid])
+        self._all_viscous = (block.values["epsilon"] > 0).all()
+        self._search = Search.of(**block.study.search)
+        self._room = tiles.Room()
         self._scratch = Scratch.of(len(block.shape), len(self.kernels.BLANK))
 
     def run(self) -> dict[str, np.ndarray]:
         """Flat arrays in the block's order."""
         for tile in self.block.tiles(self._shaping, _TILE_LANDSCAPES):
             shape, columns, stimuli = self.block.loadings(tile)
-            self.run_tile(tile, shape, make_tables(self.system, stimuli, columns))
+            self.run_tile(tile, shape, make_tables(self.system, stimuli, columns, self._room))
             if "S_jump" in self.outputs:
                 self._locate_jumps(tile, shape, columns, stimuli)
         return self.outputs
@@ -74,10 +87,10 @@ class ScalarRun:
     def run_tile(self, tile: Box, loadings: tuple[int, ...], tables: Tables, trace: np.ndarray = _NO_TRACE) -> None:
         shape, landscapes = self._landscapes(tile)
         grid = self._cursors.grid(tile, loadings, shape)
-        arguments = (grid, landscapes, tables, self._results._replace(trace=trace), self._scratch)
-        viscous = (self.block.values["epsilon"] > 0).all()
-        if self.mode != layout.FASTEST or viscous or self.kernels.runs(*arguments):
-            self.kernels.lanes(*arguments, self.mode)
+        arguments = (landscapes, tables, self._results._replace(trace=trace), self._scratch)
+        rows, length = _as_rows(grid)
+        if self.mode != layout.FASTEST or self._all_viscous or self.kernels.runs(rows, *arguments, length):
+            self.kernels.lanes(grid, *arguments, self.mode)
 
     def _landscapes(self, tile: Box) -> tuple[tuple[int, ...], Landscapes]:
         """Survey the tile's distinct landscapes, unless they are those of the tile before."""
@@ -86,12 +99,10 @@ class ScalarRun:
             shape, table = tiles.columns(self._columns, tile)
             rows = table.T.copy()
             pieces = np.empty(layout.MAX_PIECES + 4 * len(rows), layout.PIECE)
-            found, search = (
-                Landscapes(rows, np.empty(len(rows), layout.TERRAIN), pieces),
-                Search.of(**self.block.study.search),
-            )
+            constants, terrains = np.empty((len(rows), len(self.kernels.BLANK))), np.empty(len(rows), layout.TERRAIN)
+            found = Landscapes(rows, constants, terrains, pieces)
             done = 0
-            while (done := self.kernels.survey(found, done, search)) < len(rows):
+            while (done := self.kernels.survey(found, done, self._search)) < len(rows):
                 found = found._replace(pieces=np.resize(found.pieces, 2 * len(found.pieces)))
             self._surveyed = key, shape, found
         return self._surveyed[1:]

@@ -12,6 +12,7 @@ from rie_fast.engine.coupled import CoupledRun
 from rie_fast.engine.history import History
 from rie_fast.engine.loads import Columns, Stimuli, make_tables
 from rie_fast.engine.scalar import ScalarRun
+from rie_fast.engine.tiles import Room
 from rie_fast.engine.turning import UnresolvedError
 from rie_fast.errors import StudyError
 from rie_fast.kernels import layout
@@ -89,7 +90,7 @@ def _nodes(block: Block) -> tuple[np.ndarray, Columns, Stimuli]:
 
 
 def _scalar_path(block: Block, columns: Columns, stimuli: Stimuli) -> tuple[dict[str, np.ndarray], int]:
-    tables = make_tables(block.study.system, stimuli, columns)
+    tables = make_tables(block.study.system, stimuli, columns, Room())
     trace = np.full((len(layout.TRACED), tables.ell.shape[1]), np.nan)
     run = ScalarRun(block, (), layout.SCALAR)
     run.run_tile((slice(0, 1),), (1,), tables, trace)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import product
+from itertools import cycle, product
+from typing import Any
 
 import numpy as np
 
@@ -83,3 +84,29 @@ class Cursors:
         steps = np.array([self._out, *map(strides, table_shapes), *self._strides])
         origin = np.array([corner @ self._out, *[0] * len(table_shapes), *(self._offsets + self._strides @ corner)])
         return Grid(np.array(extent(tile)), steps.T.copy(), origin, self._values)
+
+
+_HUGE_PAGE = 2**21
+_STAGGER = cycle(range(0, 4096, 320))  # arrays that are written side by side must not share cache sets
+
+
+def empty(size: int, dtype: Any) -> np.ndarray:
+    """A flat array. A large one starts on a huge page, as faulting in small ones costs as much as a fast kernel."""
+    length = size * np.dtype(dtype).itemsize
+    if length < _HUGE_PAGE // 4:
+        return np.empty(size, dtype)
+    memory = np.empty(length + 2 * _HUGE_PAGE + 4096, np.uint8)
+    return memory[-memory.ctypes.data % _HUGE_PAGE + next(_STAGGER) :][:length].view(dtype)
+
+
+class Room:
+    """Memory that one tile after another uses."""
+
+    def __init__(self) -> None:
+        self._memory: dict[str, np.ndarray] = {}
+
+    def take(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        size = math.prod(shape)
+        if name not in self._memory or len(self._memory[name]) < size:
+            self._memory[name] = empty(size, float)
+        return self._memory[name][:size].reshape(shape)

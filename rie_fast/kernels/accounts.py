@@ -29,7 +29,7 @@ def reset(tally: Record) -> None:
     tally.well_start = tally.well
     tally.dissipation = tally.defect = tally.viscous_loss = tally.residual = 0.0
     tally.ell_jump = tally.q_before = tally.q_after = tally.ell_return = math.nan
-    tally.n_jumps = tally.jump_node = tally.iterations = tally.flowing = 0
+    tally.n_jumps = tally.jump_node = tally.iterations = tally.flowing = tally.searches = 0
 
 
 @inline

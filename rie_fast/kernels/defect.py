@@ -7,22 +7,28 @@ each increment dq, made at the load ℓ, adds dq times the distance from ℓ to 
 import numpy as np
 
 from rie_fast.kernels.landscape import Landscape
-from rie_fast.kernels.layout import Record, Run
+from rie_fast.kernels.layout import HINTS, Record, Run
 from rie_fast.kernels.machine import item, larger
 from rie_fast.kernels.options import inline
 
 
 @inline
-def node_beyond(run: Run, node: int, s: int, load: float) -> int:
+def node_beyond(run: Run, node: int, s: int, load: float, tally: Record) -> int:
     """The first node from `node` on that is beyond `load`, or else the run's last."""
     ell, load = run.ell, s * load
     size = run.last - node + 1
     if size <= 1 or s * item(ell, node) > load:
         return node
-    while size > 1:  # a select, not a branch, which would be mispredicted half the time
+    # Neighbouring points often differ only in their landscape, and then start to flow at the same node.
+    slot = np.uint64(tally.searches & (HINTS - 1))
+    hint, tally.searches = run.hints[slot], tally.searches + 1
+    if node < hint <= run.last and s * item(ell, hint - 1) <= load < s * item(ell, hint):
+        return hint
+    while size > 1:
         half = size >> 1
-        node += half if s * item(ell, node + half - 1) <= load else 0
+        node += half * (s * item(ell, node + half - 1) <= load)
         size -= half
+    run.hints[slot] = node
     return node
 
 
@@ -33,8 +39,8 @@ def flow_defect(
 ) -> tuple[float, int]:  # fmt: skip
     """The defect of a flow along one piece, and the first node that it does not pass."""
     q, y, shift = tally.q, tally.y, s * rho
-    first = node_beyond(run, node, s, y + shift)
-    stop = run.last if to_the_end else node_beyond(run, first, s, y_end + shift)
+    first = node_beyond(run, node, s, y + shift, tally)
+    stop = run.last if to_the_end else node_beyond(run, first, s, y_end + shift, tally)
     defect = 0.0
     if stop > first:
         defect, q = model.across_nodes(piece, run, first, stop, shift, q, y, work, tally)

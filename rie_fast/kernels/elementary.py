@@ -13,7 +13,10 @@ __all__ = ["asinh", "atan", "atanh", "cos", "log", "log1p", "log2", "log10", "si
 _LOG2_E = 1 / math.log(2)
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # n * high is exact
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-_C2, _C3, _C4, _C5, _C6, _C7, _C8, _C9, _C10, _C11, _C12, _C13 = (1 / math.factorial(n) for n in range(2, 14))
+# The Chebyshev fit of (exp(r) - 1 - r)/r² for |r| <= ln(2)/2, lowest power first.
+_C2, _C3, _C4, _C5 = 0.5000000000000001, 0.16666666666666669, 0.04166666666662416, 0.008333333333330063
+_C6, _C7, _C8 = 0.0013888888917199863, 0.00019841269863042963, 2.4801521317484083e-05
+_C9, _C10, _C11 = 2.7557268476553695e-06, 2.7620078203806394e-07, 2.5100377619606372e-08
 
 
 @inline
@@ -27,8 +30,7 @@ def _reduce(x: float) -> tuple[float, float]:
     # Estrin's scheme: a shorter dependency chain than Horner's.
     low = (_C2 + _C3 * r) + r2 * (_C4 + _C5 * r)
     middle = (_C6 + _C7 * r) + r2 * (_C8 + _C9 * r)
-    high = (_C10 + _C11 * r) + r2 * (_C12 + _C13 * r)
-    return from_bits((to_bits(shifted) + 1022) << 52), r + r2 * (low + r4 * (middle + r4 * high))
+    return from_bits((to_bits(shifted) + 1022) << 52), r + r2 * (low + r4 * (middle + r4 * (_C10 + _C11 * r)))
 
 
 @inline

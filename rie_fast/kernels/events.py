@@ -146,7 +146,7 @@ def advance(
         q = reach(model, there, event, 0.0, there.q_rest, tally)
         if there.chain != here.chain:
             ell = s * clamp(s * event + rho, s * item(run.ell, run.first), s * load)
-            node = node_beyond(run, node, s, ell + s * (noise + NOISE * (abs(ell) + rho)))
+            node = node_beyond(run, node, s, ell + s * (noise + NOISE * (abs(ell) + rho)), tally)
             if run.stepped:
                 tally.defect += (q - tally.q) * (item(run.ell, node) - ell)
             if not point.energetic:
@@ -171,32 +171,32 @@ def _put(pieces: np.ndarray, tally: Record, q: float, y: float, piece: int, stat
 
 @jit
 def _settle(
-    model: Landscape, pieces: np.ndarray, terrain: Record, point: Point, ell: np.ndarray
+    model: Landscape, pieces: np.ndarray, terrain: Record, point: Point, run: Run
 ) -> tuple[float, float, int, int]:
     """One rate-independent step from q0. An energetic state may gain both ways, and takes the better."""
     best, q, y, piece, status = math.inf, terrain.q0, terrain.g0, terrain.start, OK
     tally = new_tally()
     for s in (1, -1):
         _put(pieces, tally, terrain.q0, terrain.g0, terrain.start, OK)
-        step(model, pieces, point, tally, s, Run(ell, ell, 0, 0, False), ell)  # with no defect, it needs no room
+        step(model, pieces, point, tally, s, run, run.ell)  # with no defect, it needs no room
         if tally.status != OK:
             status = tally.status
         elif tally.q != terrain.q0:
-            cost = model.probe(tally.q)[0] - ell[0] * tally.q + tally.dissipation
+            cost = model.probe(tally.q)[0] - run.ell[0] * tally.q + tally.dissipation
             if not cost >= best:
                 best, q, y, piece = cost, tally.q, tally.y, tally.piece
     return q, y, piece, status
 
 
 @inline
-def begin(model: Landscape, pieces: np.ndarray, terrain: Record, point: Point, tally: Record, ell: np.ndarray) -> None:
-    """Put the state at q_start, with empty accounts."""
+def begin(model: Landscape, pieces: np.ndarray, terrain: Record, point: Point, tally: Record, run: Run) -> None:
+    """Put the state at q_start, with empty accounts. `run` is the first node alone."""
     _put(pieces, tally, terrain.q0, terrain.g0, terrain.start, OK)
-    up, down = ell[0] - point.rho, ell[0] + point.rho_down
+    up, down = run.ell[0] - point.rho, run.ell[0] + point.rho_down
     held = up <= terrain.g0 <= down
     if held and point.energetic:
         held = up <= next_event(model, pieces, tally, 1, True)[0]
         held &= next_event(model, pieces, tally, -1, True)[0] <= down
     if not held:
-        q, y, piece, status = _settle(model, pieces, terrain, point, ell)
+        q, y, piece, status = _settle(model, pieces, terrain, point, run)
         _put(pieces, tally, q, y, piece, status)

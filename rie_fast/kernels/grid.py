@@ -6,8 +6,8 @@ import numpy as np
 
 from rie_fast.kernels import layout as at
 from rie_fast.kernels.landscape import Landscape
-from rie_fast.kernels.layout import OK, Grid, Landscapes, Point, Tables
-from rie_fast.kernels.machine import item, part
+from rie_fast.kernels.layout import Grid, Landscapes, Point, Tables
+from rie_fast.kernels.machine import gather, item, part
 from rie_fast.kernels.options import inline
 
 Cursor = Any  # CURSORS integers: a tuple, so that they stay in registers, or a row of an array
@@ -50,19 +50,17 @@ def point_at(grid: Grid, cursor: Cursor) -> Point:
 
 
 @inline
-def landscape_at(blank: Landscape, landscapes: Landscapes, cursor: Cursor) -> tuple[Any, np.ndarray]:
-    """A point's landscape and its pieces."""
-    terrain, row = item(landscapes.terrains, cursor[at.LANDSCAPE]), item(landscapes.rows, cursor[at.LANDSCAPE])
-    return blank.at(part(row, at.OWN, len(row))), part(landscapes.pieces, terrain.first, terrain.stop)
+def landscape_at(blank: Landscape, landscapes: Landscapes, i: int) -> tuple[Any, np.ndarray]:
+    """Landscape i and its pieces."""
+    terrain = item(landscapes.terrains, i)
+    return gather(blank, item(landscapes.constants, i), 0, 1), part(landscapes.pieces, terrain.first, terrain.stop)
 
 
 @inline
-def status_at(grid: Grid, landscapes: Landscapes, tables: Tables, cursor: Cursor) -> int:
-    """What is wrong with a point before it starts, or OK."""
-    if item(grid.values, cursor[at.VALID]) == 0:
-        return at.INVALID_PARAMETERS
-    status = item(tables.status, cursor[at.LOADING])
-    return item(landscapes.terrains, cursor[at.LANDSCAPE]).status if status == OK else status
+def status_at(grid: Grid, tables: Tables, cursor: Cursor) -> int:
+    """What is wrong with a point's parameters or its load, or OK."""
+    valid = item(grid.values, cursor[at.VALID]) != 0
+    return item(tables.status, cursor[at.LOADING]) if valid else at.INVALID_PARAMETERS
 
 
 @inline

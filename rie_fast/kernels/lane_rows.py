@@ -8,26 +8,20 @@ lanes owe steps, and how many still move.
 The rows lie at fixed offsets in one array, which proves to LLVM that they do not overlap.
 """
 
-from typing import Any
-
-from numba.extending import intrinsic
+import numpy as np
 
 from rie_fast.kernels.layout import LANES
+from rie_fast.kernels.options import inline
 
-STRIDE = 4
+STRIDE = 16
 
 # UP and DOWN are the thresholds, F, G and H the landscape at Q, and CONSTANTS the first of its constants' rows.
 (Q, F, G, H, UP, DOWN, EPSILON, Q_LO, Q_HI, ELL_LO, ELL_HI) = range(0, 11 * LANES, LANES)
-(Q_MAX, Q_MIN, DISSIPATION, DEFECT, VISCOUS_LOSS, OWED, CONSTANTS) = range(11 * LANES, 18 * LANES, LANES)
+(Q_MAX, Q_MIN, DISSIPATION, DEFECT, VISCOUS_LOSS, OWED) = range(11 * LANES, 17 * LANES, LANES)
+SPARE, CONSTANTS = 17 * LANES, 24 * LANES  # `glide` may use the rows in between as it likes
 
 
-@intrinsic
-def lane_model(context: Any, model: Any, lanes: Any, lane: Any) -> Any:
-    """A landscape of the type of `model`, with the constants of one lane."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = builder.gep(context.make_array(lanes)(context, builder, args[1]).data, [args[2]], inbounds=True)
-        rows = (args[2].type(CONSTANTS + i * LANES) for i in range(len(model)))
-        return context.make_tuple(builder, model, [builder.load(builder.gep(data, [row], True)) for row in rows])
-
-    return model(model, lanes, lane), build
+@inline
+def update(lanes: np.ndarray, i: int, value: float) -> None:
+    """Store a value that may be the old one. The addition stops LLVM from making that a slow masked store."""
+    lanes[i] = value + 0.0

@@ -128,7 +128,7 @@ def _one_by_one(
             viscous_step(model, pieces, point, tally, ell[node], rate[min(node, len(rate)) - 1], node)
         elif node > run.first and ell[node] != ell[node - 1]:
             s = 1 if ell[node] > ell[node - 1] else -1
-            step(model, pieces, point, tally, s, Run(ell, run.squares, node - 1, node, run.stepped), work)
+            step(model, pieces, point, tally, s, Run(ell, run.squares, run.hints, node - 1, node, run.stepped), work)
         if trace.shape[1] and tally.status == OK:
             _record(model, tally, ell[node], trace, node)
 
@@ -139,7 +139,7 @@ def _drive(
     count: int, gliding: bool,
 ) -> None:  # fmt: skip
     """Run the first `count` points of `scratch.cursors`, which share a loading."""
-    loading, work = scratch.cursors[0, at.LOADING], scratch.numbers
+    loading, work, hints = scratch.cursors[0, at.LOADING], scratch.numbers, scratch.hints
     ell, squares, rate = tables.ell[loading], tables.squares[loading], tables.rate[loading]
     lanes = work[: row.CONSTANTS + len(blank) * LANES]
     steps, stepped = len(ell) - 1, len(rate) > 0
@@ -148,9 +148,16 @@ def _drive(
     for i in range(count, padded):
         _idle(lanes, i)
     for i in range(count):
-        model, pieces = landscape_at(blank, landscapes, scratch.cursors[i])
+        model, pieces = landscape_at(blank, landscapes, scratch.cursors[i, at.LANDSCAPE])
         point, tally = point_at(grid, scratch.cursors[i]), scratch.tallies[i]
-        begin(model, pieces, landscapes.terrains[scratch.cursors[i, at.LANDSCAPE]], point, tally, ell)
+        begin(
+            model,
+            pieces,
+            landscapes.terrains[scratch.cursors[i, at.LANDSCAPE]],
+            point,
+            tally,
+            Run(ell, squares, hints, 0, 0, False),
+        )
         _enter(model, pieces, point, tally, lanes, i)
 
     node = 0
@@ -160,9 +167,9 @@ def _drive(
             for i in range(count):
                 owed = int(lanes[row.OWED + i])
                 if owed:
-                    model, pieces = landscape_at(blank, landscapes, scratch.cursors[i])
+                    model, pieces = landscape_at(blank, landscapes, scratch.cursors[i, at.LANDSCAPE])
                     point, tally = point_at(grid, scratch.cursors[i]), scratch.tallies[i]
-                    run = Run(ell, squares, node + row.STRIDE - owed, node + row.STRIDE, True)
+                    run = Run(ell, squares, hints, node + row.STRIDE - owed, node + row.STRIDE, True)
                     _leave(model, pieces, tally, lanes, i)
                     _one_by_one(model, pieces, point, tally, run, rate, results.trace, work)
                     _enter(model, pieces, point, tally, lanes, i)
@@ -171,10 +178,12 @@ def _drive(
             node += _still_for(lanes, count, part(ell, node + 1, glided + 1)) // row.STRIDE * row.STRIDE
 
     for i in range(count):
-        model, pieces = landscape_at(blank, landscapes, scratch.cursors[i])
+        model, pieces = landscape_at(blank, landscapes, scratch.cursors[i, at.LANDSCAPE])
         point, tally = point_at(grid, scratch.cursors[i]), scratch.tallies[i]
         _leave(model, pieces, tally, lanes, i)
-        _one_by_one(model, pieces, point, tally, Run(ell, squares, glided, steps, stepped), rate, results.trace, work)
+        _one_by_one(
+            model, pieces, point, tally, Run(ell, squares, hints, glided, steps, stepped), rate, results.trace, work
+        )
         publish(model, tally, ell, results, scratch.cursors[i, at.OUT])
 
 
@@ -187,7 +196,9 @@ def in_lanes(
     count = 0
     for n in range(size):
         loading = cursor[at.LOADING]
-        status = status_at(grid, landscapes, tables, cursor)
+        status = status_at(grid, tables, cursor)
+        if status == OK:
+            status = landscapes.terrains[cursor[at.LANDSCAPE]].status
         if status != OK:
             publish_failure(results, cursor[at.OUT], status)
         elif mode != at.FASTEST or needs_lanes(point_at(grid, cursor), tables, loading):

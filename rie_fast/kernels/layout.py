@@ -39,7 +39,7 @@ TERRAIN = _record("q0 g0", "first stop start status")
 # One point's state and its running accounts. `y` is g(q) as the load set it, free of any solver's rounding.
 TALLY = _record(
     "q y q_start q_max q_min dissipation defect viscous_loss ell_jump q_before q_after ell_return residual",
-    "piece well well_start status n_jumps jump_node iterations flowing",
+    "piece well well_start status n_jumps jump_node iterations flowing searches",
 )
 
 MAX_PIECES = 2048
@@ -66,6 +66,7 @@ FASTEST, STEPPED, SCALAR = range(3)
 
 LANES = 64
 WINDOW = 256
+HINTS = 64
 
 
 class Grid(NamedTuple):
@@ -78,7 +79,8 @@ class Grid(NamedTuple):
 
 
 class Landscapes(NamedTuple):
-    rows: np.ndarray
+    rows: np.ndarray  # the values that the study gives
+    constants: np.ndarray  # what `Landscape.at` makes of them
     terrains: np.ndarray
     pieces: np.ndarray
 
@@ -89,7 +91,9 @@ class Tables(NamedTuple):
     ell: np.ndarray  # at the nodes
     rate: np.ndarray  # 1/h for each step, or one column if the steps are equal. No column in the exact limit
     squares: np.ndarray  # the sum of Δℓ² from each node to the end of its monotone run
-    turns: np.ndarray  # the nodes at which the runs end, the last run first
+    turns: (
+        np.ndarray
+    )  # the nodes at which the runs end, the last run first. A column each, so that few rows are touched
     n_runs: np.ndarray
     status: np.ndarray
 
@@ -109,13 +113,14 @@ class Scratch(NamedTuple):
     cursors: np.ndarray
     counter: np.ndarray
     numbers: np.ndarray
+    hints: np.ndarray
 
     @classmethod
     def of(cls, dimensions: int, constants: int) -> "Scratch":
         numbers = np.zeros(4 * WINDOW + 64 + LANES * (24 + constants))
         aligned = numbers[-numbers.ctypes.data % 64 // 8 :]
         cursors = np.zeros((LANES, CURSORS), np.int64)
-        return cls(np.zeros(LANES, TALLY), cursors, np.zeros(dimensions, np.int64), aligned)
+        return cls(np.zeros(LANES, TALLY), cursors, np.zeros(dimensions, np.int64), aligned, np.zeros(HINTS, np.int64))
 
 
 class Point(NamedTuple):
@@ -132,6 +137,7 @@ class Run(NamedTuple):
 
     ell: np.ndarray
     squares: np.ndarray
+    hints: np.ndarray  # where the point before found its events
     first: int
     last: int
     stepped: bool

@@ -7,41 +7,60 @@ import numpy as np
 from rie_fast.kernels import lane_rows as row
 from rie_fast.kernels.floats import clamp
 from rie_fast.kernels.layout import Record, Run
-from rie_fast.kernels.machine import choose, item, larger, smaller
+from rie_fast.kernels.machine import choose, item, larger, part, smaller
 from rie_fast.kernels.options import inline
+
+# A stride's trial: g, its extremes, and the sums of threshold × excess and of excess². Then two constants.
+_G, _TOP, _BOTTOM, _SPENT, _SQUARES, _GAIN, _MOBILITY = range(row.SPARE, row.CONSTANTS, row.LANES)
+_K, _COMPLIANCE = row.CONSTANTS, row.CONSTANTS + row.LANES
 
 
 @inline
-def _glide(lanes: np.ndarray, count: int, loads: Any, rate: float, left: float) -> tuple[int, int]:
-    """A step for each of `loads` in each lane, in forces, with the state in registers in between."""
-    highest, lowest = max(loads), min(loads)
+def _open(lanes: np.ndarray, count: int, rate: float) -> None:
+    for i in range(count):
+        mobility = 1.0 / (lanes[_K + i] + lanes[row.EPSILON + i] * rate)
+        lanes[_MOBILITY + i], lanes[_GAIN + i] = mobility, lanes[_K + i] * mobility
+        lanes[_G + i] = lanes[_TOP + i] = lanes[_BOTTOM + i] = lanes[row.G + i]
+        lanes[_SPENT + i] = lanes[_SQUARES + i] = 0.0
+
+
+@inline
+def _try(lanes: np.ndarray, count: int, loads: Any) -> None:
+    """The return map, in forces. Each step waits for the last, so the loop must be short for lanes to overlap."""
+    for i in range(count):
+        g, top, bottom = lanes[_G + i], lanes[_TOP + i], lanes[_BOTTOM + i]
+        spent, squares = lanes[_SPENT + i], lanes[_SQUARES + i]
+        for n in range(len(loads)):
+            resisted = clamp(loads[n] - g, -lanes[row.DOWN + i], lanes[row.UP + i])
+            excess = loads[n] - g - resisted
+            g += lanes[_GAIN + i] * excess
+            top, bottom = larger(g, top), smaller(g, bottom)
+            spent, squares = spent + resisted * excess, squares + excess * excess
+        lanes[_G + i], lanes[_SPENT + i], lanes[_SQUARES + i] = g, spent, squares
+        row.update(lanes, _TOP + i, top)
+        row.update(lanes, _BOTTOM + i, bottom)
+
+
+@inline
+def _close(lanes: np.ndarray, count: int, lowest: float, highest: float, rate: float, left: float) -> tuple[int, int]:
+    """Keep the trial in each lane that stayed within its limits."""
     owing = moving = 0
     for i in range(count):
-        k, compliance = lanes[row.CONSTANTS + i], lanes[row.CONSTANTS + row.LANES + i]
-        v, up, down = lanes[row.EPSILON + i] * rate, lanes[row.UP + i], -lanes[row.DOWN + i]
-        mobility = 1.0 / (k + v)
-        q, g0 = lanes[row.Q + i], lanes[row.G + i]
-        g = top = bottom = g0
-        spent = squares = 0.0
-        for n in range(len(loads)):
-            resisted = clamp(loads[n] - g, down, up)
-            excess = loads[n] - g - resisted
-            g += k * mobility * excess
-            top, bottom = larger(g, top), smaller(g, bottom)
-            spent += resisted * excess
-            squares += excess * excess
-        top, bottom = q + (top - g0) * compliance, q + (bottom - g0) * compliance
+        q, g0, compliance = lanes[row.Q + i], lanes[row.G + i], lanes[_COMPLIANCE + i]
+        top, bottom = q + (lanes[_TOP + i] - g0) * compliance, q + (lanes[_BOTTOM + i] - g0) * compliance
         stays = (top <= lanes[row.Q_HI + i]) & (bottom >= lanes[row.Q_LO + i])
         stays &= (highest <= lanes[row.ELL_HI + i]) & (lowest >= lanes[row.ELL_LO + i])
         owed = larger(lanes[row.OWED + i], choose(stays, 0.0, left))
-        g, mobility = choose(owed == 0, g, g0), choose(owed == 0, mobility, 0.0)
-        squares *= mobility * mobility
-        lanes[row.Q + i], lanes[row.G + i], lanes[row.OWED + i] = q + (g - g0) * compliance, g, owed
-        lanes[row.Q_MAX + i] = larger(choose(owed == 0, top, q), lanes[row.Q_MAX + i])
-        lanes[row.Q_MIN + i] = smaller(choose(owed == 0, bottom, q), lanes[row.Q_MIN + i])
-        lanes[row.DISSIPATION + i] += spent * mobility
-        lanes[row.DEFECT + i] += 0.5 * k * squares
-        lanes[row.VISCOUS_LOSS + i] += v * squares
+        g, mobility = choose(owed == 0, lanes[_G + i], g0), choose(owed == 0, lanes[_MOBILITY + i], 0.0)
+        squares = lanes[_SQUARES + i] * mobility * mobility
+        lanes[row.Q + i] = q + (g - g0) * compliance
+        row.update(lanes, row.G + i, g)
+        row.update(lanes, row.OWED + i, owed)
+        row.update(lanes, row.Q_MAX + i, larger(choose(owed == 0, top, q), lanes[row.Q_MAX + i]))
+        row.update(lanes, row.Q_MIN + i, smaller(choose(owed == 0, bottom, q), lanes[row.Q_MIN + i]))
+        lanes[row.DISSIPATION + i] += lanes[_SPENT + i] * mobility
+        lanes[row.DEFECT + i] += 0.5 * lanes[_K + i] * squares
+        lanes[row.VISCOUS_LOSS + i] += lanes[row.EPSILON + i] * rate * squares
         owing += owed != 0
         moving += squares != 0
     return owing, moving
@@ -84,10 +103,18 @@ class Linear(NamedTuple):
         return 0.5 * squares * self.compliance, q + (item(run.ell, stop - 1) - shift - y) * self.compliance
 
     def glide(self, lanes: np.ndarray, count: int, ell: np.ndarray, rate: np.ndarray, node: int) -> tuple[int, int]:
+        loads = part(ell, node + 1, node + 1 + row.STRIDE)
         if len(rate) == 1:
-            loads = (item(ell, node + 1), item(ell, node + 2), item(ell, node + 3), item(ell, node + 4))
-            return _glide(lanes, count, loads, rate[0], float(row.STRIDE))
+            lowest = highest = loads[0]
+            _open(lanes, count, rate[0])
+            for n in range(0, row.STRIDE, 2):
+                first, second = item(loads, n), item(loads, n + 1)
+                lowest, highest = smaller(smaller(first, second), lowest), larger(larger(first, second), highest)
+                _try(lanes, count, (first, second))
+            return _close(lanes, count, lowest, highest, rate[0], float(row.STRIDE))
         owing = moving = 0
-        for n in range(node, node + row.STRIDE):
-            owing, moving = _glide(lanes, count, (ell[n + 1],), rate[n], float(node + row.STRIDE - n))
+        for n in range(row.STRIDE):
+            _open(lanes, count, rate[node + n])
+            _try(lanes, count, (loads[n],))
+            owing, moving = _close(lanes, count, loads[n], loads[n], rate[node + n], float(row.STRIDE - n))
         return owing, moving

@@ -83,6 +83,20 @@ def store(context: Any, address: Any, i: Any, value: Any) -> Any:
 
 
 @intrinsic
+def gather(context: Any, like: Any, array: Any, start: Any, stride: Any) -> Any:
+    """A named tuple of floats of the type of `like`, from every `stride`-th element of a contiguous array."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place, fields = builder.gep(context.make_array(array)(context, builder, args[1]).data, [args[2]], True), []
+        for _ in range(len(like)):
+            fields.append(builder.load(place))
+            place = builder.gep(place, [args[3]], inbounds=True)
+        return context.make_tuple(builder, like, fields)
+
+    return like(like, array, types.intp, types.intp), build
+
+
+@intrinsic
 def new_tally(context: Any) -> Any:
     """An unset tally on the stack, which lives in registers if it is passed to inlined functions alone."""
     record = numba.from_dtype(TALLY)

@@ -9,7 +9,7 @@ from rie_fast.kernels import lane_rows as row
 from rie_fast.kernels.floats import EPS, NOISE, clamp, midpoint
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import LANDSCAPE_NOT_FINITE, NOT_CONVERGED, Record, Run
-from rie_fast.kernels.machine import choose, larger, part, smaller
+from rie_fast.kernels.machine import choose, gather, larger, part, smaller
 from rie_fast.kernels.options import inline, jit
 from rie_fast.kernels.search import search_pieces
 from rie_fast.kernels.window import SHORTEST, WIDEST, area, solve_window
@@ -85,7 +85,7 @@ def _glide_once(blank: Any, lanes: np.ndarray, count: int, ell: float, rate: flo
     """One step in each lane: a tangent prediction and two corrections. A stubborn lane stops."""
     owing = moving = 0
     for i in range(count):
-        model = row.lane_model(blank, lanes, i)
+        model = gather(blank, lanes, row.CONSTANTS + i, row.LANES)
         q, f0, g0, h0 = lanes[row.Q + i], lanes[row.F + i], lanes[row.G + i], lanes[row.H + i]
         v = lanes[row.EPSILON + i] * rate
         resisted = clamp(ell - g0, -lanes[row.DOWN + i], lanes[row.UP + i])
@@ -106,15 +106,17 @@ def _glide_once(blank: Any, lanes: np.ndarray, count: int, ell: float, rate: flo
         moves = stays & (owed == 0) & (excess != 0)
         term = area(q, dq, f0, f, g0, g, h0, h)
         z, dq = choose(moves, z, q), choose(moves, dq, 0.0)
-        lanes[row.Q + i], lanes[row.F + i] = z, choose(moves, f, f0)
-        lanes[row.G + i], lanes[row.H + i] = choose(moves, g, g0), choose(moves, h, h0)
-        lanes[row.Q_MAX + i] = larger(z, lanes[row.Q_MAX + i])
-        lanes[row.Q_MIN + i] = smaller(z, lanes[row.Q_MIN + i])
+        row.update(lanes, row.Q + i, z)
+        row.update(lanes, row.F + i, choose(moves, f, f0))
+        row.update(lanes, row.G + i, choose(moves, g, g0))
+        row.update(lanes, row.H + i, choose(moves, h, h0))
+        row.update(lanes, row.Q_MAX + i, larger(z, lanes[row.Q_MAX + i]))
+        row.update(lanes, row.Q_MIN + i, smaller(z, lanes[row.Q_MIN + i]))
         lanes[row.DISSIPATION + i] += resisted * dq
         lanes[row.DEFECT + i] += choose(moves, term, 0.0)
         lanes[row.VISCOUS_LOSS + i] += v * dq * dq
         owed = larger(owed, choose(stays, 0.0, left))
-        lanes[row.OWED + i] = owed
+        row.update(lanes, row.OWED + i, owed)
         owing += owed > 0
         moving += moves
     return owing, moving

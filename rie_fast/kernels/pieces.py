@@ -101,11 +101,13 @@ def _place_start(model: Landscape, pieces: np.ndarray, count: int, q0: float, te
 @jit
 def survey_all(blank: Landscape, landscapes: Landscapes, done: int, search: Any) -> int:
     """Survey the rows from `done` on, for as long as there is room. Returns how many are then done."""
-    rows, terrains, pieces = landscapes
+    rows, constants, terrains, pieces = landscapes
     used = terrains[done - 1].stop if done else 0
     while done < len(rows) and used + MAX_PIECES <= len(pieces):
         row, terrain, free = rows[done], terrains[done], pieces[used:]
         model = blank.at(row[OWN:])
+        for c in range(len(model)):
+            constants[done, c] = model[c]
         count = model.survey(free, row, search)
         if count > 0:
             _number(free[:count])

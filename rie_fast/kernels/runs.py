@@ -4,48 +4,41 @@ from rie_fast.kernels.accounts import publish, publish_failure
 from rie_fast.kernels.events import advance, begin
 from rie_fast.kernels.grid import landscape_at, move_on, needs_lanes, point_at, rewind, status_at
 from rie_fast.kernels.landscape import Landscape
-from rie_fast.kernels.layout import (
-    LANDSCAPE,
-    LOADING,
-    OK,
-    OUT,
-    Grid,
-    Landscapes,
-    Results,
-    Run,
-    Scratch,
-    Tables,
-)
+from rie_fast.kernels.layout import LANDSCAPE, LOADING, OK, OUT, Grid, Landscapes, Results, Run, Scratch, Tables
 from rie_fast.kernels.machine import item, new_tally
 from rie_fast.kernels.options import inline
 
 
 @inline
 def by_runs(
-    blank: Landscape, grid: Grid, landscapes: Landscapes, tables: Tables, results: Results, scratch: Scratch
+    blank: Landscape, grid: Grid, landscapes: Landscapes, tables: Tables, results: Results, scratch: Scratch, row: int
 ) -> int:
-    """Returns the number of points that it leaves to `lanes.in_lanes`."""
+    """Returns the number of points that it leaves to `lanes.in_lanes`.
+
+    Each point of the grid stands for `row` points in a row, which differ only in their landscapes.
+    """
     size, cursor = rewind(grid, scratch.counter)
-    tally, stepped, left = new_tally(), tables.rate.shape[1] > 0, 0
+    tally, stepped, hints, left = new_tally(), tables.rate.shape[1] > 0, scratch.hints, 0
     for _ in range(size):
-        point, loading = point_at(grid, cursor), cursor[LOADING]
-        status = status_at(grid, landscapes, tables, cursor)
-        if status != OK:
-            publish_failure(results, cursor[OUT], status)
-        elif needs_lanes(point, tables, loading):
-            left += 1
-        else:
-            model, pieces = landscape_at(blank, landscapes, cursor)
-            ell, squares, turns = item(tables.ell, loading), item(tables.squares, loading), item(tables.turns, loading)
-            begin(model, pieces, item(landscapes.terrains, cursor[LANDSCAPE]), point, tally, ell)
-            r = item(tables.n_runs, loading)
+        point, loading, status = point_at(grid, cursor), cursor[LOADING], status_at(grid, tables, cursor)
+        ell, squares, n_runs = item(tables.ell, loading), item(tables.squares, loading), item(tables.n_runs, loading)
+        mine = 0 if status == OK and needs_lanes(point, tables, loading) else row
+        left += row - mine
+        for j in range(mine):
+            terrain = item(landscapes.terrains, cursor[LANDSCAPE] + j)
+            if status != OK or terrain.status != OK:
+                publish_failure(results, cursor[OUT] + j, terrain.status if status == OK else status)
+                continue
+            model, pieces = landscape_at(blank, landscapes, cursor[LANDSCAPE] + j)
+            begin(model, pieces, terrain, point, tally, Run(ell, squares, hints, 0, 0, False))
+            r, last = n_runs, 0
             while r > 0 and tally.status == OK:
-                run = Run(ell, squares, item(turns, r), item(turns, r - 1), stepped)
-                if item(ell, run.last) > item(ell, run.first):  # two inlined copies, each with a constant direction
+                r, first, last = r - 1, last, item(item(tables.turns, r - 1), loading)
+                run = Run(ell, squares, hints, first, last, stepped)
+                if item(ell, last) > item(ell, first):  # two inlined copies, each with a constant direction
                     advance(model, pieces, point, tally, 1, run, scratch.numbers)
-                elif item(ell, run.last) < item(ell, run.first):
+                elif item(ell, last) < item(ell, first):
                     advance(model, pieces, point, tally, -1, run, scratch.numbers)
-                r -= 1
-            publish(model, tally, ell, results, cursor[OUT])
+            publish(model, tally, ell, results, cursor[OUT] + j)
         cursor = move_on(grid, cursor, scratch.counter)
     return left

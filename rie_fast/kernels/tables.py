@@ -2,43 +2,51 @@
 
 import math
 
+import numpy as np
+
 from rie_fast.kernels.layout import LOAD_NOT_FINITE, OK, Tables
-from rie_fast.kernels.machine import part
-from rie_fast.kernels.options import jit
+from rie_fast.kernels.machine import part, smaller
+from rie_fast.kernels.options import inline, jit
+
+
+@inline
+def _back_along(ell: np.ndarray, squares: np.ndarray, node: int, s: float) -> tuple[int, float]:
+    """Where the run in the direction s that ends at `node` begins, and its sum of squares.
+
+    The sums run back from the end: most flows last until there, and then lose no digits.
+    """
+    total = 0.0
+    while node >= 4:  # four at a time, which takes three of the additions off the chain
+        five, sums = part(ell, node - 4, node + 1), part(squares, node - 4, node)
+        x0, x1, x2, x3, x4 = s * five[0], s * five[1], s * five[2], s * five[3], s * five[4]
+        a, b, c, d = x4 - x3, x3 - x2, x2 - x1, x1 - x0
+        if smaller(smaller(a, b), smaller(c, d)) < 0:
+            break
+        a *= a
+        b = a + b * b
+        c = b + c * c
+        d = c + d * d
+        sums[3], sums[2], sums[1], sums[0] = total + a, total + b, total + c, total + d
+        node, total = node - 4, total + d
+    while node > 0 and not s * (ell[node] - ell[node - 1]) < 0:
+        node, total = node - 1, total + (ell[node] - ell[node - 1]) ** 2
+        squares[node] = total
+    return node, total
 
 
 @jit
 def index_loads(tables: Tables) -> None:
-    """The sums run back from the end of each run: most flows last until there, and then lose no digits."""
     for i in range(len(tables.ell)):
-        ell, squares, turns = tables.ell[i], tables.squares[i], tables.turns[i]
-        node, count, check = len(ell) - 1, 0, 0.0
-        while node > 0:
-            turns[count], count, total = node, count + 1, 0.0
-            check += 0.0 * ell[node]
-            while node > 0 and ell[node] == ell[node - 1]:
-                node -= 1
-                squares[node] = 0.0
-            if node == 0 or math.isnan(ell[node] - ell[node - 1]):
-                check += 0.0 * ell[max(node - 1, 0)]
-                break
-            s = 1.0 if ell[node] > ell[node - 1] else -1.0
-            while node >= 4:  # four at a time, which takes three of the additions off the chain
-                four = part(ell, node - 4, node + 1)
-                d, c, b, a = four[1] - four[0], four[2] - four[1], four[3] - four[2], four[4] - four[3]
-                if not ((s * a >= 0) & (s * b >= 0) & (s * c >= 0) & (s * d >= 0)):
-                    break
-                node, sums = node - 4, part(squares, node - 4, node)
-                a *= a
-                b = a + b * b
-                c = b + c * c
-                d = c + d * d
-                sums[3], sums[2], sums[1], sums[0] = total + a, total + b, total + c, total + d
-                total += d
-            while node > 0 and s * (ell[node] - ell[node - 1]) >= 0:
-                total += (ell[node] - ell[node - 1]) ** 2
-                node -= 1
-                squares[node] = total
+        ell, squares, turns = tables.ell[i], tables.squares[i], tables.turns[:, i]
+        node, count, total = len(ell) - 1, 0, 0.0
+        while node > 0 and math.isfinite(total):
+            turns[count], count, moving = node, count + 1, node
+            while moving > 1 and ell[moving] == ell[moving - 1]:
+                moving -= 1
+            if ell[moving] > ell[moving - 1]:
+                node, total = _back_along(ell, squares, node, 1.0)
+            else:
+                node, total = _back_along(ell, squares, node, -1.0)
         turns[count], tables.n_runs[i] = 0, count
-        if not math.isfinite(check + ell[0]) and tables.status[i] == OK:
+        if not math.isfinite(total) and tables.status[i] == OK:
             tables.status[i] = LOAD_NOT_FINITE

@@ -18,22 +18,22 @@ class Protocol(NamedTuple):
     """S(t) = S_max * shape(phase). The phase counts periods, so it ends at `n_cycles`, or at 1 without it."""
 
     parameters: tuple[str, ...]  # besides S_max, T and n_cycles
-    shape: Callable[..., np.ndarray]  # of the phase within its period, in (0, 1], and the parameters
+    shape: Callable[..., np.ndarray]  # of the phase within its period, in (0, 1], 1 - phase, and the parameters
     knots: Callable[..., tuple[float, ...]]  # the phases between which the shape is monotone
     periodic: bool = True
     rules: tuple[Rule, ...] = ()
 
 
-def _triangle(phase: np.ndarray) -> np.ndarray:
-    return 2 * np.minimum(phase, 1 - phase)
+def _triangle(phase: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    return 2 * np.minimum(phase, rest)
 
 
-def _cycle(phase: np.ndarray) -> np.ndarray:
+def _cycle(phase: np.ndarray, rest: np.ndarray) -> np.ndarray:
     # Unlike (1 - cos)/2, this is exactly 0 at a period's end and keeps its digits near it.
-    return np.sin(np.pi / 2 * _triangle(phase)) ** 2
+    return np.sin(np.pi / 2 * _triangle(phase, rest)) ** 2
 
 
-def _pulse(phase: np.ndarray, duty: float, rise: float) -> np.ndarray:
+def _pulse(phase: np.ndarray, rest: np.ndarray, duty: float, rise: float) -> np.ndarray:
     if rise == 0:
         return ((phase > 0) & (phase <= duty)).astype(float)
     return np.clip(np.minimum(phase, duty - phase) / rise, 0, 1)
@@ -48,7 +48,7 @@ CYCLES_RULE = Rule(("n_cycles",), lambda n: n <= MAX_CYCLES, f"n_cycles must be 
 
 PROTOCOLS = {
     "cycle": Protocol((), _cycle, lambda: (0.5, 1.0)),
-    "ramp": Protocol((), lambda phase: phase, lambda: (1.0,), periodic=False),
+    "ramp": Protocol((), lambda phase, rest: phase, lambda: (1.0,), periodic=False),
     "triangle": Protocol((), _triangle, lambda: (0.5, 1.0)),
     "pulses": Protocol(("duty", "rise"), _pulse, lambda duty, _: (duty / 2, 1.0), rules=(_PULSE_FITS,)),
 }

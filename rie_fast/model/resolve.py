@@ -38,7 +38,7 @@ def resolve_parameters(system: System, given: Mapping[str, Value]) -> dict[str, 
         wanted += value.names if isinstance(value, Formula) else ()
     for name in given:
         if name not in used:
-            raise StudyError(f"parameters.{name}: {_why_unused(name, [n for n in wanted if n not in given])}")
+            raise StudyError(f"parameters.{name}: {_why_unused(name, wanted)}")
     if missing:
         raise StudyError(
             f"parameters: a formula uses {', '.join(repr(name) for name in missing)}, which the study "

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -27,21 +28,21 @@ class System:
     marks: tuple[str, ...]  # empty for the scalar state q
     dissipation: str
 
-    @property
+    @cached_property
     def energy(self) -> Formula:
         if isinstance(self.landscape, Formula):
             return self.landscape
         return parse(LANDSCAPES[self.landscape].formula)
 
-    @property
+    @cached_property
     def loads(self) -> tuple[Formula, ...]:
         return tuple(r if isinstance(r, Formula) else parse(RESPONSES[r].formula) for r in self.responses)
 
-    @property
+    @cached_property
     def landscape_names(self) -> tuple[str, ...]:
         return tuple(name for name in self.energy.names if name not in (self.marks or ("q",)))
 
-    @property
+    @cached_property
     def protocol_names(self) -> tuple[str, ...]:
         if isinstance(self.protocol, Record):
             return ()
@@ -50,12 +51,12 @@ class System:
         protocol = PROTOCOLS[self.protocol]
         return ("S_max", "T", *(["n_cycles"] if protocol.periodic else []), *protocol.parameters)
 
-    @property
+    @cached_property
     def loading_names(self) -> tuple[str, ...]:
         responding = (name for load in self.loads for name in load.names if name != "S")
         return tuple(dict.fromkeys((*self.protocol_names, *responding)))
 
-    @property
+    @cached_property
     def state_names(self) -> dict[str, str]:
         """The thresholds, starts, bounds and viscosity, each with the built-in parameter that it is like."""
         shared = {"epsilon": "epsilon"}
@@ -66,7 +67,7 @@ class System:
             shared["rho"], kinds = "rho", PER_MARK[2:]
         return {f"{kind}_{mark}": kind for kind in kinds for mark in self.marks} | shared
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*self.state_names, *self.landscape_names, *self.loading_names)))
 

@@ -25,7 +25,8 @@ from rie_fast.compiler.modules import function_kernel
 from rie_fast.model.formula import parse
 
 out = np.empty((1, 1))
-function_kernel(parse("exp(S)"), "S").apply(np.zeros((1, 1)), np.zeros(1, int), np.ones(1), np.empty((1, 0)), out)
+apply = function_kernel(parse("exp(S)"), "S").apply
+apply(np.zeros((1, 1)), np.zeros(1, int), np.ones(1), np.empty((1, 0)), out, False)
 print(out.item())
 """
 
