@@ -56,9 +56,12 @@ def load(key: str, write: Callable[[], str]) -> ModuleType:
             spec = importlib.util.spec_from_file_location(name, path)
             assert spec is not None
             assert spec.loader is not None
-            module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            sys.modules[name] = module
+            sys.modules[name] = importlib.util.module_from_spec(spec)  # Numba's cache looks it up by name
+            try:
+                spec.loader.exec_module(sys.modules[name])
+            except BaseException:
+                del sys.modules[name]
+                raise
         return sys.modules[name]
 
 

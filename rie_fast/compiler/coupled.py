@@ -9,6 +9,7 @@ import numba
 from rie_fast.compiler.cache import digest, load
 from rie_fast.compiler.source import CORNERS, Program, indent
 from rie_fast.kernels.coupled.layout import SITE, WORK
+from rie_fast.kernels.options import callback
 from rie_fast.model.formula import Formula, Step
 from rie_fast.model.system import MAX_MARKS
 
@@ -45,16 +46,9 @@ def coupled_driver() -> ModuleType:
     return load("coupled", lambda: _DRIVER)
 
 
-def _c_function(function: Any, signature: Any) -> Any:
-    """Compiled only once its module is loaded, as Numba's cache looks that up by name."""
-    return numba.cfunc(signature, cache=True, error_model="numpy", _nrt=False)(function)
-
-
 @cache
 def coupled_descent() -> Any:
-    return _c_function(
-        coupled_driver().descent, numba.int64(numba.from_dtype(WORK), numba.from_dtype(SITE), numba.int64)
-    )
+    return callback(numba.int64(numba.from_dtype(WORK), numba.from_dtype(SITE), numba.int64))(coupled_driver().descent)
 
 
 @lru_cache(maxsize=256)
@@ -63,7 +57,7 @@ def coupled_landscape(landscape: Formula, marks: tuple[str, ...]) -> Any:
     program = Program.of(landscape, marks)
     key = digest("coupled", program, len(marks))
     module = load(key, lambda: _landscape_source(program, len(marks), key))
-    return _c_function(getattr(module, f"probe_{key}"), "void(CPointer(float64), CPointer(float64))")
+    return callback("void(CPointer(float64), CPointer(float64))")(getattr(module, f"probe_{key}"))
 
 
 @lru_cache(maxsize=256)

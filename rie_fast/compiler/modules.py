@@ -22,13 +22,13 @@ def survey(landscapes, done, search):
 
 
 @entry
-def runs(grid, landscapes, tables, results, scratch, row):
-    return by_runs(BLANK, grid, landscapes, tables, results, scratch, row)
+def runs(grid, landscapes, loadings, results, scratch, row):
+    return by_runs(BLANK, grid, landscapes, loadings, results, scratch, row)
 
 
 @entry
-def lanes(grid, landscapes, tables, results, scratch, mode):
-    in_lanes(BLANK, grid, landscapes, tables, results, scratch, mode)
+def lanes(grid, landscapes, loadings, results, scratch, mode):
+    in_lanes(BLANK, grid, landscapes, loadings, results, scratch, mode)
 """
 
 # The class bears the key, as Numba names machine code after its types and would confuse two of one name.
@@ -53,34 +53,32 @@ Landscape = Formula_{key}
 """
 
 _FUNCTION = """
+from numba import types
+
 from rie_fast.kernels import elementary as m
-from rie_fast.kernels.machine import item
-from rie_fast.kernels.options import entry
+from rie_fast.kernels.options import callback
+
+floats = types.CPointer(types.float64)
 
 
-@entry
-def apply(arguments, which, scales, rows, out, mirrored):
-    for i in range(len(out)):
-        own, scale, source, target = rows[i], scales[i], arguments[which[i]], out[i]
+@callback(types.void(floats, types.float64, floats, floats, types.intp))
+def function(source, scale, own, target, count):
 {constants}
-        count = (len(target) + 1) // 2 if mirrored else len(target)
-        for n in range(count):
-            x0 = scale * source[n]
+    for n in range(count):
+        x0 = scale * source[n]
 {lines}
-            target[n] = {value}
-        rest = target[count:]
-        for n in range(len(rest)):
-            rest[n] = item(target, len(rest) - 1 - n)
+        target[n] = {value}
 """
 
-_TABLES = """
+_TABULATE = """
+from rie_fast.kernels.machine import call_function
 from rie_fast.kernels.options import entry
-from rie_fast.kernels.tables import index_loads
 
 
 @entry
-def index(tables):
-    index_loads(tables)
+def tabulate(address, shapes, which, scales, rows, out):
+    for i in range(len(out)):
+        call_function(address, shapes[which[i]], scales[i], rows[i], out[i], out.shape[1])
 """
 
 
@@ -117,15 +115,14 @@ def _landscape_source(program: Program, key: str) -> str:
 
 
 @lru_cache(maxsize=256)
-def function_kernel(formula: Formula, variable: str) -> ModuleType:
-    """`apply`, which sets out[i] to the formula of scales[i] * arguments[which[i]], with the parameters rows[i].
-
-    If the arguments are `mirrored`, reading the same backwards, it evaluates only their first half.
-    """
-    program = Program.of(formula, (variable,))
-    parts = {"constants": indent(program.constant_lines(), 2), "lines": indent(program.varying_lines(), 3)}
-    return load(digest("function", program), lambda: _FUNCTION.format(value=program.result, **parts))
+def response_address(formula: Formula) -> int:
+    """Where a formula of S is compiled, in the form that `machine.call_function` calls."""
+    program = Program.of(formula, ("S",))
+    parts = {"constants": indent(program.constant_lines(), 1), "lines": indent(program.varying_lines(), 2)}
+    module = load(digest("function", program), lambda: _FUNCTION.format(value=program.result, **parts))
+    return module.function.address
 
 
-def table_kernel() -> ModuleType:
-    return load("tables", lambda: _TABLES)
+def tabulator() -> ModuleType:
+    """`tabulate`, which makes the loads of many loadings at once."""
+    return load("tabulate", lambda: _TABULATE)

@@ -11,7 +11,7 @@ from rie_fast.engine.loads import Columns, Steps, Stimuli, make_stimuli, node_co
 from rie_fast.engine.tiles import Box
 from rie_fast.model.study import Study
 
-_TILE_NODES = 2**20  # of all the load tables that are held at once, so that they stay in the cache
+_TILE_NODES = 2**20  # of all the rows of nodes that are held at once
 
 
 class Block:
@@ -54,13 +54,17 @@ class Block:
         arrays = [self.values[name] for name in names]
         return [d for d in range(len(self.shape)) if any(array.shape[d] > 1 for array in arrays)]
 
-    def tiles(self, names: Iterable[str] = (), most: int = 1) -> Iterator[Box]:
-        """Boxes with one count of steps, few loadings, and at `most` so many distinct values of `names`."""
+    def tiles(self, names: Iterable[str], most: int, tabulated: Iterable[str]) -> Iterator[Box]:
+        """Boxes with one count of steps, and at `most` so many loadings and distinct values of `names`.
+
+        Each distinct value of the `tabulated` parameters takes a row of nodes, so a box has few of those.
+        """
         system = self.study.system
         nodes = max(node_count(system, steps, self.values) for steps in self._steps.ravel().tolist())
-        loading, other = self._dims_of(system.loading_names), self._dims_of(names)
+        other = self._dims_of(names)
         limits = (
-            tiles.fit(self.shape, loading, _TILE_NODES // (nodes + 16)),
+            tiles.fit(self.shape, self._dims_of(tabulated), _TILE_NODES // (nodes + 16)),
+            tiles.fit(self.shape, self._dims_of(system.loading_names), most),
             tiles.fit(self.shape, other, most),
             [1 if count > 1 else size for count, size in zip(self._steps.shape, self.shape, strict=True)],
         )

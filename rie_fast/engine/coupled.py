@@ -8,7 +8,7 @@ from rie_fast.compiler.coupled import coupled_descent, coupled_driver, coupled_l
 from rie_fast.compiler.source import CORNERS
 from rie_fast.engine import tiles
 from rie_fast.engine.block import Block
-from rie_fast.engine.loads import Columns, Stimuli, apply, stimulus_at
+from rie_fast.engine.loads import Columns, Stimuli, respond, stimulus_at
 from rie_fast.engine.tiles import Box
 from rie_fast.kernels.coupled import layout
 from rie_fast.kernels.coupled.layout import PER_MARK, PER_POINT, TRACED, Atlas, Points, Results
@@ -49,7 +49,7 @@ class CoupledRun:
 
     def run(self) -> dict[str, np.ndarray]:
         """Flat arrays in the block's order, with the marks last."""
-        for tile in self.block.tiles(self.system.names, _TILE_POINTS):
+        for tile in self.block.tiles(self.system.names, _TILE_POINTS, self.system.loading_names):
             shape, columns, stimuli = self.block.loadings(tile)
             points = self._run_tile(tile, shape, columns, stimuli, self._results)
             if "S_jump" in self.block.study.outputs:
@@ -75,7 +75,7 @@ class CoupledRun:
         def numbered(shape: tuple[int, ...]) -> np.ndarray:
             return np.broadcast_to(np.arange(np.prod(shape)).reshape(shape), extent).ravel()
 
-        ell = np.stack([apply(load, "S", stimuli, columns) for load in system.loads], axis=-1)
+        ell = np.stack([respond(load, stimuli, columns) for load in system.loads], axis=-1)
         loadable = np.isfinite(ell).all(axis=(1, 2)) | (stimuli.status != Status.ok)
         loading = numbered(loadings)
         status = np.where(loadable, stimuli.status, Status.load_not_finite)[loading]
@@ -98,7 +98,7 @@ class CoupledRun:
             own.ctypes.data,
             own.strides[0],
             ell,
-            stimuli.rate,
+            np.broadcast_to(stimuli.rate, (len(ell), stimuli.rate.shape[1])).copy(),
         )
         self._solve(system.energy, points, results)
 

@@ -1,4 +1,4 @@
-"""Tables of the load at every node, made once for each distinct loading."""
+"""The stimulus and the load at every node, made once for each distinct loading."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.compiler.modules import function_kernel, table_kernel
+from rie_fast.compiler.modules import response_address, tabulator
 from rie_fast.engine.history import History, monotone_above
-from rie_fast.engine.tiles import Room
 from rie_fast.engine.turning import UnresolvedError
-from rie_fast.kernels.layout import Tables
+from rie_fast.kernels.layout import Loadings
 from rie_fast.model.formula import Formula
 from rie_fast.model.loading import DEFAULT_STEPS, MAX_CYCLES, Record
 from rie_fast.model.outputs import Status
@@ -26,7 +25,7 @@ class Stimuli(NamedTuple):
     shapes: np.ndarray
     which: np.ndarray
     scales: np.ndarray
-    rate: np.ndarray  # as in `Tables`
+    rate: np.ndarray  # as in `Loadings`
     status: np.ndarray
 
 
@@ -41,16 +40,31 @@ def node_count(system: System, steps: Steps, values: Columns) -> int:
     return 2 * int(np.fmin(np.max(values.get("n_cycles", 1)), MAX_CYCLES)) + 3
 
 
-def apply(formula: Formula, variable: str, stimuli: Stimuli, columns: Columns, room: Room | None = None) -> np.ndarray:
-    """The formula at every node of every loading, with the stimuli as `variable`."""
-    names = [name for name in formula.names if name != variable]
-    rows = np.empty((len(stimuli.which), len(names)))
+def _rows(response: Formula, columns: Columns, count: int) -> np.ndarray:
+    names = [name for name in response.names if name != "S"]
+    rows = np.empty((count, len(names)))
     for i, name in enumerate(names):
         rows[:, i] = columns[name]
-    out = (room or Room()).take("ell", (len(rows), stimuli.shapes.shape[1]))
-    mirrored = np.array_equal(stimuli.shapes, stimuli.shapes[:, ::-1])
-    function_kernel(formula, variable).apply(stimuli.shapes, stimuli.which, stimuli.scales, rows, out, mirrored)
+    return rows
+
+
+def respond(response: Formula, stimuli: Stimuli, columns: Columns) -> np.ndarray:
+    """The load at every node of every loading."""
+    out = np.empty((len(stimuli.which), stimuli.shapes.shape[1]))
+    tabulator().tabulate(response_address(response), *stimuli[:3], _rows(response, columns, len(out)), out)
     return out
+
+
+def make_loadings(response: Formula, stimuli: Stimuli, columns: Columns) -> Loadings:
+    """What the scalar kernels need to make each loading's loads for themselves."""
+    mirrored = np.array_equal(stimuli.shapes, stimuli.shapes[:, ::-1])
+    return Loadings(*stimuli, _rows(response, columns, len(stimuli.which)), response_address(response), mirrored)
+
+
+def shaping_names(system: System) -> tuple[str, ...]:
+    """Loadings that agree in these share one shape: they differ only in scale, in pace or in their response."""
+    scaling = ("S_max", "T") if isinstance(system.protocol, str) else ()
+    return tuple(name for name in system.protocol_names if name not in scaling)
 
 
 def make_stimuli(system: System, steps: Steps, columns: Columns, valid: np.ndarray) -> Stimuli:
@@ -60,15 +74,12 @@ def make_stimuli(system: System, steps: Steps, columns: Columns, valid: np.ndarr
         span = protocol.t[-1] - protocol.t[0] if isinstance(protocol, Record) else columns["T"]
         rate = (steps / np.where(valid, span, 1.0))[:, None].copy()
     elif steps is None and isinstance(protocol, Record):
-        rate = np.tile(1 / np.diff(protocol.t), (count, 1))
+        rate = 1 / np.diff(protocol.t)[None]
     else:
         rate = np.empty((count, 0))
 
-    # Loadings that differ only in scale, in pace or in their response share one shape.
-    shaping, scales = list(system.protocol_names), np.ones(count)
-    if isinstance(protocol, str):
-        shaping, scales = [name for name in shaping if name not in ("S_max", "T")], np.array(columns["S_max"])
-    made = _shapes(system, steps, {name: columns[name] for name in shaping}, valid)
+    scales = np.array(columns["S_max"]) if isinstance(protocol, str) else np.ones(count)
+    made = _shapes(system, steps, {name: columns[name] for name in shaping_names(system)}, valid)
     if steps == "exact" and not min(0, made[0].min() * scales.max(), made[0].max() * scales.min()) >= monotone_above(
         system
     ):
@@ -108,21 +119,6 @@ def _nodes(system: System, values: tuple[tuple[str, float], ...], steps: Steps, 
     return (history.with_load_turns(*turns) if responding else turns)[1]
 
 
-def make_tables(system: System, stimuli: Stimuli, columns: Columns, room: Room) -> Tables:
-    """The indexed loads of a scalar study."""
-    ell = apply(system.loads[0], "S", stimuli, columns, room)
-    tables = Tables(
-        ell,
-        stimuli.rate,
-        room.take("squares", ell.shape),
-        room.take("turns", (ell.shape[1], len(ell))).view(np.int64),
-        np.empty(len(ell), np.int64),
-        stimuli.status,
-    )
-    table_kernel().index(tables)
-    return tables
-
-
 def stimulus_at(
     system: System, stimuli: Stimuli, columns: Columns, loading: np.ndarray, node: np.ndarray, ell: np.ndarray
 ) -> np.ndarray:
@@ -133,7 +129,7 @@ def stimulus_at(
 
     def load(S: np.ndarray) -> np.ndarray:
         trial = Stimuli(np.ones((1, 1)), np.zeros(len(S), int), S, stimuli.rate, stimuli.status)
-        return apply(system.loads[0], "S", trial, own)[:, 0]
+        return respond(system.loads[0], trial, own)[:, 0]
 
     start, stop = load(before), load(after)
     ends = np.where(ell == stop, after, np.where(ell == start, before, np.nan))

@@ -72,7 +72,13 @@ def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tup
             bar.update(math.prod(tiles.extent(box)))
 
         job: Any = partial(compute_block, study) if client else here
-        execute(job, tiles.boxes(study.shape, memory_blocks(study), order), done, workers, client)
+        execute(
+            job,
+            tiles.boxes(study.shape, memory_blocks(study, None if client else workers), order),
+            done,
+            workers,
+            client,
+        )
     return arrays, census
 
 

@@ -10,7 +10,7 @@ from rie_fast.model.formula import Formula
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.study import Study
 
-_MOST_POINTS = 2**19  # 4 MB of float64
+_MOST_POINTS = 2**21
 _MOST_STORED = 2**18  # a block on its way to a store is held several times over
 _LONGEST = 1e9  # nanoseconds: what an interruption may have to wait for, or lose
 _SHORTEST = 3e7  # below this a task's overhead shows
@@ -35,34 +35,41 @@ def point_cost(study: Study) -> float:
         return math.prod(len(study.axes[dim]) for dim in study.dims_of(names)) / study.size
 
     newton = "newton" in system.features
-    cost = 60 + min(turns, nodes / 16 + 3) * (200 if newton else 15)
+    cost = 30 + min(turns, nodes / 16 + 3) * (200 if newton else 15)
     if (values["epsilon"] != 0).any():
-        cost += nodes * (8 if newton else 0.5) * (1 + 16 * shared(system.loading_names))
+        cost += nodes * (4 if newton else 0.3) * (1 + 16 * shared(system.loading_names))
     elif newton and steps != "exact":
         cost += nodes
     if newton and any(OUTPUTS[name].needs == "newton" for name in study.outputs):
         cost += 100 * nodes
     numerical = steps == "exact" and any(isinstance(x, Formula) for x in (system.protocol, *system.responses))
-    cost += (1e6 if numerical else 3 * nodes) * shared(system.loading_names)
+    cost += (1e6 if numerical else 1.5 * nodes) * shared(system.loading_names)
     if isinstance(system.landscape, Formula):
         cost += 10 * study.search.get("points", 5000) * shared(("q0", "q_lower", "q_upper", *system.landscape_names))
     return cost
 
 
-def _block_points(study: Study) -> int:
+def _block_points(study: Study, blocks: int, longest: float, most: int) -> int:
+    """The points in one of about so many blocks, within the limits on its time and size."""
     cost = point_cost(study)
-    time = min(_LONGEST, max(_SHORTEST, cost * study.size / _ENOUGH_BLOCKS))
-    return int(min(max(time / cost, 1), _MOST_POINTS // max(len(study.marks), 1)))
+    time = min(longest, max(_SHORTEST, cost * study.size / blocks))
+    return int(min(max(time / cost, 1), most // max(len(study.marks), 1)))
 
 
-def memory_blocks(study: Study) -> tuple[int, ...]:
-    """Blocks that are cut across the loadings first, so that each table of loads is made once."""
-    return tuple(tiles.fit(study.shape, tiles.kernel_order(study), _block_points(study)))
+def memory_blocks(study: Study, workers: int | None) -> tuple[int, ...]:
+    """Blocks that are cut across the loadings first, so that each table of loads is made once.
+
+    Several threads need several blocks each to end together. `workers` is None on a cluster.
+    """
+    blocks = _ENOUGH_BLOCKS if workers is None else 1 + 16 * (workers - 1)
+    return tuple(
+        tiles.fit(study.shape, tiles.kernel_order(study), _block_points(study, blocks, _LONGEST / 3, _MOST_POINTS))
+    )
 
 
 def store_blocks(study: Study) -> tuple[int, ...]:
     """Blocks that are chunks too. Each axis is cut about equally often, so that any 2-D slice meets few."""
-    shape, most = study.shape, min(_block_points(study), _MOST_STORED // max(len(study.marks), 1))
+    shape, most = study.shape, _block_points(study, _ENOUGH_BLOCKS, _LONGEST, _MOST_STORED)
     sizes = list(shape)
     while True:
         cuts = [math.ceil(length / size) for length, size in zip(shape, sizes, strict=True)]

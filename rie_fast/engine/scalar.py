@@ -9,15 +9,14 @@ from rie_fast.compiler.modules import landscape_kernels
 from rie_fast.compiler.source import lift_numbers
 from rie_fast.engine import tiles
 from rie_fast.engine.block import Block
-from rie_fast.engine.loads import Columns, Stimuli, make_tables, stimulus_at
+from rie_fast.engine.loads import Columns, Stimuli, make_loadings, respond, shaping_names, stimulus_at
 from rie_fast.engine.tiles import Box
 from rie_fast.kernels import layout
-from rie_fast.kernels.layout import CODES, FLOATS, Grid, Landscapes, Results, Scratch, Tables
+from rie_fast.kernels.layout import CODES, FLOATS, Grid, Landscapes, Results, Scratch
 from rie_fast.kernels.search import Search
 from rie_fast.model.formula import Formula
 
 _TILE_LANDSCAPES = 4096
-_NO_TRACE = np.empty((len(layout.TRACED), 0))
 _NOWHERE: Mapping[str, np.ndarray] = MappingProxyType({})
 
 
@@ -64,7 +63,7 @@ class ScalarRun:
             np.array([self.outputs[name].ctypes.data if name in types else 0 for name in group])
             for group in (FLOATS, CODES)
         )
-        self._results = Results(floats, codes, bool(floats[layout.USUAL :].any()), _NO_TRACE)
+        self._results = Results(floats, codes, bool(floats[layout.USUAL :].any()), np.empty((len(layout.TRACED), 0)))
         if "S_jump" in names:
             self.outputs["S_jump"] = np.full(block.size, np.nan)
 
@@ -72,22 +71,32 @@ class ScalarRun:
         self._cursors = tiles.Cursors(block.shape, [*resisting, block.energetic, block.valid])
         self._all_viscous = (block.values["epsilon"] > 0).all()
         self._search = Search.of(**block.study.search)
-        self._room = tiles.Room()
-        self._scratch = Scratch.of(len(block.shape), len(self.kernels.BLANK))
 
     def run(self) -> dict[str, np.ndarray]:
         """Flat arrays in the block's order."""
-        for tile in self.block.tiles(self._shaping, _TILE_LANDSCAPES):
+        exact = self.block.study.steps == "exact"  # the response then has a say in where the nodes lie
+        tabulated = self.system.loading_names if exact else shaping_names(self.system)
+        for tile in self.block.tiles(self._shaping, _TILE_LANDSCAPES, tabulated):
             shape, columns, stimuli = self.block.loadings(tile)
-            self.run_tile(tile, shape, make_tables(self.system, stimuli, columns, self._room))
+            self._run_tile(tile, shape, columns, stimuli, self._results)
             if "S_jump" in self.outputs:
                 self._locate_jumps(tile, shape, columns, stimuli)
         return self.outputs
 
-    def run_tile(self, tile: Box, loadings: tuple[int, ...], tables: Tables, trace: np.ndarray = _NO_TRACE) -> None:
+    def path(self, columns: Columns, stimuli: Stimuli) -> tuple[dict[str, np.ndarray], int]:
+        """The trajectory of a block of one point, and its status."""
+        trace = np.full((len(layout.TRACED), stimuli.shapes.shape[1]), np.nan)
+        self._run_tile((slice(0, 1),), (1,), columns, stimuli, self._results._replace(trace=trace))
+        ell = respond(self.system.loads[0], stimuli, columns)[0]
+        return dict(zip(layout.TRACED, trace, strict=True)) | {"ell": ell}, int(self.outputs["status"][0])
+
+    def _run_tile(
+        self, tile: Box, loadings: tuple[int, ...], columns: Columns, stimuli: Stimuli, results: Results
+    ) -> None:
         shape, landscapes = self._landscapes(tile)
         grid = self._cursors.grid(tile, loadings, shape)
-        arguments = (landscapes, tables, self._results._replace(trace=trace), self._scratch)
+        scratch = Scratch.of(len(tile), len(self.kernels.BLANK), stimuli.shapes.shape[1])
+        arguments = (landscapes, make_loadings(self.system.loads[0], stimuli, columns), results, scratch)
         rows, length = _as_rows(grid)
         if self.mode != layout.FASTEST or self._all_viscous or self.kernels.runs(rows, *arguments, length):
             self.kernels.lanes(grid, *arguments, self.mode)

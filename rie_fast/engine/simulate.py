@@ -10,9 +10,8 @@ from rie_fast.engine.census import warn_of_failures
 from rie_fast.engine.coarse import warn_if_coarse
 from rie_fast.engine.coupled import CoupledRun
 from rie_fast.engine.history import History
-from rie_fast.engine.loads import Columns, Stimuli, make_tables
+from rie_fast.engine.loads import Columns, Stimuli
 from rie_fast.engine.scalar import ScalarRun
-from rie_fast.engine.tiles import Room
 from rie_fast.engine.turning import UnresolvedError
 from rie_fast.errors import StudyError
 from rie_fast.kernels import layout
@@ -42,7 +41,8 @@ def simulate(study: Study, /, **point: Any) -> xr.Dataset:
     warn_if_coarse(study)
     block = Block(study, ())
     t, columns, stimuli = _nodes(block)
-    path, status = CoupledRun(block).path(columns, stimuli) if study.marks else _scalar_path(block, columns, stimuli)
+    run = CoupledRun(block) if study.marks else ScalarRun(block, (), layout.SCALAR)
+    path, status = run.path(columns, stimuli)
     path["S"] = stimuli.scales[0] * stimuli.shapes[0]
     path["energy_change"] = path["energy"] - path["energy"][0]
     if study.steps == "exact":
@@ -87,11 +87,3 @@ def _nodes(block: Block) -> tuple[np.ndarray, Columns, Stimuli]:
     except UnresolvedError:
         u, S = np.array([0.0, 1.0]), np.full(2, np.nan)
     return history.time(u), columns, stimuli._replace(shapes=S[None].copy(), scales=np.ones(1))
-
-
-def _scalar_path(block: Block, columns: Columns, stimuli: Stimuli) -> tuple[dict[str, np.ndarray], int]:
-    tables = make_tables(block.study.system, stimuli, columns, Room())
-    trace = np.full((len(layout.TRACED), tables.ell.shape[1]), np.nan)
-    run = ScalarRun(block, (), layout.SCALAR)
-    run.run_tile((slice(0, 1),), (1,), tables, trace)
-    return dict(zip(layout.TRACED, trace, strict=True)) | {"ell": tables.ell[0]}, int(run.outputs["status"][0])

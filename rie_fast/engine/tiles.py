@@ -97,16 +97,3 @@ def empty(size: int, dtype: Any) -> np.ndarray:
         return np.empty(size, dtype)
     memory = np.empty(length + 2 * _HUGE_PAGE + 4096, np.uint8)
     return memory[-memory.ctypes.data % _HUGE_PAGE + next(_STAGGER) :][:length].view(dtype)
-
-
-class Room:
-    """Memory that one tile after another uses."""
-
-    def __init__(self) -> None:
-        self._memory: dict[str, np.ndarray] = {}
-
-    def take(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
-        size = math.prod(shape)
-        if name not in self._memory or len(self._memory[name]) < size:
-            self._memory[name] = empty(size, float)
-        return self._memory[name][:size].reshape(shape)

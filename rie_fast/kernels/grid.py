@@ -6,7 +6,7 @@ import numpy as np
 
 from rie_fast.kernels import layout as at
 from rie_fast.kernels.landscape import Landscape
-from rie_fast.kernels.layout import Grid, Landscapes, Point, Tables
+from rie_fast.kernels.layout import Grid, Landscapes, Loadings, Point
 from rie_fast.kernels.machine import gather, item, part
 from rie_fast.kernels.options import inline
 
@@ -57,14 +57,13 @@ def landscape_at(blank: Landscape, landscapes: Landscapes, i: int) -> tuple[Any,
 
 
 @inline
-def status_at(grid: Grid, tables: Tables, cursor: Cursor) -> int:
+def status_at(grid: Grid, cursor: Cursor, load_status: int) -> int:
     """What is wrong with a point's parameters or its load, or OK."""
-    valid = item(grid.values, cursor[at.VALID]) != 0
-    return item(tables.status, cursor[at.LOADING]) if valid else at.INVALID_PARAMETERS
+    return load_status if item(grid.values, cursor[at.VALID]) != 0 else at.INVALID_PARAMETERS
 
 
 @inline
-def needs_lanes(point: Point, tables: Tables, loading: int) -> bool:
+def needs_lanes(point: Point, loadings: Loadings, n_runs: int) -> bool:
     """Whether stepping is the only way, or the faster: a noisy record has a run for every few nodes."""
-    noisy = tables.rate.shape[1] > 0 and item(tables.n_runs, loading) > 16 + tables.ell.shape[1] // 16
+    noisy = loadings.rate.shape[1] > 0 and n_runs > 16 + loadings.shapes.shape[1] // 16
     return point.epsilon > 0 or noisy

@@ -14,10 +14,11 @@ from rie_fast.kernels.events import begin, next_event, step
 from rie_fast.kernels.floats import NOISE, clamp
 from rie_fast.kernels.grid import landscape_at, move_on, needs_lanes, point_at, rewind, status_at
 from rie_fast.kernels.landscape import Landscape
-from rie_fast.kernels.layout import LANES, OK, Grid, Landscapes, Point, Record, Results, Run, Scratch, Tables
+from rie_fast.kernels.layout import LANES, OK, Grid, Landscapes, Loadings, Point, Record, Results, Run, Scratch
 from rie_fast.kernels.machine import larger, part, smaller
 from rie_fast.kernels.options import inline, jit
 from rie_fast.kernels.pieces import end
+from rie_fast.kernels.tables import make_table
 from rie_fast.kernels.viscous import viscous_step
 
 _PADDING = 8  # lanes run in whole multiples of this, so that each takes the same instructions
@@ -135,12 +136,12 @@ def _one_by_one(
 
 @inline
 def _drive(
-    blank: Landscape, grid: Grid, landscapes: Landscapes, tables: Tables, results: Results, scratch: Scratch,
+    blank: Landscape, grid: Grid, landscapes: Landscapes, loadings: Loadings, results: Results, scratch: Scratch,
     count: int, gliding: bool,
 ) -> None:  # fmt: skip
     """Run the first `count` points of `scratch.cursors`, which share a loading."""
     loading, work, hints = scratch.cursors[0, at.LOADING], scratch.numbers, scratch.hints
-    ell, squares, rate = tables.ell[loading], tables.squares[loading], tables.rate[loading]
+    ell, squares, rate = scratch.table.ell, scratch.table.squares, loadings.rate[min(loading, len(loadings.rate) - 1)]
     lanes = work[: row.CONSTANTS + len(blank) * LANES]
     steps, stepped = len(ell) - 1, len(rate) > 0
     glided = steps - steps % row.STRIDE if gliding and stepped else 0
@@ -189,23 +190,25 @@ def _drive(
 
 @inline
 def in_lanes(
-    blank: Landscape, grid: Grid, landscapes: Landscapes, tables: Tables, results: Results, scratch: Scratch,
+    blank: Landscape, grid: Grid, landscapes: Landscapes, loadings: Loadings, results: Results, scratch: Scratch,
     mode: int,
 ) -> None:  # fmt: skip
     size, cursor = rewind(grid, scratch.counter)
-    count = 0
+    count, loading, n_runs, load_status = 0, -1, 0, OK
     for n in range(size):
-        loading = cursor[at.LOADING]
-        status = status_at(grid, tables, cursor)
+        if cursor[at.LOADING] != loading:
+            loading = cursor[at.LOADING]
+            n_runs, load_status = make_table(loadings, loading, scratch.table)
+        status = status_at(grid, cursor, load_status)
         if status == OK:
             status = landscapes.terrains[cursor[at.LANDSCAPE]].status
         if status != OK:
             publish_failure(results, cursor[at.OUT], status)
-        elif mode != at.FASTEST or needs_lanes(point_at(grid, cursor), tables, loading):
+        elif mode != at.FASTEST or needs_lanes(point_at(grid, cursor), loadings, n_runs):
             for c in range(at.CURSORS):
                 scratch.cursors[count, c] = cursor[c]
             count += 1
         cursor = move_on(grid, cursor, scratch.counter)
         if count and (count == LANES or n == size - 1 or cursor[at.LOADING] != loading):
-            _drive(blank, grid, landscapes, tables, results, scratch, count, mode != at.SCALAR)
+            _drive(blank, grid, landscapes, loadings, results, scratch, count, mode != at.SCALAR)
             count = 0

@@ -85,17 +85,25 @@ class Landscapes(NamedTuple):
     pieces: np.ndarray
 
 
-class Tables(NamedTuple):
-    """The loads of some loadings, a row for each. `tables.index_loads` fills all but `ell` and `rate`."""
+class Loadings(NamedTuple):
+    """Loading i has the stimulus scales[i] * shapes[which[i]] at its nodes."""
+
+    shapes: np.ndarray
+    which: np.ndarray
+    scales: np.ndarray
+    rate: np.ndarray  # 1/h: a column for each step, or one if they are equal, or none if exact. A record has one row
+    status: np.ndarray
+    rows: np.ndarray  # the parameters of the response
+    response: int  # the address of its compiled form
+    mirrored: bool  # whether every shape reads the same backwards
+
+
+class Table(NamedTuple):
+    """The load of one loading. The drivers make each when they come to it, so that it stays in the nearest cache."""
 
     ell: np.ndarray  # at the nodes
-    rate: np.ndarray  # 1/h for each step, or one column if the steps are equal. No column in the exact limit
     squares: np.ndarray  # the sum of Δℓ² from each node to the end of its monotone run
-    turns: (
-        np.ndarray
-    )  # the nodes at which the runs end, the last run first. A column each, so that few rows are touched
-    n_runs: np.ndarray
-    status: np.ndarray
+    turns: np.ndarray  # the nodes at which the runs end, the last run first
 
 
 class Results(NamedTuple):
@@ -114,13 +122,16 @@ class Scratch(NamedTuple):
     counter: np.ndarray
     numbers: np.ndarray
     hints: np.ndarray
+    table: Table
 
     @classmethod
-    def of(cls, dimensions: int, constants: int) -> "Scratch":
+    def of(cls, dimensions: int, constants: int, nodes: int) -> "Scratch":
         numbers = np.zeros(4 * WINDOW + 64 + LANES * (24 + constants))
         aligned = numbers[-numbers.ctypes.data % 64 // 8 :]
         cursors = np.zeros((LANES, CURSORS), np.int64)
-        return cls(np.zeros(LANES, TALLY), cursors, np.zeros(dimensions, np.int64), aligned, np.zeros(HINTS, np.int64))
+        counter, hints = np.zeros(dimensions, np.int64), np.zeros(HINTS, np.int64)
+        table = Table(np.empty(nodes), np.empty(nodes), np.empty(nodes, np.int64))
+        return cls(np.zeros(LANES, TALLY), cursors, counter, aligned, hints, table)
 
 
 class Point(NamedTuple):

@@ -16,16 +16,20 @@ _K, _COMPLIANCE = row.CONSTANTS, row.CONSTANTS + row.LANES
 
 
 @inline
-def _open(lanes: np.ndarray, count: int, rate: float) -> None:
+def _open(lanes: np.ndarray, count: int, swing: float, rate: float) -> int:
+    """Begin a trial. Returns in how many lanes a load that varies by `swing` might move the state both ways."""
+    turning = 0
     for i in range(count):
         mobility = 1.0 / (lanes[_K + i] + lanes[row.EPSILON + i] * rate)
         lanes[_MOBILITY + i], lanes[_GAIN + i] = mobility, lanes[_K + i] * mobility
         lanes[_G + i] = lanes[_TOP + i] = lanes[_BOTTOM + i] = lanes[row.G + i]
         lanes[_SPENT + i] = lanes[_SQUARES + i] = 0.0
+        turning += swing > lanes[row.UP + i] + lanes[row.DOWN + i]
+    return turning
 
 
 @inline
-def _try(lanes: np.ndarray, count: int, loads: Any) -> None:
+def _try(lanes: np.ndarray, count: int, loads: Any, turning: bool) -> None:
     """The return map, in forces. Each step waits for the last, so the loop must be short for lanes to overlap."""
     for i in range(count):
         g, top, bottom = lanes[_G + i], lanes[_TOP + i], lanes[_BOTTOM + i]
@@ -36,9 +40,11 @@ def _try(lanes: np.ndarray, count: int, loads: Any) -> None:
             g += lanes[_GAIN + i] * excess
             top, bottom = larger(g, top), smaller(g, bottom)
             spent, squares = spent + resisted * excess, squares + excess * excess
-        lanes[_G + i], lanes[_SPENT + i], lanes[_SQUARES + i] = g, spent, squares
-        row.update(lanes, _TOP + i, top)
-        row.update(lanes, _BOTTOM + i, bottom)
+        lanes[_G + i], lanes[_SQUARES + i] = g, squares
+        if turning:  # for a state that moves one way, these follow from where it ends
+            lanes[_SPENT + i] = spent
+            row.update(lanes, _TOP + i, top)
+            row.update(lanes, _BOTTOM + i, bottom)
 
 
 @inline
@@ -46,19 +52,22 @@ def _close(lanes: np.ndarray, count: int, lowest: float, highest: float, rate: f
     """Keep the trial in each lane that stayed within its limits."""
     owing = moving = 0
     for i in range(count):
-        q, g0, compliance = lanes[row.Q + i], lanes[row.G + i], lanes[_COMPLIANCE + i]
-        top, bottom = q + (lanes[_TOP + i] - g0) * compliance, q + (lanes[_BOTTOM + i] - g0) * compliance
+        q, g0, g, compliance = lanes[row.Q + i], lanes[row.G + i], lanes[_G + i], lanes[_COMPLIANCE + i]
+        up, down = lanes[row.UP + i], lanes[row.DOWN + i]
+        top = q + (larger(g, lanes[_TOP + i]) - g0) * compliance
+        bottom = q + (smaller(g, lanes[_BOTTOM + i]) - g0) * compliance
         stays = (top <= lanes[row.Q_HI + i]) & (bottom >= lanes[row.Q_LO + i])
         stays &= (highest <= lanes[row.ELL_HI + i]) & (lowest >= lanes[row.ELL_LO + i])
         owed = larger(lanes[row.OWED + i], choose(stays, 0.0, left))
-        g, mobility = choose(owed == 0, lanes[_G + i], g0), choose(owed == 0, lanes[_MOBILITY + i], 0.0)
-        squares = lanes[_SQUARES + i] * mobility * mobility
-        lanes[row.Q + i] = q + (g - g0) * compliance
+        g, mobility = choose(owed == 0, g, g0), choose(owed == 0, lanes[_MOBILITY + i], 0.0)
+        dq, squares = (g - g0) * compliance, lanes[_SQUARES + i] * mobility * mobility
+        one_way = choose(dq > 0, up, choose(dq < 0, -down, 0.0)) * dq
+        lanes[row.Q + i] = q + dq
         row.update(lanes, row.G + i, g)
         row.update(lanes, row.OWED + i, owed)
         row.update(lanes, row.Q_MAX + i, larger(choose(owed == 0, top, q), lanes[row.Q_MAX + i]))
         row.update(lanes, row.Q_MIN + i, smaller(choose(owed == 0, bottom, q), lanes[row.Q_MIN + i]))
-        lanes[row.DISSIPATION + i] += lanes[_SPENT + i] * mobility
+        lanes[row.DISSIPATION + i] += choose(highest - lowest > up + down, lanes[_SPENT + i] * mobility, one_way)
         lanes[row.DEFECT + i] += 0.5 * lanes[_K + i] * squares
         lanes[row.VISCOUS_LOSS + i] += lanes[row.EPSILON + i] * rate * squares
         owing += owed != 0
@@ -106,15 +115,18 @@ class Linear(NamedTuple):
         loads = part(ell, node + 1, node + 1 + row.STRIDE)
         if len(rate) == 1:
             lowest = highest = loads[0]
-            _open(lanes, count, rate[0])
-            for n in range(0, row.STRIDE, 2):
-                first, second = item(loads, n), item(loads, n + 1)
-                lowest, highest = smaller(smaller(first, second), lowest), larger(larger(first, second), highest)
-                _try(lanes, count, (first, second))
+            for n in range(1, row.STRIDE):
+                lowest, highest = smaller(loads[n], lowest), larger(loads[n], highest)
+            if _open(lanes, count, highest - lowest, rate[0]):
+                for n in range(0, row.STRIDE, 2):
+                    _try(lanes, count, (item(loads, n), item(loads, n + 1)), True)
+            else:
+                for n in range(0, row.STRIDE, 2):
+                    _try(lanes, count, (item(loads, n), item(loads, n + 1)), False)
             return _close(lanes, count, lowest, highest, rate[0], float(row.STRIDE))
         owing = moving = 0
         for n in range(row.STRIDE):
-            _open(lanes, count, rate[node + n])
-            _try(lanes, count, (loads[n],))
+            _open(lanes, count, 0.0, rate[node + n])
+            _try(lanes, count, (loads[n],), False)
             owing, moving = _close(lanes, count, loads[n], loads[n], rate[node + n], float(row.STRIDE - n))
         return owing, moving

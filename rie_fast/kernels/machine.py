@@ -4,6 +4,7 @@ import operator
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -94,6 +95,27 @@ def gather(context: Any, like: Any, array: Any, start: Any, stride: Any) -> Any:
         return context.make_tuple(builder, like, fields)
 
     return like(like, array, types.intp, types.intp), build
+
+
+def call_address(builder: Any, address: Any, result: Any, args: list[Any]) -> Any:
+    """Emit a call to compiled code by its address, which lets the caller compile once for every callee."""
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(builder.inttoptr(address, kind.as_pointer()), args)
+
+
+@intrinsic
+def call_function(context: Any, address: Any, source: Any, scale: Any, own: Any, target: Any, count: Any) -> Any:
+    """Set `count` elements of `target` to a compiled formula of `scale * source`, with the parameters `own`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        plain = [
+            context.make_array(kind)(context, builder, arg).data if isinstance(kind, types.Array) else arg
+            for kind, arg in zip(signature.args, args, strict=True)
+        ]
+        call_address(builder, plain[0], ir.VoidType(), plain[1:])
+        return context.get_dummy_value()
+
+    return types.none(types.intp, source, _FLOAT, own, target, types.intp), build
 
 
 @intrinsic

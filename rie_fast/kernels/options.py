@@ -21,6 +21,11 @@ def entry(function: Function) -> Function:
     return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
 
 
+def callback(signature: Any) -> Callable[[Function], Any]:
+    """A function that kernels call by its `address`. It compiles at once."""
+    return numba.cfunc(signature, cache=True, **_OPTIONS)
+
+
 def jit(function: Function) -> Function:
     """A function that kernels call."""
     return register_jitable(**_INNER, forceinline=False)(function)

@@ -1,11 +1,11 @@
-"""Index a table of loads by its monotone runs."""
+"""Make a table of loads, indexed by its monotone runs."""
 
 import math
 
 import numpy as np
 
-from rie_fast.kernels.layout import LOAD_NOT_FINITE, OK, Tables
-from rie_fast.kernels.machine import part, smaller
+from rie_fast.kernels.layout import LOAD_NOT_FINITE, OK, Loadings, Table
+from rie_fast.kernels.machine import call_function, item, part, smaller
 from rie_fast.kernels.options import inline, jit
 
 
@@ -35,18 +35,24 @@ def _back_along(ell: np.ndarray, squares: np.ndarray, node: int, s: float) -> tu
 
 
 @jit
-def index_loads(tables: Tables) -> None:
-    for i in range(len(tables.ell)):
-        ell, squares, turns = tables.ell[i], tables.squares[i], tables.turns[:, i]
-        node, count, total = len(ell) - 1, 0, 0.0
-        while node > 0 and math.isfinite(total):
-            turns[count], count, moving = node, count + 1, node
-            while moving > 1 and ell[moving] == ell[moving - 1]:
-                moving -= 1
-            if ell[moving] > ell[moving - 1]:
-                node, total = _back_along(ell, squares, node, 1.0)
-            else:
-                node, total = _back_along(ell, squares, node, -1.0)
-        turns[count], tables.n_runs[i] = 0, count
-        if not math.isfinite(total) and tables.status[i] == OK:
-            tables.status[i] = LOAD_NOT_FINITE
+def make_table(loadings: Loadings, i: int, table: Table) -> tuple[int, int]:
+    """Fill the table with loading i. Returns its number of runs and its status."""
+    ell, squares, turns = table
+    evaluated = (len(ell) + 1) // 2 if loadings.mirrored else len(ell)
+    source = loadings.shapes[loadings.which[i]]
+    call_function(loadings.response, source, loadings.scales[i], loadings.rows[i], ell, evaluated)
+    first_half, rest = part(ell, 0, len(ell) - evaluated), part(ell, evaluated, len(ell))
+    for n in range(len(rest)):
+        rest[n] = item(first_half, len(rest) - 1 - n)
+
+    node, count, total = len(ell) - 1, 0, 0.0
+    while node > 0 and math.isfinite(total):
+        turns[count], count, moving = node, count + 1, node
+        while moving > 1 and ell[moving] == ell[moving - 1]:
+            moving -= 1
+        if ell[moving] > ell[moving - 1]:
+            node, total = _back_along(ell, squares, node, 1.0)
+        else:
+            node, total = _back_along(ell, squares, node, -1.0)
+    turns[count] = 0
+    return count, loadings.status[i] if math.isfinite(total) or loadings.status[i] != OK else LOAD_NOT_FINITE

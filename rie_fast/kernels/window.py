@@ -8,6 +8,7 @@ import numpy as np
 
 from rie_fast.kernels.floats import NOISE, clamp
 from rie_fast.kernels.landscape import Landscape
+from rie_fast.kernels.lane_rows import update
 from rie_fast.kernels.layout import WINDOW, Record
 from rie_fast.kernels.machine import choose
 from rie_fast.kernels.options import inline, jit, summing
@@ -19,6 +20,7 @@ _Y, _Q, _H = range(7, 3 * (WINDOW + 8), WINDOW + 8)  # each row holds the state 
 # A correction of c, as a share of the window's width, leaves an error well under c² of it.
 _CORRECTION = 3e-5
 _LATER_CORRECTION = 3e-7  # a window that needs a second pass is more curved
+_CUBIC_CORRECTION = 1e-3  # where g is a cubic the line for h' is exact, and the error is c³
 _MOST_PASSES = 5
 _QUADRATURE = 1e-10  # a generous bound on the relative error of Hermite's rule must stay below this
 
@@ -61,14 +63,17 @@ def _add(total: float, term: float) -> float:
 
 
 @inline
-def _correct(model: Landscape, work: np.ndarray, i: int, z: float, bend: float) -> float:
-    """Improve the guess z at node i, where h' is about `bend`. Returns the square of the correction."""
-    _, g, h, _ = model.probe(z)
-    compliance = 1.0 / h
-    correction = (work[_Y + i] - g) * compliance
-    stiffening = bend * correction
-    work[_Q + i], work[_H + i] = z + correction * (1.0 - 0.5 * stiffening * compliance), h + stiffening
-    return correction * correction
+def _correct(model: Landscape, work: np.ndarray, size: int, q: float, bend: float, bend_slope: float) -> float:
+    """One step of Halley's method at each node, with h'/2 = bend + bend_slope·(z - q). Returns Σ step²."""
+    squares = 0.0
+    for i in range(size):
+        z = work[_Q + 1 + i]
+        _, g, h, _ = model.probe(z)
+        half_bend, residual = bend + bend_slope * (z - q), work[_Y + 1 + i] - g
+        correction = residual * h / (h * h + half_bend * residual)
+        work[_Q + 1 + i], work[_H + 1 + i] = z + correction, h + 2 * half_bend * correction
+        squares = _add(squares, correction * correction)
+    return squares
 
 
 @jit
@@ -92,33 +97,27 @@ def solve_window(
     c2, c3 = (3 * chord - 2 * c1 - 1.0 / h1) * per_y, (c1 + 1.0 / h1 - 2 * chord) * per_y * per_y
     # The same data give h' as a straight line over the window, with which a correction is Halley's.
     per_q = 1.0 / width
-    bend = (6 * (y1 - y) * per_q - 4 * h0 - 2 * h1) * per_q
-    bend_slope = 6 * (h0 + h1 - 2 * (y1 - y) * per_q) * per_q * per_q
+    bend = (3 * (y1 - y) * per_q - 2 * h0 - h1) * per_q
+    bend_slope = 3 * (h0 + h1 - 2 * (y1 - y) * per_q) * per_q * per_q
 
     padded = (size + SHORTEST - 1) // SHORTEST * SHORTEST
     work[_Y], work[_Q], work[_H] = y, q, h0
     for i in range(size):
-        work[_Y + i + 1] = ell[i] - shift
+        rise = ell[i] - shift - y
+        work[_Y + i + 1], work[_Q + i + 1] = ell[i] - shift, q + rise * (c1 + rise * (c2 + rise * c3))
     for i in range(size, padded):
-        work[_Y + i + 1] = y_last
-    corrections = 0.0
-    for i in range(padded):
-        rise = work[_Y + i + 1] - y
-        ahead = rise * (c1 + rise * (c2 + rise * c3))
-        corrections = _add(corrections, _correct(model, work, i + 1, q + ahead, bend + bend_slope * ahead))
-    passes, tolerance = 1, _CORRECTION
-    while not corrections <= (tolerance * (work[_Q + size] - q)) ** 2:
+        work[_Y + i + 1], work[_Q + i + 1] = y_last, work[_Q + size]
+    rule, direct, exact = _hermite(q, width, f0, f1, y, y1, h0, h1)
+    passes, tolerance, low, high = 1, _CUBIC_CORRECTION if exact else _CORRECTION, piece.q_lo, piece.q_hi
+    while not _correct(model, work, padded, q, bend, bend_slope) <= (tolerance * (work[_Q + size] - q)) ** 2:
         if passes == _MOST_PASSES:
             return 0.0, q, 0.0
-        passes, tolerance, corrections = passes + 1, _LATER_CORRECTION, 0.0
-        low, high = piece.q_lo, piece.q_hi
+        passes, tolerance = passes + 1, _CORRECTION if exact else _LATER_CORRECTION
         for i in range(padded):
-            z = clamp(work[_Q + i + 1], low, high)
-            corrections = _add(corrections, _correct(model, work, i + 1, z, bend + bend_slope * (z - q)))
+            update(work, _Q + i + 1, clamp(work[_Q + i + 1], low, high))
     defect, q_last, slack = _total(work, padded), work[_Q + size], 1e3
 
     # The rule's error grows as the fifth power of a step, so its error over the whole window bounds the sum.
-    rule, direct, exact = _hermite(q, width, f0, f1, y, y1, h0, h1)
     if not exact:
         share = defect / rule
         slack = (_QUADRATURE * defect / (direct - rule)) ** 2 / abs(share) ** 5

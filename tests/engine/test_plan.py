@@ -42,7 +42,7 @@ def test_any_plane_of_a_large_cube_reads_at_most_a_tenth(shape):
 @given(st.lists(st.sampled_from([1, 2, 3, 7, 30, 101]), max_size=6), st.sampled_from([0, 0.01]))
 def test_blocks_fit_the_grid_and_the_memory(shape, epsilon):
     study = grid(shape, parameters={"epsilon": epsilon})
-    for sizes in (store_blocks(study), memory_blocks(study)):
+    for sizes in (store_blocks(study), memory_blocks(study, 1), memory_blocks(study, None)):
         assert all(1 <= size <= length for size, length in zip(sizes, shape, strict=True))
         assert math.prod(sizes) <= 2**19
 

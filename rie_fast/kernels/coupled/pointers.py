@@ -6,17 +6,16 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-
-def _call(builder: Any, address: Any, result: Any, args: list[Any]) -> Any:
-    kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(builder.inttoptr(address, kind.as_pointer()), args)
+from rie_fast.kernels.machine import call_address
 
 
 @intrinsic
 def call_landscape(context: Any, address: Any, own: Any, site: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         floats = ir.DoubleType().as_pointer()
-        _call(builder, args[0], ir.VoidType(), [builder.inttoptr(args[1], floats), builder.bitcast(args[2], floats)])
+        call_address(
+            builder, args[0], ir.VoidType(), [builder.inttoptr(args[1], floats), builder.bitcast(args[2], floats)]
+        )
         return context.get_dummy_value()
 
     return types.void(address, own, site), build
@@ -25,6 +24,6 @@ def call_landscape(context: Any, address: Any, own: Any, site: Any) -> Any:
 @intrinsic
 def call_descent(context: Any, address: Any, w: Any, site: Any, mode: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, args[0], ir.IntType(64), list(args[1:]))
+        return call_address(builder, args[0], ir.IntType(64), list(args[1:]))
 
     return types.int64(address, w, site, types.int64), build
