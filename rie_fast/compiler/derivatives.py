@@ -59,11 +59,22 @@ def differentiate(program: Program, variables: int) -> Derivatives:
     first: list[list[Any]] = []
     second: list[dict[tuple[int, int], Any]] = []
 
-    def keep(expression: Any) -> Any:
+    constants = {sympy.Symbol(f"{kind}{j}") for j, varies in enumerate(program.varies) if not varies for kind in "vr"}
+
+    def name(expression: Any) -> Any:
         if expression.is_Atom:
             return expression
         lines.append(f"d{len(lines)} = {text(expression)}")
         return sympy.Symbol(f"d{len(lines) - 1}")
+
+    def keep(expression: Any) -> Any:
+        """A constant times one name. The constants then gather into one factor, which leaves the hot loop."""
+        factor, rest = expression.as_independent(*expression.free_symbols - constants, as_Add=False)
+        if expression.free_symbols <= constants:
+            factor, rest = expression, sympy.S.One
+        if factor.free_symbols:
+            constants.add(factor := name(factor))
+        return factor * name(rest)
 
     for i, step in enumerate(program.steps):
         moving = [j for j in step.args if program.varies[j]]
@@ -94,7 +105,7 @@ def differentiate(program: Program, variables: int) -> Derivatives:
         second.append({})
         for x, y in pairs:
             bent = sum((value * first[j][x] * first[k][y] for (j, k), value in curvatures.items()), zero)
-            second[i][x, y] = keep(chain({j: second[j][x, y] for j in moving}) + bent)
+            second[i][x, y] = keep(sympy.factor_terms(chain({j: second[j][x, y] for j in moving}) + bent))
     hessian = {pair: text(value) for pair, value in second[-1].items()}
     return Derivatives(lines, [text(value) for value in first[-1]], hessian, corners)
 
