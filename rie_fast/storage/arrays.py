@@ -1,15 +1,16 @@
 """One Zarr array of a cube: its metadata, and the bytes of a chunk.
 
-The metadata is spelt out here, so that the format does not move with Zarr's defaults.
+The metadata is spelt out here, so that the format does not move with Zarr's defaults. Chunks go straight through
+the codecs that it names, since Zarr's own pipeline takes several times as long as computing a block.
 """
 
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import google_crc32c
 import numpy as np
-import zarr
-from zarr.core.buffer import cpu
+from numcodecs import Blosc, VLenUTF8
 
 Metadata = dict[str, Any]
 
@@ -63,25 +64,38 @@ def chunk_key(place: Sequence[int]) -> str:
     return "/".join(["c", *map(str, place)])
 
 
-def _lone_chunk(metadata: Metadata, shape: Sequence[int], files: dict[str, Any]) -> Any:
-    path = zarr.storage.StorePath(zarr.storage.MemoryStore(files))
-    # Zarr would skip a chunk that is all NaN, and it could then not be told from a lost one.
-    alone: Any = metadata | {"shape": list(shape)}
-    return zarr.Array(zarr.AsyncArray(alone, path, {"write_empty_chunks": True}))
+def _dtype(metadata: Metadata) -> np.dtype:
+    return np.dtype(object) if metadata["data_type"] == "string" else np.dtype(metadata["data_type"]).newbyteorder("<")
+
+
+def _corner(shape: Sequence[int]) -> Any:
+    return (*map(slice, shape), ...)
+
+
+def _checksum(data: bytes) -> bytes:
+    return google_crc32c.value(data).to_bytes(4, "little")
 
 
 def encode(metadata: Metadata, values: np.ndarray) -> bytes:
     """The file of one chunk. At an edge of the array, `values` are fewer than a chunk holds."""
-    files: dict[str, Any] = {}
-    _lone_chunk(metadata, values.shape, files)[...] = values
-    return files[chunk_key([0] * values.ndim)].to_bytes()
+    dtype, sizes = _dtype(metadata), chunk_shape(metadata)
+    chunk = np.empty(sizes, dtype) if values.shape == sizes else np.full(sizes, metadata["fill_value"], dtype)
+    chunk[_corner(values.shape)] = values
+    plain = VLenUTF8().encode(chunk.ravel()) if dtype.hasobject else chunk.ravel()
+    packed = Blosc("lz4", clevel=1, shuffle=Blosc.SHUFFLE).encode(plain)
+    return packed + _checksum(packed)
 
 
 def decode(metadata: Metadata, data: bytes, shape: Sequence[int]) -> np.ndarray | None:
     """The values in a chunk's file, or None if it is damaged."""
+    dtype, packed = _dtype(metadata), data[:-4]
+    if not packed or _checksum(packed) != data[-4:]:
+        return None
     try:
-        return np.asarray(_lone_chunk(metadata, shape, {chunk_key([0] * len(shape)): cpu.Buffer.from_bytes(data)})[...])
-    except (ValueError, RuntimeError):
+        plain = bytearray(Blosc().decode(packed))
+        chunk = VLenUTF8().decode(plain) if dtype.hasobject else np.frombuffer(plain, dtype)
+        return chunk.reshape(chunk_shape(metadata))[_corner(shape)]
+    except (ValueError, RuntimeError):  # a sound chunk of some other array
         return None
 
 
