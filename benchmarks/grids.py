@@ -6,7 +6,7 @@ import rie_fast as rie
 
 TINY = os.environ.get("RIE_BENCH_TINY") == "1"
 STEPS = 4000
-FORMULAS = {"cosh formula": "k*q^2/2 + cosh(q) - 1", "quartic formula": "k*(q^2 - a^2)^2/(8*a^2)"}
+FORMULAS = {"cosh formula": "0.5*k*q^2 + cosh(q) - 1", "quartic formula": "k*(q^2 - a^2)^2/(8*a^2)"}
 
 
 def span(start: float, stop: float, num: int) -> dict:

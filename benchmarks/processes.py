@@ -46,6 +46,7 @@ def cluster() -> Iterator:
     """A client of two worker processes on loopback."""
     from distributed import Client, LocalCluster
 
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "processes": not TINY}
-    with LocalCluster(dashboard_address=None, **options) as local, Client(local, set_as_default=False) as client:
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "protocol": "tcp", "processes": not TINY}
+    options |= {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(**options) as local, Client(local, set_as_default=False) as client:
         yield client

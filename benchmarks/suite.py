@@ -10,24 +10,31 @@ import rie_fast as rie
 from benchmarks.grids import FORMULAS, TINY, grid, sobol, sweep
 from benchmarks.processes import cluster, python, run_one_point
 
-SMALL = (50, 4, 5, 20)
+SMALL = (50, 8, 8, 20)
+KINDS = {
+    "stepped": {},
+    "balanced": {"solution": "balanced_viscosity"},
+    "exact": {"steps": "exact"},
+    "viscous": {"fixed": {"epsilon": 0.01}},
+}
 
 
 class Kernels:
     """Each return map through the public `sweep`, on one thread."""
 
-    params = (("quadratic", "double_well", "cosh", "quartic", *FORMULAS), ("stepped", "balanced", "exact", "viscous"))
-    param_names = ("landscape", "kind")
+    params = (
+        *(f"{name}, {kind}" for name in ("quadratic", "double_well", "cosh", "quartic") for kind in KINDS),
+        *(f"{name}, stepped" for name in FORMULAS),
+    )
+    param_names = ("case",)
     timeout = 240
 
-    def setup(self, landscape, kind):
-        keys = {"balanced": {"solution": "balanced_viscosity"}, "exact": {"steps": "exact"}}.get(kind, {})
-        if kind == "viscous":
-            keys = {"fixed": {"epsilon": 0.01}}
-        self.study = grid(landscape, SMALL, **keys)
+    def setup(self, case):
+        landscape, kind = case.split(", ")
+        self.study = grid(landscape, SMALL, **KINDS[kind])
         sweep(self.study)
 
-    def time_sweep(self, landscape, kind):
+    def time_sweep(self, case):
         sweep(self.study)
 
 

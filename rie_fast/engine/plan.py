@@ -49,11 +49,11 @@ def point_cost(study: Study) -> float:
     return cost
 
 
-def _block_points(study: Study, blocks: int, longest: float, most: int) -> int:
+def _block_points(study: Study, blocks: int, longest: float, most: float = math.inf) -> int:
     """The points in one of about so many blocks, within the limits on its time and size."""
     cost = point_cost(study)
     time = min(longest, max(_SHORTEST, cost * study.size / blocks))
-    return int(min(max(time / cost, 1), most // max(len(study.marks), 1)))
+    return int(min(max(time / cost, 1), min(most, _MOST_POINTS) // max(len(study.marks), 1)))
 
 
 def memory_blocks(study: Study, workers: int | None) -> tuple[int, ...]:
@@ -62,9 +62,7 @@ def memory_blocks(study: Study, workers: int | None) -> tuple[int, ...]:
     Several threads need several blocks each to end together. `workers` is None on a cluster.
     """
     blocks = _ENOUGH_BLOCKS if workers is None else 1 + 16 * (workers - 1)
-    return tuple(
-        tiles.fit(study.shape, tiles.kernel_order(study), _block_points(study, blocks, _LONGEST / 3, _MOST_POINTS))
-    )
+    return tuple(tiles.fit(study.shape, tiles.kernel_order(study), _block_points(study, blocks, _LONGEST / 3)))
 
 
 def store_blocks(study: Study) -> tuple[int, ...]:

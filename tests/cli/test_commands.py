@@ -126,7 +126,7 @@ def test_a_dry_run_of_1e11_points_takes_seconds():
 
 @pytest.mark.parametrize(
     ("arguments", "loaded"),
-    [("--help", ""), ("run scan.toml --set rho=0.1 --set S_max=1 --no-plot", "dask numba zarr")],
+    [("--help", ""), ("run scan.toml --set rho=0.1 --set S_max=1 --no-plot", "dask numba")],
 )
 def test_a_command_imports_only_what_it_needs(folder, arguments, loaded):
     with python("-c", LOADED, *arguments.split(), cwd=folder) as process:

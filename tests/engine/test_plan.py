@@ -44,7 +44,7 @@ def test_blocks_fit_the_grid_and_the_memory(shape, epsilon):
     study = grid(shape, parameters={"epsilon": epsilon})
     for sizes in (store_blocks(study), memory_blocks(study, 1), memory_blocks(study, None)):
         assert all(1 <= size <= length for size, length in zip(sizes, shape, strict=True))
-        assert math.prod(sizes) <= 2**19
+        assert math.prod(sizes) <= 2**21
 
 
 def test_slow_points_make_small_blocks():

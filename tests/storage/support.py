@@ -28,7 +28,7 @@ S_max = [0.5, 1, 2, 3, 5]
 # Viscous points take every step, so these few make a dozen blocks in any process.
 SLOW = """
 landscape = "double_well"
-steps = 40000
+steps = 240000
 [parameters]
 rho = { start = 0.01, stop = 0.6, num = 119 }
 k = { start = 0.5, stop = 2, num = 41 }
