@@ -10,9 +10,8 @@ import numba
 import numpy as np
 
 import rie_fast as rie
-from benchmarks import peers
 from benchmarks.grids import STEPS, TINY, grid, sobol, sweep, with_load_first
-from benchmarks.peers import c_lanes, numba_loop, numpy_batches
+from benchmarks.peers import c_lanes, common, numba_loop, numpy_batches
 from benchmarks.timing import Row, best, check_equal, rate
 
 EPSILON = 0.01
@@ -24,7 +23,7 @@ def versus(case: str, study: rie.Study, name: str, peer: Callable, target: float
     picks = {dim: slice(step // 2, None, step) for dim, step in thin.items() if dim in study.dims and not TINY}
     cube = sweep(study).isel(picks).transpose("S_max", ...)
     axes = (cube[dim].values if dim in cube.dims else np.zeros(1) for dim in ("rho", "k", "a"))
-    run = partial(peer, peers.load_table(cube.S_max.values, STEPS), *peers.flat_points(*axes))
+    run = partial(peer, common.load_table(cube.S_max.values, STEPS), *common.flat_points(*axes))
     check_equal(cube, run(), name)
     ours, theirs = best(lambda: sweep(study), run)
     ours, theirs = study.size / min(ours, *best(lambda: sweep(study), rounds=0, seconds=1)), cube.status.size / theirs
@@ -49,7 +48,7 @@ def _best_jax(landscape: str) -> tuple[str, Callable]:
     from benchmarks.peers import jax_scan
 
     rho, k = np.linspace(0.005, 0.5, 2000), np.ones(2000)
-    trial = (peers.load_table(np.array([5.0]), STEPS), rho, k, k * 0.15 * (landscape == "quartic"))
+    trial = (common.load_table(np.array([5.0]), STEPS), rho, k, k * 0.15 * (landscape == "quartic"))
     choices = {n: partial(jax_scan.over_grid, landscape, n) for n in jax_scan.UNROLLINGS[: 1 if TINY else None]}
     times = best(*(partial(peer, *trial) for peer in choices.values()), rounds=4)
     unroll = list(choices)[int(np.argmin(times))]
@@ -118,7 +117,7 @@ def cases() -> Iterator[Row]:
         study = sobol(landscape)
         cube = sweep(study)
         columns = (cube[name].values for name in ("S_max", "rho", "k", "a"))
-        run = partial(numba_loop.over_cases, getattr(numba_loop, landscape), peers.cycle_shape(STEPS), *columns)
+        run = partial(numba_loop.over_cases, getattr(numba_loop, landscape), common.cycle_shape(STEPS), *columns)
         check_equal(cube, run(), LOOP)
         ours, theirs = best(partial(sweep, study), run)
         detail = f"{rate(study.size / ours)} against {rate(study.size / theirs)} points/s"

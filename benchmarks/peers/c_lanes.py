@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.peers import outputs
+from benchmarks.peers.common import outputs
 
 
 def build(folder: Path, arch: str = "native"):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.peers import outputs
+from benchmarks.peers.common import outputs
 
 jax.config.update("jax_enable_x64", True)
 

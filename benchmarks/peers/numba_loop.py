@@ -5,7 +5,7 @@ import math
 import numba
 import numpy as np
 
-from benchmarks.peers import outputs
+from benchmarks.peers.common import outputs
 
 jit = numba.njit(error_model="numpy", fastmath={"contract"})
 

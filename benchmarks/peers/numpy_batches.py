@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.peers import outputs
+from benchmarks.peers.common import outputs
 
 
 def quadratic(table, rho, k, a):

@@ -2,6 +2,8 @@
 
 A peer takes the axes `rho`, `k`, `a` and `S_max` and returns the default outputs with the shape
 (S_max, rho, k, a). The table of loads is made before the clock starts.
+
+This folder has no __init__.py, so that asv does not import the peers, which it does not install.
 """
 
 import numpy as np
