@@ -40,6 +40,7 @@ def solve(model: Landscape, low: float, high: float, y: float, v: float, q: floa
             converged |= trial in (low, high)
         if converged:
             tally.residual = larger(abs(residual), tally.residual)
+            tally.status = tally.status if math.isfinite(residual) else LANDSCAPE_NOT_FINITE
             return trial
         last_step, z = abs(trial - z), trial
         tally.iterations += 1

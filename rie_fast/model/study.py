@@ -231,7 +231,7 @@ class Study:
         """A copy with other keys. `parameters` are merged into the present ones, and None removes one."""
         return Study(**_merge(self._keys, keys))
 
-    def at(self, **values: Any) -> "Study":
+    def at(self, /, **values: Any) -> "Study":
         """A copy with some dimensions fixed at a label, or some parameters at a value, on the grid or not."""
         listed = [key for key in values if key in ("solution", "steps")]
         keys: dict[str, Any] = {key: np.asarray(values.pop(key)).tolist() for key in listed}

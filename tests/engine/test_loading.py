@@ -144,6 +144,13 @@ def test_rules_too_large_to_check_in_advance_fail_point_by_point(monkeypatch):
     [
         {"protocol": "0.3*t + 0.15*sin(2*pi*t/0.05)", "response": "S", "steps": 40},
         {"parameters": {"n_cycles": [1, 50, 2]}, "steps": 50},
+        {"response": "S", "parameters": {"S_max": 0.21, "n_cycles": [1, 100, 800, 1000]}},
+        {"response": "S", "parameters": {"S_max": 0.21, "n_cycles": range(5, 1001, 5)}},
+        {
+            "protocol": {"t": [0, 1, 2], "S": [0, 8, 0]},
+            "response": "E*S*exp(-S/lambda)",
+            "parameters": {"E": 1, "lambda": 1},
+        },
         {"protocol": "pulses", "parameters": {"duty": 0.001, "rise": 0}, "steps": 100},
         {"response": "E*S*exp(-S/lambda)", "parameters": {"E": 1, "lambda": 0.01}, "steps": 10},
         {"protocol": {"t": [0, 0.301, 0.302, 0.303, 1], "S": [0, 0, 1, 0, 0]}, "steps": 100},
@@ -158,6 +165,15 @@ def test_coarse_steps_warn_and_name_a_count_that_does(keys):
         warnings.simplefilter("error")
         fine, exact = (rie.sweep(study.replace(steps=steps), progress=False) for steps in (enough, "exact"))
     np.testing.assert_allclose(fine.q_max, exact.q_max, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{"response": "hill", "parameters": {"S_max": -2.1, "n_hill": 1}}, {"protocol": "tan(3*t)", "response": "S"}],
+)
+def test_a_pole_between_two_nodes_warns(keys):
+    with pytest.warns(rie.CoarseStepsWarning, match="infinite or undefined between two nodes"):
+        run(**keys)
 
 
 def test_simulate_names_the_axes_that_it_lacks():

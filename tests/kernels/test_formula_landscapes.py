@@ -127,3 +127,37 @@ def test_entropy_between_bounds_where_it_is_undefined():
 def test_a_landscape_that_ends_without_a_bound_gives_a_status():
     cube = failing(MIXING, {"chi": 1, "q0": [0.5, 2], "S_max": [1, 60]}, **RAMP)
     assert cube.status.values.tolist() == [[Status.ok, Status.landscape_not_finite], [Status.landscape_not_finite] * 2]
+
+
+@pytest.mark.parametrize("epsilon", [0, 1e-3])
+@pytest.mark.parametrize("placing", [{"q_upper": 0}, {"q_lower": 0, "q0": 0.15}, {"q0": 0}, {"q0": 0, "q_lower": 0}])
+def test_a_bound_or_start_on_a_corner_that_rounding_blurs(placing, epsilon):
+    """Within 1e-17 of zero, the two branches of `min` are the same float."""
+    shared = {"q0": -0.15, "rho": [0.1, 0.2], "epsilon": epsilon} | placing
+    names = ["q_start", "q_res", "regime", "switched", "n_jumps", "ell_jump"]
+    keys = {"solution": "balanced_viscosity" if shared["q0"] == 0 else SOLUTIONS, "outputs": names}
+    keys |= {"protocol": "0.6*sin(2*pi*t)", "response": "S"}
+    built_in, written = run("double_well", shared, **keys), run(CORNERED, CORNERED_OFF | shared, **keys)
+    for name in names:
+        np.testing.assert_allclose(written[name], built_in[name], rtol=0, atol=1e-10, err_msg=name)
+
+
+CUSPED = "q^2/2 + B*abs(q - c)^n"
+
+
+@pytest.mark.parametrize("c", [0, 0.2345])
+@pytest.mark.parametrize("n", [0.5, 0.99, -2])
+def test_the_energetic_state_passes_a_cusp_or_a_pole(c, n):
+    B = -0.1 if n > 0 else 1e-5
+    point = run(CUSPED, {"B": B, "c": c, "n": n, "q0": -0.14, "S_max": 0.6}, outputs="all", **RAMP)
+    q = np.linspace(-1, 1, 2_000_000)
+    assert point.q_res == pytest.approx(q[np.argmin(q**2 / 2 + B * abs(q - c) ** n - 0.5 * q)], abs=2e-6)
+    assert point.switched
+
+
+@pytest.mark.parametrize("c", [0, 0.2345])
+def test_a_cusp_holds_a_balanced_state_for_ever(c):
+    own = {"B": 0.1, "c": c, "n": 0.5, "q0": c, "S_max": 100}
+    point = run(CUSPED, own, solution="balanced_viscosity", **RAMP)
+    assert point.q_res == pytest.approx(c, abs=1e-15)
+    assert point.regime == 1
