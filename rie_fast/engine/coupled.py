@@ -20,6 +20,17 @@ DEFAULT_POINTS = 4096
 _TILE_POINTS = 2**14
 
 
+def _clear_of_corners(start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+    """Draw the bounds in by a few roundings.
+
+    The branches of `min` tie that near their corner, so a bound on it could leave a sliver of the well beyond.
+    """
+    for bound, inwards in ((lower, 1), (upper, -1)):
+        room = np.isfinite(bound) & (upper > lower + 1e-12 * (1 + np.abs(start)))
+        bound[room] += inwards * 2e-15 * (1 + np.abs(bound[room]))
+    np.clip(start, lower, upper, out=start)
+
+
 class CoupledRun:
     """Every output of a block. With `plain`, the energetic search runs at every step."""
 
@@ -91,6 +102,8 @@ class CoupledRun:
         out = np.arange(block.size).reshape(block.shape)[tile].ravel()
         switches = np.column_stack([out, loading, landscape, spread(block.energetic), status]).astype(np.int64)
         values = np.array([[spread(block.values[name]) for name in row] for row in names], float).transpose(2, 0, 1)
+        if any(step.op in ("min", "max") for step in system.energy.program):
+            _clear_of_corners(*values.transpose(1, 0, 2)[layout.Q0 :])
         points = Points(
             np.ascontiguousarray(switches[order]),
             np.ascontiguousarray(values[order]),

@@ -103,3 +103,14 @@ def test_identical_marks_jump_as_one(n, solution, ell, before, after, loss):
     assert cube.switched
     for name, value in {"ell_jump": ell, "q_before": before, "q_after": after, "viscous_loss": n * loss}.items():
         np.testing.assert_allclose(cube[name], value, rtol=0, atol=1e-10, err_msg=name)
+
+
+@pytest.mark.parametrize("epsilon", [0, 1e-3])
+def test_a_bound_on_the_corner_of_a_min_leaves_one_well(epsilon):
+    parameters = {"q0_m": -0.15, "q_upper_m": 0, "epsilon": epsilon}
+    landscape = "k*min((m + a)^2, (m - a)^2)/2 + k*h^2/2"
+    study = rie.Study(landscape, marks=["m", "h"], parameters=parameters, steps=400, **KEYS | {"protocol": "cycle"})
+    cube = rie.sweep(study, progress=False)
+    np.testing.assert_allclose(cube.q_res.sel(mark="m"), -0.05, atol=epsilon + 1e-12)
+    assert (cube.n_jumps == 0).all()
+    assert not cube.switched.any()
