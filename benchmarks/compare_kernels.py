@@ -25,8 +25,8 @@ def versus(case: str, study: rie.Study, name: str, peer: Callable, target: float
     axes = (cube[dim].values if dim in cube.dims else np.zeros(1) for dim in ("rho", "k", "a"))
     run = partial(peer, common.load_table(cube.S_max.values, STEPS), *common.flat_points(*axes))
     check_equal(cube, run(), name)
-    ours, theirs = best(lambda: sweep(study), run)
-    ours, theirs = study.size / min(ours, *best(lambda: sweep(study), rounds=0, seconds=1)), cube.status.size / theirs
+    ours, theirs = best(lambda: sweep(study), run, seconds=3)
+    ours, theirs = study.size / ours, cube.status.size / theirs
     return Row(case, name, ours / theirs, target, detail=f"{rate(ours)} against {rate(theirs)} points/s")
 
 
@@ -37,7 +37,6 @@ def loop(case: str, study: rie.Study, point: Callable, target: float, v: float =
 
 def slowdown(case: str, against: str, study: rie.Study, base: rie.Study, at_most: float, either=False) -> Row:
     functions = (lambda: sweep(study), lambda: sweep(base))
-    best(*functions, rounds=1)
     time, base_time = best(*functions, seconds=2)
     ratio = max(time / base_time, base_time / time) if either else time / base_time
     return Row(case, against, ratio, at_most=at_most, detail=f"{time:.3g} s against {base_time:.3g} s")

@@ -31,7 +31,7 @@ class Row(NamedTuple):
         return f"| {' | '.join(cells)} |"
 
 
-def best(*functions: Callable[[], object], rounds: int = 3, seconds: float = 0.0) -> list[float]:
+def best(*functions: Callable[[], object], rounds: int = 2, seconds: float = 0.0) -> list[float]:
     """The shortest time of each function. They take turns, so that a slow spell of the machine hits all alike."""
     times, began, done = [np.inf] * len(functions), time.perf_counter(), 0
     while done < (1 if TINY else rounds) or (not TINY and time.perf_counter() - began < seconds):

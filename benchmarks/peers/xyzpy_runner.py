@@ -3,7 +3,8 @@
 import numpy as np
 import xyzpy
 
-from benchmarks.peers import numba_loop, outputs
+from benchmarks.peers import numba_loop
+from benchmarks.peers.common import outputs
 
 _NAMES = ("q_max", "q_res", "dissipation", "energy_defect", "ell_jump")
 
