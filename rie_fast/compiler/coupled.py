@@ -31,8 +31,6 @@ def run(work, tallies, atlas, points, plain, results):
 """
 
 _LANDSCAPE = """
-import math
-
 from rie_fast.kernels import elementary as m
 from rie_fast.kernels.coupled.sites import finite
 
@@ -113,8 +111,6 @@ def _landscape_source(program: Program, n: int, key: str) -> str:
         # An infinite curvature at one state, as of |q|^1.5, says nothing of the ground beside it.
         slots = f"{_slot('h', i * MAX_MARKS + j)} = {_slot('h', j * MAX_MARKS + i)}"
         lines += [f"{slots} = finite({curvature})"]
-    # Logarithms of distinct numbers are unrelated enough for each pattern of signs to get its own sum.
-    code = [f"m.side({corner}) * math.log({i + 2.5})" for i, corner in enumerate(derivatives.corners)]
-    code += ["0.0 * f", *(f"0.0 * g{i}" for i in range(n))]
+    code = [*derivatives.code_terms, "0.0 * f", *(f"0.0 * g{i}" for i in range(n))]
     lines += [f"{_slot('code')} = {' + '.join(code)}"]
     return _LANDSCAPE.format(key=key, lines=indent(lines, 1))

@@ -32,6 +32,11 @@ class Derivatives(NamedTuple):
     hessian: dict[tuple[int, int], str]  # the upper triangle
     corners: list[str]  # the quantities whose signs choose the branches
 
+    @property
+    def code_terms(self) -> list[str]:
+        """Terms whose sum changes at each corner: these logarithms give each pattern of signs its own sum."""
+        return [f"m.side({corner}) * m.log({i + 2.5})" for i, corner in enumerate(self.corners)]
+
 
 class _Printer(StrPrinter):
     def _print_Function(self, call: Any) -> str:

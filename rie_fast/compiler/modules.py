@@ -99,8 +99,6 @@ def _landscape_source(program: Program, key: str) -> str:
     derivatives = differentiate(program, 1)
     fields, literals = program.constants()
     lines = [*(f"{name} = self.{name}" for name in fields), *literals, *program.varying_lines()]
-    # Logarithms of distinct integers are unrelated enough for each pattern of signs to get its own sum.
-    code = [f"m.side({corner}) * m.log({i + 2.5})" for i, corner in enumerate(derivatives.corners)]
     return _LANDSCAPE.format(
         key=key,
         fields=fields or ["unused"],
@@ -110,7 +108,7 @@ def _landscape_source(program: Program, key: str) -> str:
         value=f"1.0 * {program.result}",
         slope=derivatives.gradient[0],
         curvature=derivatives.hessian[0, 0],
-        code=" + ".join(code) or "0.0",
+        code=" + ".join(derivatives.code_terms) or "0.0",
     )
 
 

@@ -80,10 +80,10 @@ def make_stimuli(system: System, steps: Steps, columns: Columns, valid: np.ndarr
 
     scales = np.array(columns["S_max"]) if isinstance(protocol, str) else np.ones(count)
     made = _shapes(system, steps, {name: columns[name] for name in shaping_names(system)}, valid)
-    if steps == "exact" and not min(0, made[0].min() * scales.max(), made[0].max() * scales.min()) >= monotone_above(
-        system
-    ):
-        made, scales = _shapes(system, steps, columns, valid, responding=True), np.ones(count)
+    if steps == "exact":
+        lowest = min(0, made[0].min() * scales.max(), made[0].max() * scales.min())
+        if lowest < monotone_above(system):  # the response may turn, and each loading then has nodes of its own
+            made, scales = _shapes(system, steps, columns, valid, responding=True), np.ones(count)
     shapes, which, status = made
     return Stimuli(shapes, which, scales, rate, status[which])
 

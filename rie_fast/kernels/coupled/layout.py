@@ -88,7 +88,7 @@ class Points(NamedTuple):
     own: int  # the address of a table with a row of parameters for each landscape
     own_stride: int  # in bytes
     ell: np.ndarray  # by loading, node and mark
-    rate: np.ndarray  # as in the scalar `Tables`
+    rate: np.ndarray  # as in the scalar `Loadings`, but always a row for each
 
 
 class Atlas(NamedTuple):
