@@ -1,1 +1,1 @@
-"""From a cube to figures and tables: the `.rie` accessor and what it calls."""
+"""The `.rie` accessor, and what it works out from a cube: slices, boundaries and exports."""

@@ -59,25 +59,25 @@ class RieAccessor:
         self, /, var: str, x: str | None = None, y: str | None = None, *, ax: "Axes | None" = None, **at: Any
     ) -> "Axes":
         """Any output over two axes, or as a curve if one is left. For coupled marks, `var` may be "scarred"."""
-        from rie_fast.analysis import maps
+        from rie_fast.plots import maps
 
         return maps.plot(ax, maps.view_of(self._select(at), self.study, var, x, y), var)
 
     def plot_convergence(self, /, var: str = "energy_defect", *, ax: "Axes | None" = None, **at: Any) -> "Axes":
         """The error of an output against the step size, with its fitted order. The cube needs a `steps` axis."""
-        from rie_fast.analysis.convergence import plot_convergence
+        from rie_fast.plots.convergence import plot_convergence
 
         return plot_convergence(ax, self._select(at), self.study, var)
 
     def plot_time(self, /, drive: str = "ell", *, ax: "Axes | None" = None, **point: Any) -> "Axes":
         """The state and its `drive`, "ell" or "S", over time: of a trajectory, or of one point of a cube."""
-        from rie_fast.analysis.paths import plot_time
+        from rie_fast.plots.paths import plot_time
 
         return plot_time(ax, self._path(point), drive)
 
     def plot_loop(self, /, *, ax: "Axes | None" = None, **point: Any) -> "Axes":
         """The state against the load, with an arrow at each jump."""
-        from rie_fast.analysis.paths import plot_loop
+        from rie_fast.plots.paths import plot_loop
 
         return plot_loop(ax, self._path(point))
 
@@ -85,13 +85,13 @@ class RieAccessor:
         self, /, t: float | Sequence[float] | None = None, *, ax: "Axes | None" = None, **point: Any
     ) -> "Axes":
         """The tilted landscape F(q) − qℓ with the state on it, by default at the start, the peak load and the end."""
-        from rie_fast.analysis.landscape import plot_landscape
+        from rie_fast.plots.landscape import plot_landscape
 
         return plot_landscape(ax, self._path(point), t)
 
     def explore(self) -> Any:
         """A Jupyter widget: a map of any output over any two axes, beside the loop of a chosen point."""
-        from rie_fast.analysis.explorer import Explorer
+        from rie_fast.plots.explorer import Explorer
 
         return Explorer(self._data, self.study).widget
 

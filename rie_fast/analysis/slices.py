@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rie_fast.analysis.labels import split_mark
 from rie_fast.errors import StudyError, suggest
 from rie_fast.model.axes import describe
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.parameters import PARAMETERS
 from rie_fast.model.study import Study
+from rie_fast.plots.labels import split_mark
 
 MAX_PIXELS = 1200  # along one axis of a map
 MAX_MARKERS = 50_000

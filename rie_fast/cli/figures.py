@@ -39,8 +39,8 @@ def plot(
     with _writing(file, _PICTURES, overwrite) as draft:
         from matplotlib.figure import Figure
 
-        from rie_fast.analysis.overview import main_outputs, overview
         from rie_fast.analysis.slices import free_dims
+        from rie_fast.plots.overview import main_outputs, overview
 
         part = _open(store, at, storage_options)
         if free_dims(part) or x or y or var:

@@ -74,7 +74,7 @@ def run(
 
 
 def _draw(store: str, options: dict[str, Any]) -> Path:
-    from rie_fast.analysis.overview import overview
+    from rie_fast.plots.overview import overview
     from rie_fast.storage.read import open_cube
 
     folder = Path(store.rstrip("/").rpartition("/")[2] if "://" in store else store).expanduser()

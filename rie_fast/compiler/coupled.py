@@ -8,9 +8,9 @@ import numba
 
 from rie_fast.compiler.cache import digest, load
 from rie_fast.compiler.source import CORNERS, Program, indent
+from rie_fast.formulas.parse import Formula, Step
 from rie_fast.kernels.coupled.layout import SITE, WORK
-from rie_fast.kernels.options import callback
-from rie_fast.model.formula import Formula, Step
+from rie_fast.kernels.lowlevel.options import callback
 from rie_fast.model.system import MAX_MARKS
 
 CREASE_WIDTH = 1e-8  # balances the shift of the state against the rounding of the force
@@ -18,7 +18,7 @@ CREASE_WIDTH = 1e-8  # balances the shift of the state against the rounding of t
 _DRIVER = """
 from rie_fast.kernels.coupled import descent as local
 from rie_fast.kernels.coupled.driver import run_points
-from rie_fast.kernels.options import entry
+from rie_fast.kernels.lowlevel.options import entry
 
 
 def descent(w, z, mode):

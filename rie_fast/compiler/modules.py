@@ -5,11 +5,11 @@ from types import ModuleType
 
 from rie_fast.compiler.cache import digest, load
 from rie_fast.compiler.source import Program, indent
-from rie_fast.model.formula import Formula
+from rie_fast.formulas.parse import Formula
 
 _DRIVERS = """
 from rie_fast.kernels.lanes import in_lanes
-from rie_fast.kernels.options import entry
+from rie_fast.kernels.lowlevel.options import entry
 from rie_fast.kernels.pieces import survey_all
 from rie_fast.kernels.runs import by_runs
 
@@ -56,7 +56,7 @@ _FUNCTION = """
 from numba import types
 
 from rie_fast.kernels import elementary as m
-from rie_fast.kernels.options import callback
+from rie_fast.kernels.lowlevel.options import callback
 
 floats = types.CPointer(types.float64)
 
@@ -72,7 +72,7 @@ def function(source, scale, own, target, count):
 
 _TABULATE = """
 from rie_fast.kernels.machine import call_function
-from rie_fast.kernels.options import entry
+from rie_fast.kernels.lowlevel.options import entry
 
 
 @entry

@@ -7,7 +7,7 @@ Nothing that a user typed reaches it.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rie_fast.model.formula import Formula, Step
+from rie_fast.formulas.parse import Formula, Step
 
 _LARGEST_UNROLLED_POWER = 64
 

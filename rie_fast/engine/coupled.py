@@ -10,10 +10,10 @@ from rie_fast.engine import tiles
 from rie_fast.engine.block import Block
 from rie_fast.engine.loads import Columns, Stimuli, respond, stimulus_at
 from rie_fast.engine.tiles import Box
+from rie_fast.formulas.parse import Formula
 from rie_fast.kernels.coupled import layout
 from rie_fast.kernels.coupled.layout import PER_MARK, PER_POINT, TRACED, Atlas, Points, Results
 from rie_fast.model import parameters
-from rie_fast.model.formula import Formula
 from rie_fast.model.outputs import Status
 
 DEFAULT_POINTS = 4096

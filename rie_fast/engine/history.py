@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rie_fast.engine.turning import insert_levels, turning_points
-from rie_fast.model.formula import Formula
+from rie_fast.formulas.parse import Formula
 from rie_fast.model.loading import PROTOCOLS, RESPONSES, Record
 from rie_fast.model.system import System
 

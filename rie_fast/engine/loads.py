@@ -9,8 +9,8 @@ import numpy as np
 from rie_fast.compiler.modules import response_address, tabulator
 from rie_fast.engine.history import History, monotone_above
 from rie_fast.engine.turning import UnresolvedError
+from rie_fast.formulas.parse import Formula
 from rie_fast.kernels.layout import Loadings
-from rie_fast.model.formula import Formula
 from rie_fast.model.loading import DEFAULT_STEPS, MAX_CYCLES, Record
 from rie_fast.model.outputs import Status
 from rie_fast.model.system import System

@@ -6,7 +6,7 @@ import numpy as np
 
 from rie_fast.engine import tiles
 from rie_fast.engine.loads import node_count
-from rie_fast.model.formula import Formula
+from rie_fast.formulas.parse import Formula
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.study import Study
 

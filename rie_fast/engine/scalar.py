@@ -11,10 +11,10 @@ from rie_fast.engine import tiles
 from rie_fast.engine.block import Block
 from rie_fast.engine.loads import Columns, Stimuli, make_loadings, respond, shaping_names, stimulus_at
 from rie_fast.engine.tiles import Box
+from rie_fast.formulas.parse import Formula
 from rie_fast.kernels import layout
 from rie_fast.kernels.layout import CODES, FLOATS, Grid, Landscapes, Results, Scratch
 from rie_fast.kernels.search import Search
-from rie_fast.model.formula import Formula
 
 _TILE_LANDSCAPES = 4096
 _NOWHERE: Mapping[str, np.ndarray] = MappingProxyType({})

@@ -16,8 +16,8 @@ from rie_fast.kernels.layout import (
     Record,
     Results,
 )
+from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.machine import larger, smaller, store
-from rie_fast.kernels.options import inline, jit
 
 _SAME_STATE = 1e-13  # relative. Newton's method finds one root twice to about this
 

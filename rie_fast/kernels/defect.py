@@ -8,8 +8,8 @@ import numpy as np
 
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import HINTS, Record, Run
+from rie_fast.kernels.lowlevel.options import inline
 from rie_fast.kernels.machine import item, larger
-from rie_fast.kernels.options import inline
 
 
 @inline

@@ -5,8 +5,8 @@ import math
 from math import asinh, atan, atanh, cos, log, log1p, log2, log10, sin, sqrt, tan
 
 from rie_fast.kernels.floats import clamp
+from rie_fast.kernels.lowlevel.options import inline
 from rie_fast.kernels.machine import from_bits, smaller, to_bits
-from rie_fast.kernels.options import inline
 
 __all__ = ["asinh", "atan", "atanh", "cos", "log", "log1p", "log2", "log10", "sin", "sqrt", "tan"]
 

@@ -13,8 +13,8 @@ from rie_fast.kernels.defect import flow_defect, node_beyond
 from rie_fast.kernels.floats import NOISE, clamp
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import NOT_CONVERGED, NOWHERE, OK, UNKNOWN, Point, Record, Run
+from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.machine import item, larger, new_tally, smaller
-from rie_fast.kernels.options import inline, jit
 from rie_fast.kernels.pieces import end, reach
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from rie_fast.kernels import layout as at
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import Grid, Landscapes, Loadings, Point
+from rie_fast.kernels.lowlevel.options import inline
 from rie_fast.kernels.machine import gather, item, part
-from rie_fast.kernels.options import inline
 
 Cursor = Any  # CURSORS integers: a tuple, so that they stay in registers, or a row of an array
 

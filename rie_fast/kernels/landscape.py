@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from rie_fast.kernels.layout import Record, Run
-from rie_fast.kernels.options import method
+from rie_fast.kernels.lowlevel.options import method
 
 
 class Landscape(Protocol):

@@ -11,7 +11,7 @@ The rows lie at fixed offsets in one array, which proves to LLVM that they do no
 import numpy as np
 
 from rie_fast.kernels.layout import LANES
-from rie_fast.kernels.options import inline
+from rie_fast.kernels.lowlevel.options import inline
 
 STRIDE = 16
 

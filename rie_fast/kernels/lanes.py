@@ -15,8 +15,8 @@ from rie_fast.kernels.floats import NOISE, clamp
 from rie_fast.kernels.grid import landscape_at, move_on, needs_lanes, point_at, rewind, status_at
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import LANES, OK, Grid, Landscapes, Loadings, Point, Record, Results, Run, Scratch
+from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.machine import larger, part, smaller
-from rie_fast.kernels.options import inline, jit
 from rie_fast.kernels.pieces import end
 from rie_fast.kernels.tables import make_table
 from rie_fast.kernels.viscous import viscous_step

@@ -7,8 +7,8 @@ import numpy as np
 from rie_fast.kernels import lane_rows as row
 from rie_fast.kernels.floats import clamp
 from rie_fast.kernels.layout import Record, Run
+from rie_fast.kernels.lowlevel.options import inline
 from rie_fast.kernels.machine import choose, item, larger, part, smaller
-from rie_fast.kernels.options import inline
 
 # A stride's trial: g, its extremes, and the sums of threshold × excess and of excess². Then two constants.
 _G, _TOP, _BOTTOM, _SPENT, _SQUARES, _GAIN, _MOBILITY = range(row.SPARE, row.CONSTANTS, row.LANES)

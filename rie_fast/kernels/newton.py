@@ -9,8 +9,8 @@ from rie_fast.kernels import lane_rows as row
 from rie_fast.kernels.floats import EPS, NOISE, clamp, midpoint
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import LANDSCAPE_NOT_FINITE, NOT_CONVERGED, Record, Run
+from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.machine import choose, gather, larger, part, smaller
-from rie_fast.kernels.options import inline, jit
 from rie_fast.kernels.search import search_pieces
 from rie_fast.kernels.window import SHORTEST, WIDEST, area, solve_window
 

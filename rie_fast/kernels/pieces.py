@@ -8,7 +8,7 @@ import numpy as np
 from rie_fast.kernels.floats import clamp, near
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import LOWER, MAX_PIECES, OK, OWN, Q0, UNKNOWN, UPPER, Landscapes, Record
-from rie_fast.kernels.options import inline, jit
+from rie_fast.kernels.lowlevel.options import inline, jit
 
 
 @inline

@@ -5,8 +5,8 @@ from rie_fast.kernels.events import advance, begin
 from rie_fast.kernels.grid import landscape_at, move_on, needs_lanes, point_at, rewind, status_at
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import LANDSCAPE, LOADING, OK, OUT, Grid, Landscapes, Loadings, Results, Run, Scratch
+from rie_fast.kernels.lowlevel.options import inline
 from rie_fast.kernels.machine import item, new_tally
-from rie_fast.kernels.options import inline
 from rie_fast.kernels.tables import make_table
 
 

@@ -21,7 +21,7 @@ from rie_fast.kernels.layout import (
     SEARCH_EXHAUSTED,
     UPPER,
 )
-from rie_fast.kernels.options import inline, jit
+from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.pieces import put
 
 DEFAULT_RADIUS = 4.0

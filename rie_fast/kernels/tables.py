@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from rie_fast.kernels.layout import LOAD_NOT_FINITE, OK, Loadings, Table
+from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.machine import call_function, item, part, smaller
-from rie_fast.kernels.options import inline, jit
 
 
 @inline

@@ -8,7 +8,7 @@ from rie_fast.kernels.accounts import note_jump, note_move
 from rie_fast.kernels.floats import NOISE, clamp, midpoint, near
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.layout import NOT_CONVERGED, OK, Point, Record
-from rie_fast.kernels.options import inline, jit
+from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.pieces import end, reach, well_in_gap
 from rie_fast.kernels.window import area
 

@@ -10,8 +10,8 @@ from rie_fast.kernels.floats import NOISE, clamp
 from rie_fast.kernels.landscape import Landscape
 from rie_fast.kernels.lane_rows import update
 from rie_fast.kernels.layout import WINDOW, Record
+from rie_fast.kernels.lowlevel.options import inline, jit, summing
 from rie_fast.kernels.machine import choose
-from rie_fast.kernels.options import inline, jit, summing
 
 WIDEST = WINDOW
 SHORTEST = 16  # the loops run over whole multiples of this, which leaves them no scalar remainder

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rie_fast.errors import StudyError
-from rie_fast.model.formula import Formula, parse
+from rie_fast.formulas.parse import Formula, parse
 from rie_fast.model.schema import MAX_AXIS, Range
 
 

@@ -15,9 +15,9 @@ from rie_fast.model.schema import CasesFile, Sampler
 def read_cases(cases: Any, names: Collection[str], folder: Path) -> dict[str, Varying]:
     """The parameters that `cases` gives. A table's columns are matched against `names`."""
     if isinstance(cases, Mapping) and "file" in cases:
-        from rie_fast.model import tables
+        from rie_fast.tables import read
 
-        columns = tables.read_cases(folder / CasesFile.read(cases, "cases").file, names)
+        columns = read.read_cases(folder / CasesFile.read(cases, "cases").file, names)
     elif isinstance(cases, Mapping):
         columns = _sample(Sampler.read(cases, "cases"))
     else:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rie_fast.formulas.parse import Formula
 from rie_fast.model.axes import Varying, describe
-from rie_fast.model.formula import Formula
 from rie_fast.model.loading import Record
 
 if TYPE_CHECKING:

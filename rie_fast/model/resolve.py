@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from rie_fast.errors import StudyError, suggest
+from rie_fast.formulas.parse import FUNCTIONS, NAME, Formula
 from rie_fast.model import axes
 from rie_fast.model.axes import Value, Varying
-from rie_fast.model.formula import FUNCTIONS, NAME, Formula
 from rie_fast.model.landscapes import SOLUTIONS
 from rie_fast.model.loading import DEFAULT_STEPS, MAX_STEPS, Record
 from rie_fast.model.outputs import OUTPUTS

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from rie_fast.formulas.parse import Formula
 from rie_fast.model.axes import Value, Varying
-from rie_fast.model.formula import Formula
 from rie_fast.model.loading import Record
 from rie_fast.model.study import Study
 

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from rie_fast.errors import StudyError, suggest
+from rie_fast.formulas.parse import Formula
 from rie_fast.model import axes, identity, resolve
 from rie_fast.model.axes import Value, Varying
 from rie_fast.model.cases import read_cases
-from rie_fast.model.formula import Formula
 from rie_fast.model.parameters import PARAMETERS, Rule
 from rie_fast.model.system import read_system
-from rie_fast.model.text import read_text
+from rie_fast.tables.text import read_text
 
 MAX_POINTS = 10**13
 MAX_DIMENSIONS = 24

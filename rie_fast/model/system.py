@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from rie_fast.errors import StudyError, suggest
+from rie_fast.formulas.parse import FUNCTIONS, NAME, Formula, parse
 from rie_fast.model import parameters as known
-from rie_fast.model.formula import FUNCTIONS, NAME, Formula, parse
 from rie_fast.model.landscapes import LANDSCAPES
 from rie_fast.model.loading import CYCLES_RULE, PROTOCOLS, RESPONSES, Record
 from rie_fast.model.parameters import PARAMETERS, PER_MARK, Rule
@@ -175,7 +175,7 @@ def _read_protocol(protocol: Any, given: Collection[str], folder: Path) -> str |
     if isinstance(protocol, Record):
         return protocol
     if isinstance(protocol, Mapping) and not {"t", "S"} & set(protocol):
-        from rie_fast.model.tables import read_record
+        from rie_fast.tables.read import read_record
 
         source = RecordFile.read(protocol, "protocol")
         return Record.of(*read_record(folder / source.file, source.time, source.stimulus))

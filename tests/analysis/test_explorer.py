@@ -3,7 +3,7 @@ import sys
 import pytest
 
 import rie_fast as rie
-from rie_fast.analysis.explorer import Explorer
+from rie_fast.plots.explorer import Explorer
 from tests.analysis.pictures import assert_unclipped, cube_of
 
 

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import rie_fast as rie
-from rie_fast.analysis.overview import overview
+from rie_fast.plots.overview import overview
 from tests.analysis.pictures import (
     assert_unclipped,
     colours_at,

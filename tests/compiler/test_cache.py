@@ -22,7 +22,7 @@ print(json.dumps({"compiled": len(compiled.buffer), "scars": scars, "sympy": "sy
 EXP = """
 import numpy as np
 from rie_fast.compiler.modules import response_address, tabulator
-from rie_fast.model.formula import parse
+from rie_fast.formulas.parse import parse
 
 out, address = np.empty((1, 1)), response_address(parse("exp(S)"))
 tabulator().tabulate(address, np.zeros((1, 1)), np.zeros(1, int), np.ones(1), np.empty((1, 0)), out)

@@ -8,8 +8,8 @@ import pytest
 
 from rie_fast.compiler.derivatives import differentiate
 from rie_fast.compiler.source import Program, lift_numbers
+from rie_fast.formulas.parse import FUNCTIONS, parse
 from rie_fast.kernels import elementary
-from rie_fast.model.formula import FUNCTIONS, parse
 
 PRECISE = {name: getattr(mpmath, name, None) for name in FUNCTIONS}
 PRECISE |= {"abs": abs, "min": min, "max": max, "log2": lambda x: mpmath.log(x, 2)}

@@ -9,7 +9,7 @@ from rie_fast.kernels.coupled.layout import Results
 from rie_fast.kernels.coupled.sites import copy, cost, distance, has, rise
 from rie_fast.kernels.floats import NOISE, larger, smaller
 from rie_fast.kernels.layout import Record
-from rie_fast.kernels.options import jit
+from rie_fast.kernels.lowlevel.options import jit
 
 
 @jit

@@ -10,7 +10,7 @@ from rie_fast.kernels.coupled.pointers import call_descent
 from rie_fast.kernels.coupled.sites import FAR, copy, extent, has, probe, rise
 from rie_fast.kernels.floats import NOISE, larger
 from rie_fast.kernels.layout import LANDSCAPE_NOT_FINITE, NOT_CONVERGED, OK, RUNAWAY, Record
-from rie_fast.kernels.options import inline
+from rie_fast.kernels.lowlevel.options import inline
 
 _MOST_ITERATIONS = 5000
 _MOST_CROSSINGS = 40

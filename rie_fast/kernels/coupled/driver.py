@@ -16,7 +16,7 @@ from rie_fast.kernels.coupled.sites import copy, distance, distinct, probe, reba
 from rie_fast.kernels.coupled.survey import find_wells, survey
 from rie_fast.kernels.coupled.wells import changed_wells, find_home
 from rie_fast.kernels.layout import LANDSCAPE_NOT_FINITE, OK, Record
-from rie_fast.kernels.options import inline, jit
+from rie_fast.kernels.lowlevel.options import inline, jit
 
 _SEARCHES = 16  # at least, while the load crosses its range
 

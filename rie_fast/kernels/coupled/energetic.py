@@ -8,7 +8,7 @@ from rie_fast.kernels.coupled.search import search
 from rie_fast.kernels.coupled.sites import copy, distinct, gain
 from rie_fast.kernels.coupled.wells import barrier
 from rie_fast.kernels.layout import NOT_CONVERGED, OK, Record
-from rie_fast.kernels.options import jit
+from rie_fast.kernels.lowlevel.options import jit
 
 
 @jit

@@ -2,7 +2,7 @@
 
 from rie_fast.kernels.coupled.sites import has
 from rie_fast.kernels.layout import Record
-from rie_fast.kernels.options import jit
+from rie_fast.kernels.lowlevel.options import jit
 
 _SINGULAR = 1e-14  # a pivot below this share of its diagonal entry is rounding
 

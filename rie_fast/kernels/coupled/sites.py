@@ -5,7 +5,7 @@ import math
 from rie_fast.kernels.coupled.pointers import call_landscape
 from rie_fast.kernels.floats import EPS, NOISE, TINY, larger
 from rie_fast.kernels.layout import Record
-from rie_fast.kernels.options import inline, jit
+from rie_fast.kernels.lowlevel.options import inline, jit
 
 FAR = 1e12  # a state beyond this has run away
 

@@ -11,7 +11,7 @@ from rie_fast.kernels.coupled.sites import copy, extent, probe
 from rie_fast.kernels.coupled.wells import slide
 from rie_fast.kernels.floats import clamp
 from rie_fast.kernels.layout import OK, Record
-from rie_fast.kernels.options import jit
+from rie_fast.kernels.lowlevel.options import jit
 from rie_fast.kernels.search import DEFAULT_RADIUS
 
 # Multiples of unrelated irrational numbers, modulo 1, fill a box evenly for any count of samples.

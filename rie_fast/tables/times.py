@@ -6,7 +6,7 @@ from datetime import date, datetime
 
 import numpy as np
 
-from rie_fast.model.cells import Column, quote
+from rie_fast.tables.cells import Column, quote
 
 # Whole nanoseconds keep the differences exact, so that each result is rounded only once.
 _SECOND = 10**9

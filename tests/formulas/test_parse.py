@@ -1,7 +1,7 @@
 import pytest
 
 from rie_fast import StudyError
-from rie_fast.model.formula import parse
+from rie_fast.formulas.parse import parse
 
 
 @pytest.mark.parametrize(

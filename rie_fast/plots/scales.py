@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from rie_fast.analysis.labels import shown
+from rie_fast.plots.labels import shown
 
 _FEW = 6  # so few values each get their own tick
 _MAX_NAMES = 16

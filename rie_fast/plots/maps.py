@@ -9,12 +9,13 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from rie_fast.analysis import canvas, labels, scales, slices
-from rie_fast.analysis.canvas import BLUE, GREY, PALETTE, RED
+from rie_fast.analysis import slices
 from rie_fast.analysis.slices import Slice, fixed_values, is_grid
 from rie_fast.errors import StudyError
 from rie_fast.model.outputs import OUTPUTS, Regime, Status
 from rie_fast.model.study import Study
+from rie_fast.plots import canvas, labels, scales
+from rie_fast.plots.canvas import BLUE, GREY, PALETTE, RED
 
 SCARRED = "scarred"  # not an output, but drawn like one: which coupled marks are left with a scar
 REGIME_COLOURS = {Regime.unmarked: GREY, Regime.reversible: BLUE, Regime.locked_in: RED}

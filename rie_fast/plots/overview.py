@@ -8,11 +8,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rie_fast.analysis import labels, maps, paths, slices
+from rie_fast.analysis import slices
 from rie_fast.analysis.slices import Slice
 from rie_fast.engine.simulate import simulate
 from rie_fast.errors import CoarseStepsWarning
 from rie_fast.model.outputs import OUTPUTS, Status
+from rie_fast.plots import labels, maps, paths
 
 _FIRST = ("regime", "scar", "ell_jump", "energy_defect", "dissipation", "q_max")
 _PANELS = 4

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from rie_fast.analysis import labels
+from rie_fast.plots import labels
 
 # From the colour-blind-safe set of Okabe and Ito.
 GREY, BLUE, RED = "#E3E3E3", "#56B4E9", "#D55E00"

@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from rie_fast.analysis import canvas, labels
 from rie_fast.engine.compute import compute_block
 from rie_fast.errors import StudyError
 from rie_fast.model.outputs import Status
 from rie_fast.model.study import Study
+from rie_fast.plots import canvas, labels
 
 _MAX_ARROWS = 200
 _DRIVE: dict[str, Any] = {"linestyle": "--", "linewidth": 1}

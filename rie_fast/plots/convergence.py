@@ -4,12 +4,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from rie_fast.analysis import canvas, labels, maps, slices
+from rie_fast.analysis import slices
 from rie_fast.engine.compute import compute_block
 from rie_fast.errors import StudyError
 from rie_fast.model.loading import MAX_STEPS, Record
 from rie_fast.model.outputs import OUTPUTS, Status
 from rie_fast.model.study import Study
+from rie_fast.plots import canvas, labels, maps
 
 _FINER = 32  # where there is no exact limit, the reference takes so many times the finest count of steps
 _ROUNDING = 1e-13

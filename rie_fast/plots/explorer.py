@@ -12,10 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from rie_fast.analysis import maps, paths, scales, slices
+from rie_fast.analysis import slices
 from rie_fast.engine.simulate import simulate
 from rie_fast.errors import StudyError
 from rie_fast.model.study import Study
+from rie_fast.plots import maps, paths, scales
 
 _INCHES, _DPI = (6.4, 4.4), 110
 _KEPT_SLICES = 16

@@ -5,8 +5,8 @@ import pytest
 from openpyxl import Workbook
 
 from rie_fast.errors import StudyError
-from rie_fast.model import tables
-from rie_fast.model.tables import read_cases, read_record
+from rie_fast.tables import read as tables
+from rie_fast.tables.read import read_cases, read_record
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from rie_fast.errors import StudyError
-from rie_fast.model.text import read_text
+from rie_fast.tables.text import read_text
 
 TEXT = 'title = "µ – café"\nsteps = 40\n'
 

@@ -13,7 +13,7 @@ from typing import Any
 from zipfile import ZipFile
 
 from rie_fast.errors import StudyError
-from rie_fast.model.cells import Stored, fault
+from rie_fast.tables.cells import Stored, fault
 
 HEAD_LINES = 1000
 """How far down a header is looked for."""

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from rie_fast.errors import StudyError
-from rie_fast.model import times
-from rie_fast.model.cells import Column, fault, is_number, numbers, quote
-from rie_fast.model.header import Header, find_header, is_value, misspelt
-from rie_fast.model.sheets import text_sheets, worksheets
-from rie_fast.model.text import decode, read_bytes
+from rie_fast.tables import times
+from rie_fast.tables.cells import Column, fault, is_number, numbers, quote
+from rie_fast.tables.header import Header, find_header, is_value, misspelt
+from rie_fast.tables.sheets import text_sheets, worksheets
+from rie_fast.tables.text import decode, read_bytes
 
 MAX_BYTES = 256_000_000
 """The largest table, and the most that a workbook may unpack to."""

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from rie_fast.analysis import canvas, labels, paths
 from rie_fast.errors import StudyError
 from rie_fast.model.landscapes import LANDSCAPES
 from rie_fast.model.study import Study
+from rie_fast.plots import canvas, labels, paths
 
 _SAMPLES = 401
 _DASHES = ("-", "-", "--", "-.", ":")

@@ -8,9 +8,9 @@ from difflib import SequenceMatcher
 from pathlib import Path
 
 from rie_fast.errors import StudyError
-from rie_fast.model.cells import fault, is_number, quote
-from rie_fast.model.sheets import HEAD_LINES, Sheet
-from rie_fast.model.times import is_time
+from rie_fast.tables.cells import fault, is_number, quote
+from rie_fast.tables.sheets import HEAD_LINES, Sheet
+from rie_fast.tables.times import is_time
 
 
 @dataclass

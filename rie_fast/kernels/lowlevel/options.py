@@ -8,12 +8,14 @@ import numba
 from numba import types
 from numba.extending import overload_method, register_jitable
 
+from rie_fast.kernels.lowlevel.linking import HelperCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Only `contract` (fused multiply-add): full fastmath would let LLVM drop the checks for NaN.
 # Without the runtime (`_nrt`) a kernel cannot allocate, and spends no time counting references to arrays.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-_INNER = _OPTIONS | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+_INNER = _OPTIONS | {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
 
 
 def entry(function: Function) -> Function:

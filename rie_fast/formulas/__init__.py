@@ -1,0 +1,1 @@
+"""Formulas: parsed, differentiated, bounded, and turned into machine code."""

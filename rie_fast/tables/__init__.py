@@ -1,0 +1,1 @@
+"""Text files, workbooks and dates, read into columns of numbers. It knows nothing of studies."""
