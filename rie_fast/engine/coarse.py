@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from rie_fast.engine.history import History, monotone_above
-from rie_fast.engine.loads import shaping_names
-from rie_fast.engine.turning import UnresolvedError
 from rie_fast.errors import CoarseStepsWarning
+from rie_fast.loading.history import History, UnresolvedError
+from rie_fast.loading.protocols import shaping_names
+from rie_fast.loading.turning import monotone_above
 from rie_fast.model.axes import Varying
 from rie_fast.model.loading import DEFAULT_STEPS, MAX_STEPS
 from rie_fast.model.study import Study
+from rie_fast.model.system import System
 
 TOLERANCE = 0.01  # of the load's range
 _MOST_LOADINGS = 128
@@ -23,10 +24,14 @@ _ROUND_COUNTS = [n * 10**power for power in range(8) for n in (1, 2, 4) if n * 1
 
 def warn_if_coarse(study: Study, stacklevel: int = 3) -> None:
     own_nodes = study.steps is None  # these hold every turn of the stimulus, but a response may turn between them
-    if study.steps == "exact" or (own_nodes and monotone_above(study.system) == -np.inf):
+    if study.steps == "exact" or (own_nodes and _turning_below(study.system) == -np.inf):
         return
     if problem := _problem(study):
         warnings.warn(problem, CoarseStepsWarning, stacklevel=stacklevel)
+
+
+def _turning_below(system: System) -> float:
+    return max(monotone_above(system, mark) for mark in range(len(system.responses)))
 
 
 def _problem(study: Study) -> str:
@@ -72,7 +77,7 @@ def _loadings(study: Study) -> tuple[list[History], bool]:
     histories = []
     for i in np.unique(np.linspace(0, len(corners) - 1, _MOST_LOADINGS).round().astype(int)):
         values = study.values(study.system.names, tuple([at] for at in corners[i]))
-        if study.valid(values).all():
+        if all(np.all(rule.holds(*(values[name] for name in rule.names))) for rule in study.late_rules()):
             histories.append(History(study.system, {name: values[name].item() for name in names}))
     return histories, every_shape or not shaping
 
@@ -86,7 +91,7 @@ class _Peaks:
     def __init__(self, history: History, alone: bool) -> None:
         self.history, self.alone = history, alone
         u, S = self.turns = history.stimulus_turns()
-        if S.min() < monotone_above(history.system):
+        if S.min() < _turning_below(history.system):
             u, S = history.outline(4 * DEFAULT_STEPS)
         self.marks, self.undefined = [], []
         for mark in range(len(history.system.responses)):

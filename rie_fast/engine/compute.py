@@ -5,39 +5,41 @@ from typing import Any
 
 import numpy as np
 
-from rie_fast.engine.block import Block
-from rie_fast.engine.coupled import CoupledRun
-from rie_fast.engine.scalar import ScalarRun
-from rie_fast.kernels import layout
-from rie_fast.model.outputs import OUTPUTS
+from rie_fast.evaluate.model import Model
+from rie_fast.model.axes import Varying
 from rie_fast.model.study import Study
+
+
+def kernel_order(study: Study) -> list[int]:
+    """The dimensions from slowest to fastest, whatever their order in the study.
+
+    Points that share a load come together, and within them those that share thresholds: they flow at the same nodes.
+    """
+    system = study.system
+    thresholds = [name for name, kind in system.state_names.items() if kind.startswith("rho")]
+    ranked = ["steps", *study.dims_of(system.loading_names), "solution", *study.dims_of(thresholds), *study.dims]
+    return [study.dims.index(dim) for dim in dict.fromkeys(ranked) if dim in study.dims]
+
+
+def rearranged(array: np.ndarray, order: Any) -> np.ndarray:
+    """A view with the first dimensions in this order. Any others, such as the marks, stay last."""
+    return array.transpose((*order, *range(len(order), array.ndim)))
 
 
 def compute_block(
     study: Study, index: tuple[Any, ...], plain: bool = False, into: Mapping[str, np.ndarray] | None = None
 ) -> dict[str, np.ndarray]:
-    """`study.outputs` at the points that `index` picks. `plain` takes every step, with no shortcut.
+    """`study.outputs` at the points that `index` picks, with a slice or an integer array for each dimension.
 
-    A point's results do not depend on which other points share its block. `into` offers arrays for
-    them: a result may be one of those, and then needs no copying.
+    `plain` takes every step, with no shortcut. `into` offers arrays for the results, which then need no copying.
     """
-    block = Block(study, index)
-    flat = CoupledRun(block, plain).run() if study.marks else _scalar(block, plain, block.flatten(into or {}))
-    results = {}
-    for name in study.outputs:
-        output, values = OUTPUTS[name], flat[name]
-        if values.dtype.kind == "f" and output.dtype != "float64":
-            values = np.nan_to_num(values, nan=output.fill)
-        results[name] = block.restore(values.astype(output.dtype, copy=False))
-    return results
-
-
-def _scalar(block: Block, plain: bool, into: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    names = block.study.outputs
-    flat = ScalarRun(block, names, layout.STEPPED if plain else layout.FASTEST, into).run()
-    diagnostics = [name for name in names if OUTPUTS[name].needs == "newton"]
-    if diagnostics and "newton" in block.study.system.features:
-        # The fast paths solve many steps at once, so they have no count for a step.
-        stepped = ScalarRun(block, diagnostics, layout.SCALAR).run()
-        flat |= {name: stepped[name] for name in diagnostics}
-    return flat
+    order = kernel_order(study)
+    given = study.values([name for name, value in study.parameters.items() if isinstance(value, Varying)], index)
+    for d, dim in enumerate(study.dims):
+        if dim in ("solution", "steps"):
+            given[dim] = study.axes[dim][index[d]].reshape([-1 if other == dim else 1 for other in study.dims])
+    results = Model(study, plain=plain, rules=study.late_rules())(
+        {name: array.transpose(order) for name, array in given.items()},
+        into={name: rearranged(array, order) for name, array in (into or {}).items()},
+    )
+    return {name: rearranged(array, np.argsort(order)) for name, array in results.items()}

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from rie_fast.engine import tiles
 from rie_fast.engine.census import Census
-from rie_fast.engine.compute import compute_block
+from rie_fast.engine.compute import compute_block, kernel_order, rearranged
 from rie_fast.engine.execute import execute
 from rie_fast.engine.plan import memory_blocks, store_blocks
 from rie_fast.engine.progress import progress_bar
-from rie_fast.engine.tiles import Box
 from rie_fast.errors import StudyError
+from rie_fast.evaluate import tiles
+from rie_fast.evaluate.results import empty
+from rie_fast.evaluate.tiles import Box
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.study import Study
 from rie_fast.storage.chunks import Place, block_box
@@ -46,13 +47,11 @@ def check_fit(study: Study) -> None:
 
 def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tuple[dict[str, np.ndarray], Census]:
     # The arrays lie in the kernels' order, so that they write a block in place whatever the axes' order.
-    order = tiles.kernel_order(study)
+    order = kernel_order(study)
     arrays = {}
     for name in study.outputs:
-        marks = mark_shape(study, name)
-        shape = (*(study.shape[d] for d in order), *marks)
-        laid = tiles.empty(math.prod(shape), OUTPUTS[name].dtype).reshape(shape)
-        arrays[name] = laid.transpose((*np.argsort(order).tolist(), *range(len(order), laid.ndim)))
+        shape = (*(study.shape[d] for d in order), *mark_shape(study, name))
+        arrays[name] = rearranged(empty(shape, OUTPUTS[name].dtype), np.argsort(order))
 
     def keep(box: Box, results: dict[str, np.ndarray]) -> Census:
         for name, values in results.items():

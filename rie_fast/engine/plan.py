@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from rie_fast.engine import tiles
-from rie_fast.engine.loads import node_count
+from rie_fast.engine.compute import kernel_order
+from rie_fast.evaluate import tiles
 from rie_fast.formulas.parse import Formula
+from rie_fast.loading.shapes import node_count
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.study import Study
 
@@ -62,7 +63,7 @@ def memory_blocks(study: Study, workers: int | None) -> tuple[int, ...]:
     Several threads need several blocks each to end together. `workers` is None on a cluster.
     """
     blocks = _ENOUGH_BLOCKS if workers is None else 1 + 16 * (workers - 1)
-    return tuple(tiles.fit(study.shape, tiles.kernel_order(study), _block_points(study, blocks, _LONGEST / 3)))
+    return tuple(tiles.fit(study.shape, kernel_order(study), _block_points(study, blocks, _LONGEST / 3)))
 
 
 def store_blocks(study: Study) -> tuple[int, ...]:

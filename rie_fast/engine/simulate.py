@@ -5,17 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rie_fast.engine.block import Block
 from rie_fast.engine.census import warn_of_failures
 from rie_fast.engine.coarse import warn_if_coarse
-from rie_fast.engine.coupled import CoupledRun
-from rie_fast.engine.history import History
-from rie_fast.engine.loads import Columns, Stimuli
-from rie_fast.engine.scalar import ScalarRun
-from rie_fast.engine.turning import UnresolvedError
 from rie_fast.errors import StudyError
-from rie_fast.kernels import layout
-from rie_fast.model.loading import DEFAULT_STEPS, Record
+from rie_fast.evaluate.model import Model
 from rie_fast.model.outputs import OUTPUTS, Status
 from rie_fast.model.study import Study
 from rie_fast.storage.contents import cube_attrs
@@ -39,11 +32,8 @@ def simulate(study: Study, /, **point: Any) -> xr.Dataset:
     """
     study = _one_point(study, point)
     warn_if_coarse(study)
-    block = Block(study, ())
-    t, columns, stimuli = _nodes(block)
-    run = CoupledRun(block) if study.marks else ScalarRun(block, (), layout.SCALAR)
-    path, status = run.path(columns, stimuli)
-    path["S"] = stimuli.scales[0] * stimuli.shapes[0]
+    path, status = Model(study).trajectory()
+    t = path["t"]
     path["energy_change"] = path["energy"] - path["energy"][0]
     if study.steps == "exact":
         path["work"] = path["energy_change"] + path["dissipation"] + path["viscous_loss"]
@@ -72,18 +62,3 @@ def _one_point(study: Study, point: dict[str, Any]) -> Study:
         example = ", ".join(f"{dim}={study.axes[dim][0].item()!r}" for dim in loose)
         raise StudyError(f"simulate runs one point, so it needs a value for {', '.join(loose)}, as in {example}.")
     return study.at(**{dim: axis[0] for dim, axis in study.axes.items()})
-
-
-def _nodes(block: Block) -> tuple[np.ndarray, Columns, Stimuli]:
-    study = block.study
-    _, columns, stimuli = block.loadings((slice(0, 1),))
-    history = History(study.system, {name: column.item() for name, column in columns.items()})
-    if isinstance(study.steps, int):
-        return history.time(np.arange(study.steps + 1) / study.steps), columns, stimuli
-    if study.steps is None and isinstance(study.system.protocol, Record):
-        return study.system.protocol.t.copy(), columns, stimuli
-    try:
-        u, S = history.outline(DEFAULT_STEPS)
-    except UnresolvedError:
-        u, S = np.array([0.0, 1.0]), np.full(2, np.nan)
-    return history.time(u), columns, stimuli._replace(shapes=S[None].copy(), scales=np.ones(1))

@@ -8,8 +8,8 @@ import numpy as np
 from rie_fast.engine.census import Census
 from rie_fast.engine.compute import compute_block
 from rie_fast.engine.execute import execute
-from rie_fast.engine.loads import node_count
 from rie_fast.engine.plan import point_cost
+from rie_fast.loading.shapes import node_count
 from rie_fast.model.outputs import OUTPUTS, Status
 from rie_fast.model.study import Study
 from rie_fast.storage.chunks import Chunks, Place

@@ -17,7 +17,7 @@ MAX_NESTING = 50
 _UNARY = "exp expm1 log log1p log2 log10 sqrt sin cos tan arctan sinh cosh tanh arcsinh arctanh abs"
 FUNCTIONS: dict[str, np.ufunc] = {name.replace("arc", "a"): getattr(np, name) for name in _UNARY.split()}
 FUNCTIONS |= {"min": np.minimum, "max": np.maximum}
-_OPERATIONS: dict[str, np.ufunc] = FUNCTIONS | {
+OPERATIONS: dict[str, np.ufunc] = FUNCTIONS | {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -25,6 +25,7 @@ _OPERATIONS: dict[str, np.ufunc] = FUNCTIONS | {
     "^": np.power,
     "neg": np.negative,
 }
+CORNERS = ("abs", "min", "max")
 
 NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
@@ -60,7 +61,7 @@ class Formula:
         with np.errstate(all="ignore"):
             for op, value, args in self.program:
                 if args:
-                    results.append(_OPERATIONS[op](*(results[i] for i in args)))
+                    results.append(OPERATIONS[op](*(results[i] for i in args)))
                 else:
                     results.append(np.asarray(values[value] if op == "name" else value, dtype=float))
         return np.asarray(results[-1])
@@ -125,7 +126,7 @@ class _Parser:
         if all(self.steps[i].op == "number" for i in args):
             # Folding in floats keeps a tower of powers from ever becoming a huge integer.
             with np.errstate(all="ignore"):
-                step = Step("number", float(_OPERATIONS[op](*(self.steps[i].value for i in args))))
+                step = Step("number", float(OPERATIONS[op](*(self.steps[i].value for i in args))))
             del self.steps[args[0] :]
         return self.append(step)
 

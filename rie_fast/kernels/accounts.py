@@ -1,93 +1,97 @@
-"""A point's running accounts, and the outputs that follow from them."""
+"""The running accounts that both engines keep, and the outputs that follow from them.
+
+A *ledger* is a record with the fields of one mark, and *totals* one with those of a whole point. With one mark, a
+single record is both.
+"""
 
 import math
 
 import numpy as np
 
 from rie_fast.kernels.floats import NOISE, TINY
-from rie_fast.kernels.landscape import Landscape
-from rie_fast.kernels.layout import (
-    LANDSCAPE_NOT_FINITE,
-    LOCKED_IN,
-    OK,
-    REVERSIBLE,
-    UNMARKED,
-    USUAL,
-    Record,
-    Results,
-)
-from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.machine import larger, smaller, store
+from rie_fast.kernels.lowlevel.memory import Pointer, Record, put
+from rie_fast.kernels.lowlevel.options import inline
+from rie_fast.kernels.lowlevel.packs import larger, smaller
+from rie_fast.kernels.results import LOCKED_IN, REVERSIBLE, SLOT, UNMARKED
+
+# The floats of each, and then its integers.
+LEDGER = "q q_start q_max q_min ell_jump q_before q_after ell_return jump_share", "jump_from jump_to"
+TOTALS = "work energy_change dissipation viscous_loss defect residual", "n_jumps iterations flowing switched"
 
 _SAME_STATE = 1e-13  # relative. Newton's method finds one root twice to about this
 
 
 @inline
-def reset(tally: Record) -> None:
-    """Measure everything from the present state."""
-    tally.q_start = tally.q_max = tally.q_min = tally.q
-    tally.well_start = tally.well
-    tally.dissipation = tally.defect = tally.viscous_loss = tally.residual = 0.0
-    tally.ell_jump = tally.q_before = tally.q_after = tally.ell_return = math.nan
-    tally.n_jumps = tally.jump_node = tally.iterations = tally.flowing = tally.searches = 0
+def open_ledger(ledger: Record, q: float) -> None:
+    """Measure everything from the state q."""
+    ledger.q = ledger.q_start = ledger.q_max = ledger.q_min = q
+    ledger.ell_jump = ledger.q_before = ledger.q_after = ledger.ell_return = ledger.jump_share = math.nan
+    ledger.jump_from = ledger.jump_to = 0
 
 
 @inline
-def note_move(tally: Record, q: float, rho: float) -> None:
-    tally.dissipation += rho * abs(q - tally.q)
-    tally.q, tally.q_max, tally.q_min = q, larger(q, tally.q_max), smaller(q, tally.q_min)
+def open_totals(totals: Record) -> None:
+    totals.work = totals.energy_change = totals.dissipation = totals.viscous_loss = 0.0
+    totals.defect = totals.residual = 0.0
+    totals.n_jumps = totals.iterations = totals.flowing = totals.switched = 0
 
 
 @inline
-def note_jump(tally: Record, q: float, ell: float, node: int) -> None:
-    """Count a jump from the present state to q, at the load `ell`, in the step that ends at `node`."""
-    if tally.n_jumps == 0:
-        tally.ell_jump, tally.q_before, tally.q_after, tally.jump_node = ell, tally.q, q, node
-    elif math.isnan(tally.ell_return) and (q > tally.q) != (tally.q_after > tally.q_before):
-        tally.ell_return = ell
-    tally.n_jumps += 1
+def note_state(ledger: Record, q: float) -> None:
+    ledger.q, ledger.q_max, ledger.q_min = q, larger(q, ledger.q_max), smaller(q, ledger.q_min)
 
 
 @inline
-def regime(q_start: float, q_min: float, q_max: float, q_res: float) -> int:
-    peak, size = larger(q_max - q_start, q_start - q_min), larger(q_max, -q_min)
-    came_back = peak - abs(q_res - q_start) > smaller(_SAME_STATE * size, 0.5 * peak)
+def note_jump(ledger: Record, before: float, after: float, ell: float, first: int, last: int, share: float) -> None:
+    """A jump at the load `ell`, at that share of the way from the node `first` to `last`."""
+    if math.isnan(ledger.ell_jump):
+        ledger.ell_jump, ledger.q_before, ledger.q_after = ell, before, after
+        ledger.jump_from, ledger.jump_to, ledger.jump_share = first, last, share
+    elif math.isnan(ledger.ell_return) and (after > before) != (ledger.q_after > ledger.q_before):
+        ledger.ell_return = ell
+
+
+@inline
+def _regime(ledger: Record) -> int:
+    peak = larger(ledger.q_max - ledger.q_start, ledger.q_start - ledger.q_min)
+    size = larger(ledger.q_max, -ledger.q_min)
+    came_back = peak - abs(ledger.q - ledger.q_start) > smaller(_SAME_STATE * size, 0.5 * peak)
     return UNMARKED if peak <= NOISE * size + TINY else (REVERSIBLE if came_back else LOCKED_IN)
 
 
 @inline
-def _publish_codes(results: Results, out: int, status: int, regime: int, switched: bool) -> None:
-    store(results.codes[0], out, np.int8(status))
-    store(results.codes[1], out, np.int8(regime))
-    store(results.codes[2], out, np.int8(switched))
-
-
-@jit
-def publish_failure(results: Results, out: int, status: int) -> None:
-    for address in results.floats:
-        if address:
-            store(address, out, math.nan)
-    _publish_codes(results, out, status, 0, False)
-
-
-@inline
-def _keep(addresses: np.ndarray, out: int, first: int, values: tuple[float, ...]) -> None:
-    for i in range(len(values)):
-        if addresses[first + i]:
-            store(addresses[first + i], out, values[i])
+def publish_ledger(results: Pointer, out: int, ledger: Record) -> None:
+    """The outputs that each mark has. A value's type must be that of its output."""
+    put(results[SLOT.q_max], out, ledger.q_max)
+    put(results[SLOT.q_res], out, ledger.q)
+    put(results[SLOT.scar], out, ledger.q - ledger.q_start)
+    put(results[SLOT.ell_jump], out, ledger.ell_jump)
+    put(results[SLOT.regime], out, np.int8(_regime(ledger)))
+    put(results[SLOT.q_before], out, ledger.q_before)
+    put(results[SLOT.q_after], out, ledger.q_after)
+    put(results[SLOT.ell_return], out, ledger.ell_return)
+    put(results[SLOT.q_start], out, ledger.q_start)
+    put(results[SLOT.q_min], out, ledger.q_min)
+    if results[SLOT.S_jump]:  # `jumps.py` finds it from these
+        put(results[SLOT.jump_from], out, np.int32(ledger.jump_from))
+        put(results[SLOT.jump_to], out, np.int32(ledger.jump_to))
+        put(results[SLOT.jump_share], out, ledger.jump_share)
 
 
 @inline
-def publish(model: Landscape, t: Record, ell: np.ndarray, results: Results, out: int) -> None:
-    if t.status != OK or not math.isfinite(t.dissipation + t.viscous_loss + t.defect):
-        publish_failure(results, out, LANDSCAPE_NOT_FINITE if t.status == OK else t.status)
-        return
-    _keep(results.floats, out, 0, (t.q_max, t.q, t.q - t.q_start, t.dissipation, t.defect, t.ell_jump))
-    _publish_codes(results, out, OK, regime(t.q_start, t.q_min, t.q_max, t.q), t.well != t.well_start)
-    if results.extras:
-        change = model.probe(t.q)[0] - model.probe(t.q_start)[0] - (t.q * ell[-1] - t.q_start * ell[0])
-        # The balance gives the work, -Σ qΔℓ, without a pass over the nodes. The tests sum it directly.
-        work = change + t.dissipation + t.viscous_loss + t.defect
-        _keep(results.floats, out, USUAL, (t.q_before, t.q_after, t.ell_return, t.q_start, t.q_min, work))
-        counts = (t.iterations / max(t.flowing, 1), t.residual, float(t.n_jumps), float(t.jump_node))
-        _keep(results.floats, out, USUAL + 6, (change, t.viscous_loss) + counts)  # noqa: RUF005 (Numba cannot unpack)
+def publish_totals(results: Pointer, out: int, totals: Record) -> None:
+    """The outputs of a whole point."""
+    put(results[SLOT.dissipation], out, totals.dissipation)
+    put(results[SLOT.energy_defect], out, totals.defect)
+    put(results[SLOT.switched], out, np.int8(totals.switched))
+    put(results[SLOT.n_jumps], out, np.int32(totals.n_jumps))
+    put(results[SLOT.work], out, totals.work)
+    put(results[SLOT.energy_change], out, totals.energy_change)
+    put(results[SLOT.viscous_loss], out, totals.viscous_loss)
+    put(results[SLOT.newton_iterations], out, totals.iterations / max(totals.flowing, 1))
+    put(results[SLOT.newton_residual], out, totals.residual)
+
+
+@inline
+def publish_status(results: Pointer, out: int, status: int) -> None:
+    put(results[SLOT.status], out, np.int8(status))

@@ -1,7 +1,8 @@
 """Floating-point helpers, and the tolerances for rounding."""
 
+from rie_fast.kernels.lowlevel.memory import from_bits, to_bits
 from rie_fast.kernels.lowlevel.options import inline
-from rie_fast.kernels.machine import from_bits, larger, smaller, to_bits
+from rie_fast.kernels.lowlevel.packs import larger, smaller
 
 EPS = 2.0**-52
 NOISE = 4 * EPS  # relative rounding of a short calculation: a smaller excess is a tie

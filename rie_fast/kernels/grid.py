@@ -1,69 +1,53 @@
-"""Walk a box of points, and look up what each one needs."""
+"""Walk a box of points. A *cursor* says where a point's results go, and which column of each table it uses."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels import layout as at
-from rie_fast.kernels.landscape import Landscape
-from rie_fast.kernels.layout import Grid, Landscapes, Loadings, Point
+from rie_fast.kernels.lowlevel.memory import Pointer, item, pointer, stack
 from rie_fast.kernels.lowlevel.options import inline
-from rie_fast.kernels.machine import gather, item, part
+from rie_fast.model.parameters import MAX_DIMENSIONS
 
-Cursor = Any  # CURSORS integers: a tuple, so that they stay in registers, or a row of an array
+
+class Cursor(NamedTuple):
+    out: int
+    loading: int
+    landscape: int
+    friction: int
+
+
+# A grid has a row for each dimension: its length, and then what one step along it adds to the cursor.
+_ROW = 1 + len(Cursor._fields)
+new_counter = stack(np.int64, MAX_DIMENSIONS + 1)
 
 
 @inline
-def _moved(c: Cursor, by: np.ndarray, n: int) -> Cursor:
-    return (
-        c[0] + n * by[0], c[1] + n * by[1], c[2] + n * by[2], c[3] + n * by[3],
-        c[4] + n * by[4], c[5] + n * by[5], c[6] + n * by[6], c[7] + n * by[7],
-    )  # fmt: skip
-
-
-@inline
-def rewind(grid: Grid, counter: np.ndarray) -> tuple[int, Cursor]:
-    """The number of points, and the first of them."""
+def rewind(grid: np.ndarray, counter: Pointer) -> int:
+    """Returns the number of points."""
     size = 1
-    for d in range(len(counter)):
+    for d in range(len(grid)):
         counter[d] = 0
-        size *= grid.shape[d]
-    return size, _moved(grid.origin, grid.origin, 0)
+        size *= item(grid, d * _ROW)
+    return size
 
 
 @inline
-def move_on(grid: Grid, cursor: Cursor, counter: np.ndarray) -> Cursor:
-    d = len(counter) - 1
-    while item(counter, d) == item(grid.shape, d) - 1 and d > 0:
-        cursor = _moved(cursor, item(grid.strides, d), -counter[d])
+def _moved(cursor: Cursor, by: Pointer, n: int) -> Cursor:
+    out, loading, landscape, friction = cursor
+    return Cursor(out + n * by[1], loading + n * by[2], landscape + n * by[3], friction + n * by[4])
+
+
+@inline
+def move_on(grid: np.ndarray, cursor: Cursor, counter: Pointer) -> Cursor:
+    d = len(grid) - 1
+    while counter[d] == item(grid, d * _ROW) - 1 and d > 0:
+        cursor = _moved(cursor, pointer(grid, d * _ROW), -counter[d])
         counter[d] = 0
         d -= 1
-    counter[np.uint64(d)] += 1
-    return _moved(cursor, item(grid.strides, d), 1)
+    counter[d] += 1
+    return _moved(cursor, pointer(grid, d * _ROW), 1)
 
 
 @inline
-def point_at(grid: Grid, cursor: Cursor) -> Point:
-    epsilon = item(grid.values, cursor[at.EPSILON])
-    energetic = item(grid.values, cursor[at.ENERGETIC]) > 0 and epsilon == 0
-    return Point(item(grid.values, cursor[at.RHO]), item(grid.values, cursor[at.RHO_DOWN]), epsilon, energetic)
-
-
-@inline
-def landscape_at(blank: Landscape, landscapes: Landscapes, i: int) -> tuple[Any, np.ndarray]:
-    """Landscape i and its pieces."""
-    terrain = item(landscapes.terrains, i)
-    return gather(blank, item(landscapes.constants, i), 0, 1), part(landscapes.pieces, terrain.first, terrain.stop)
-
-
-@inline
-def status_at(grid: Grid, cursor: Cursor, load_status: int) -> int:
-    """What is wrong with a point's parameters or its load, or OK."""
-    return load_status if item(grid.values, cursor[at.VALID]) != 0 else at.INVALID_PARAMETERS
-
-
-@inline
-def needs_lanes(point: Point, loadings: Loadings, n_runs: int) -> bool:
-    """Whether stepping is the only way, or the faster: a noisy record has a run for every few nodes."""
-    noisy = loadings.rate.shape[1] > 0 and n_runs > 16 + loadings.shapes.shape[1] // 16
-    return point.epsilon > 0 or noisy
+def entry_of(table: np.ndarray, row: int, column: int) -> float:
+    return item(table, row * table.shape[1] + column)

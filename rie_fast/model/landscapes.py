@@ -1,4 +1,4 @@
-"""The built-in landscapes. Their compiled forms are in `kernels/landscapes.py`, under the same names."""
+"""The built-in landscapes."""
 
 from typing import NamedTuple
 
@@ -6,19 +6,25 @@ from rie_fast.model.parameters import Rule
 
 
 class BuiltIn(NamedTuple):
-    formula: str  # its parameters, in this order, are the arguments of the kernel's `at`
-    two_wells: bool = False  # it can jump, and starts at -a
-    newton: bool = False  # its return map iterates
+    """It is convex with its minimum at 0, or has two wells at ±a that mirror each other."""
+
+    formula: str
+    fold: str = ""  # with two wells, where the right one's convex ground begins. It can then jump, and starts at -a
+    newton: bool = False  # its return map iterates. Otherwise it is k(|q| - a)²/2, where one well has a = 0
     rules: tuple[Rule, ...] = ()
+
+    @property
+    def two_wells(self) -> bool:
+        return bool(self.fold)
 
 
 LANDSCAPES = {
     "quadratic": BuiltIn("k*q^2/2"),
-    "double_well": BuiltIn("k*(abs(q) - a)^2/2", two_wells=True),
+    "double_well": BuiltIn("k*(abs(q) - a)^2/2", fold="0"),
     "cosh": BuiltIn("k*q^2/2 + 2*sinh(q/2)^2", newton=True),  # cosh q - 1, without its cancellation
     "quartic": BuiltIn(
         "k*(q^2 - a^2)^2/(8*a^2)",
-        two_wells=True,
+        fold="a/sqrt(3)",
         newton=True,
         rules=(Rule(("a",), lambda a: a != 0, "the quartic divides by a, so a must be greater than zero"),),
     ),

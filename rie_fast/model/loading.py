@@ -1,6 +1,5 @@
 """The built-in protocols S(t) and responses ℓ(S), and measured records."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,26 +17,16 @@ class Protocol(NamedTuple):
     """S(t) = S_max * shape(phase). The phase counts periods, so it ends at `n_cycles`, or at 1 without it."""
 
     parameters: tuple[str, ...]  # besides S_max, T and n_cycles
-    shape: Callable[..., np.ndarray]  # of the phase within its period, in (0, 1], 1 - phase, and the parameters
-    knots: Callable[..., tuple[float, ...]]  # the phases between which the shape is monotone
+    shape: str  # a formula of those, of the `phase` within its period, in (0, 1], and of the `rest`, 1 - phase
+    knots: tuple[str, ...]  # the phases between which the shape is monotone
     periodic: bool = True
     rules: tuple[Rule, ...] = ()
 
 
-def _triangle(phase: np.ndarray, rest: np.ndarray) -> np.ndarray:
-    return 2 * np.minimum(phase, rest)
-
-
-def _cycle(phase: np.ndarray, rest: np.ndarray) -> np.ndarray:
-    # Unlike (1 - cos)/2, this is exactly 0 at a period's end and keeps its digits near it.
-    return np.sin(np.pi / 2 * _triangle(phase, rest)) ** 2
-
-
-def _pulse(phase: np.ndarray, rest: np.ndarray, duty: float, rise: float) -> np.ndarray:
-    if rise == 0:
-        return ((phase > 0) & (phase <= duty)).astype(float)
-    return np.clip(np.minimum(phase, duty - phase) / rise, 0, 1)
-
+# Unlike (1 - cos)/2, this is exactly 0 at a period's end and keeps its digits near it.
+_CYCLE = "sin(pi*min(phase, rest))^2"
+# With rise = 0, the tiny numbers make edges of no width, and a pulse that is still on at phase = duty.
+_PULSE = "min(1, max(0, min(phase, duty - phase + max(0, 1e-300 - rise))/max(rise, 1e-300)))"
 
 _PULSE_FITS = Rule(
     ("rise", "duty"),
@@ -47,10 +36,10 @@ _PULSE_FITS = Rule(
 CYCLES_RULE = Rule(("n_cycles",), lambda n: n <= MAX_CYCLES, f"n_cycles must be at most {MAX_CYCLES:,}")
 
 PROTOCOLS = {
-    "cycle": Protocol((), _cycle, lambda: (0.5, 1.0)),
-    "ramp": Protocol((), lambda phase, rest: phase, lambda: (1.0,), periodic=False),
-    "triangle": Protocol((), _triangle, lambda: (0.5, 1.0)),
-    "pulses": Protocol(("duty", "rise"), _pulse, lambda duty, _: (duty / 2, 1.0), rules=(_PULSE_FITS,)),
+    "cycle": Protocol((), _CYCLE, ("0.5", "1")),
+    "ramp": Protocol((), "phase", ("1",), periodic=False),
+    "triangle": Protocol((), "2*min(phase, rest)", ("0.5", "1")),
+    "pulses": Protocol(("duty", "rise"), _PULSE, ("duty/2", "1"), rules=(_PULSE_FITS,)),
 }
 
 

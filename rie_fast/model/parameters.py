@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+MAX_MARKS = 8
+MAX_DIMENSIONS = 24
+
 
 class Rule(NamedTuple):
     """A condition on the values of some parameters."""

@@ -16,12 +16,11 @@ from rie_fast.formulas.parse import Formula
 from rie_fast.model import axes, identity, resolve
 from rie_fast.model.axes import Value, Varying
 from rie_fast.model.cases import read_cases
-from rie_fast.model.parameters import PARAMETERS, Rule
+from rie_fast.model.parameters import MAX_DIMENSIONS, PARAMETERS, Rule
 from rie_fast.model.system import read_system
 from rie_fast.tables.text import read_text
 
 MAX_POINTS = 10**13
-MAX_DIMENSIONS = 24
 MAX_FILE_BYTES = 16 * 2**20
 _CHECKED_AT_ONCE = 10**7  # a rule over more combinations than this is checked point by point, in the run
 
@@ -128,11 +127,12 @@ class Study:
             )
         return spanned
 
-    def _rules(self) -> list[Rule]:
+    def rules(self) -> list[Rule]:
+        """What the values of the parameters must satisfy."""
         return self.system.rules() + ([_EXACT_RULE] if self.steps == "exact" else [])
 
     def _check_rules(self) -> None:
-        for number, rule in enumerate(self._rules()):
+        for number, rule in enumerate(self.rules()):
             if math.prod(len(self._axes[dim]) for dim in self.dims_of(rule.names)) > _CHECKED_AT_ONCE:
                 self._late_rules.append(number)  # by number, as a rule's function cannot be pickled
                 continue
@@ -218,14 +218,9 @@ class Study:
                 found[name] = value(found) if isinstance(value, Formula) else np.full([1] * len(picks), value)
         return {name: found[name] for name in names}
 
-    def valid(self, values: Mapping[str, np.ndarray], among: Iterable[str] | None = None) -> np.ndarray:
-        """Where `values` obey the rules (on the names `among`) that span too many points to check in advance."""
-        valid = np.full([1] * len(self.dims), True)
-        for number in self._late_rules:
-            rule = self._rules()[number]
-            if among is None or set(rule.names) <= set(among):
-                valid = valid & rule.holds(*(values[name] for name in rule.names))
-        return valid
+    def late_rules(self) -> list[Rule]:
+        """The rules that span too many points to have been checked in advance."""
+        return [self.rules()[number] for number in self._late_rules]
 
     def replace(self, **keys: Any) -> "Study":
         """A copy with other keys. `parameters` are merged into the present ones, and None removes one."""

@@ -11,10 +11,9 @@ from rie_fast.formulas.parse import FUNCTIONS, NAME, Formula, parse
 from rie_fast.model import parameters as known
 from rie_fast.model.landscapes import LANDSCAPES
 from rie_fast.model.loading import CYCLES_RULE, PROTOCOLS, RESPONSES, Record
-from rie_fast.model.parameters import PARAMETERS, PER_MARK, Rule
+from rie_fast.model.parameters import MAX_MARKS, PARAMETERS, PER_MARK, Rule
 from rie_fast.model.schema import RecordFile
 
-MAX_MARKS = 8
 DISSIPATIONS = ("separate", "euclidean")
 
 

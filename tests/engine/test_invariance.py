@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rie_fast as rie
-from rie_fast.engine import block, plan, scalar
+from rie_fast.engine import plan
+from rie_fast.evaluate import loads, scalar
 from tests.landscapes import KINDS, random_landscape
 
 
@@ -28,8 +29,9 @@ def test_bit_identical_whatever_the_blocks_workers_and_order(kind, seed):
     shuffled = {str(name): rng.permutation(axes[name]) for name in rng.permutation(list(axes))}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(plan, "_MOST_POINTS", int(rng.integers(20, 400)))
-        patch.setattr(block, "_TILE_NODES", int(rng.integers(1, 2000)))
-        patch.setattr(scalar, "_TILE_LANDSCAPES", int(rng.integers(1, 4)))
+        patch.setattr(loads, "_TILE_NODES", int(rng.integers(1, 2000)))
+        for limit in ("_TILE_BUILT_INS", "_TILE_FORMULAS"):
+            patch.setattr(scalar, limit, int(rng.integers(1, 4)))
         study = rie.Study(landscape, parameters=shuffled | own, **keys)
         other = rie.sweep(study, workers=int(rng.integers(1, 4)), progress=False)
     xr.testing.assert_equal(other.transpose(*base.dims).sel(axes), base)

@@ -6,8 +6,9 @@ from rie_fast.kernels.coupled.flow import flow
 from rie_fast.kernels.coupled.matrices import factorise, solve, take_hessian
 from rie_fast.kernels.coupled.sites import copy, cost, distance, extent, gain, probe, rebase
 from rie_fast.kernels.coupled.wells import barrier
-from rie_fast.kernels.layout import NOT_CONVERGED, OK, Record
+from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import jit
+from rie_fast.kernels.results import NOT_CONVERGED, OK
 
 _LEVEL_STALLS = 3  # after more, the load has been pushed too far for a long move to count as a jump
 

@@ -7,8 +7,9 @@ from rie_fast.kernels.coupled.descent import descend
 from rie_fast.kernels.coupled.layout import CAREFUL
 from rie_fast.kernels.coupled.sites import copy
 from rie_fast.kernels.floats import EPS
-from rie_fast.kernels.layout import OK, Record
+from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import jit
+from rie_fast.kernels.results import OK
 
 MOST_EVENTS = 4096  # in one step
 MOST_STALLS = 6  # ends of a branch that are no jump. After so many, the rest of the step is taken at once

@@ -8,7 +8,7 @@ import math
 
 from rie_fast.kernels.coupled.sites import copy, probe
 from rie_fast.kernels.floats import adjacent, midpoint
-from rie_fast.kernels.layout import Record
+from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import jit
 
 

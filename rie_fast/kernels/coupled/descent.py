@@ -6,11 +6,12 @@ from rie_fast.kernels.coupled.corners import build_wall, close_in, falling, pass
 from rie_fast.kernels.coupled.layout import CAREFUL, FREE, HOMING, LOST
 from rie_fast.kernels.coupled.matrices import bent
 from rie_fast.kernels.coupled.newton import direction, radius, residual
-from rie_fast.kernels.coupled.pointers import call_descent
 from rie_fast.kernels.coupled.sites import FAR, copy, extent, has, probe, rise
-from rie_fast.kernels.floats import NOISE, larger
-from rie_fast.kernels.layout import LANDSCAPE_NOT_FINITE, NOT_CONVERGED, OK, RUNAWAY, Record
-from rie_fast.kernels.lowlevel.options import inline
+from rie_fast.kernels.floats import NOISE
+from rie_fast.kernels.lowlevel.memory import Record
+from rie_fast.kernels.lowlevel.options import inline, jit
+from rie_fast.kernels.lowlevel.packs import larger
+from rie_fast.kernels.results import LANDSCAPE_NOT_FINITE, NOT_CONVERGED, OK, RUNAWAY
 
 _MOST_ITERATIONS = 5000
 _MOST_CROSSINGS = 40
@@ -48,17 +49,9 @@ def _judge(w: Record, z: Record, trial: Record, t: float, mode: int) -> int:
     return _GOOD if change <= allowed else _TOO_LONG
 
 
-@inline
+@jit
 def descend(w: Record, z: Record, mode: int) -> int:
-    """Move the site z downhill until it rests. Returns a status, or LOST.
-
-    Numba compiles a callee anew into every caller, so `descent` is compiled by itself and called by its address.
-    """
-    return call_descent(w.descent, w, z, mode)
-
-
-@inline
-def descent(w: Record, z: Record, mode: int) -> int:
+    """Move the site z downhill until it rests. Returns a status, or LOST."""
     trial, far = w.trial, w.far
     for i in range(w.n):
         w.low[i], w.high[i] = (z.x[i], z.x[i]) if has(w.frozen, i) else (w.lower[i], w.upper[i])

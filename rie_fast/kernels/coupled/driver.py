@@ -4,19 +4,22 @@ import math
 
 import numpy as np
 
+from rie_fast.kernels.accounts import publish_status
+from rie_fast.kernels.calls import rows_address, set_lane
 from rie_fast.kernels.coupled import layout as at
 from rie_fast.kernels.coupled.accounts import note_jump, note_step, publish, record, reset
 from rie_fast.kernels.coupled.balanced import balanced_step
 from rie_fast.kernels.coupled.descent import descend
 from rie_fast.kernels.coupled.energetic import energetic_step
 from rie_fast.kernels.coupled.flow import flow
-from rie_fast.kernels.coupled.layout import CAREFUL, CROSSING, FREE, Atlas, Points, Results
+from rie_fast.kernels.coupled.layout import CAREFUL, CROSSING, FREE, Atlas, Points
 from rie_fast.kernels.coupled.search import search
 from rie_fast.kernels.coupled.sites import copy, distance, distinct, probe, rebase
 from rie_fast.kernels.coupled.survey import find_wells, survey
 from rie_fast.kernels.coupled.wells import changed_wells, find_home
-from rie_fast.kernels.layout import LANDSCAPE_NOT_FINITE, OK, Record
+from rie_fast.kernels.lowlevel.memory import Pointer, Record, floats_at, pointer, put
 from rie_fast.kernels.lowlevel.options import inline, jit
+from rie_fast.kernels.results import LANDSCAPE_NOT_FINITE, OK, SLOT
 
 _SEARCHES = 16  # at least, while the load crosses its range
 
@@ -139,8 +142,8 @@ def _evolve(
 
 @inline
 def _run_point(
-    w: Record, tallies: np.ndarray, atlas: Atlas, ell: np.ndarray, rate: np.ndarray, plain: bool, results: Results,
-    out: int,
+    w: Record, tallies: np.ndarray, atlas: Atlas, ell: np.ndarray, rate: np.ndarray, plain: bool, results: Pointer,
+    out: int, trace: np.ndarray,
 ) -> int:  # fmt: skip
     t, force, span = tallies[0], 0.0, 0.0
     for i in range(w.n):
@@ -152,25 +155,41 @@ def _run_point(
     status = _settle(w, t, atlas, ell)
     if status != OK:
         return status
-    if len(results.trace):
-        record(w, t, results.trace[0])
+    if len(trace):
+        record(w, t, trace[0])
     find_home(w, t.now, t.home)
-    status = _evolve(w, tallies, atlas, ell, rate, 0.0 if plain else math.sqrt(span) / _SEARCHES, results.trace)
+    status = _evolve(w, tallies, atlas, ell, rate, 0.0 if plain else math.sqrt(span) / _SEARCHES, trace)
     if status != OK:
         return status
-    switched = False
     if not w.convex or t.n_jumps > 0:
         find_home(w, w.start, t.home)
         find_home(w, t.now, w.anchor)
-        switched = changed_wells(w, t.home, w.anchor, 1 / 32) != 0
-    publish(w, t, ell, switched, results, out)
+        t.switched = changed_wells(w, t.home, w.anchor, 1 / 32) != 0
+    publish(w, t, ell, results, out)
     return OK
 
 
 @inline
-def run_points(w: Record, tallies: np.ndarray, atlas: Atlas, points: Points, plain: bool, results: Results) -> None:
-    """Points that share a landscape should come together, as they then share its survey."""
-    surveyed, floor, mapped = -1, 0.0, False
+def _read(w: Record, points: Points, loading: int, trace: np.ndarray, results: Pointer, out: int) -> None:
+    """The state at chosen times, between the nodes of the trace."""
+    times = points.readings.nodes.shape[1]
+    for k in range(times):
+        node, share = points.readings.nodes[loading, k], points.readings.shares[loading, k]
+        for i in range(w.n):
+            put(results[SLOT.q], (out * times + k) * w.n + i, (1 - share) * trace[node, i] + share * trace[node + 1, i])
+
+
+@inline
+def run_points(
+    work: np.ndarray, tallies: np.ndarray, atlas: Atlas, points: Points, plain: bool, addresses: np.ndarray,
+    trace: np.ndarray,
+) -> None:  # fmt: skip
+    """Points that share a landscape should come together, as they then share its survey.
+
+    `trace` has a row for each node, which the readings need, or none.
+    """
+    w, results, surveyed, floor, mapped = work[0], pointer(addresses, 0), -1, 0.0, False
+    w.function, w.rows = points.energy.address, rows_address(points.energy, 0)
     for p in range(len(points.switches)):
         switches, values = points.switches[p], points.values[p]
         out, loading, status = switches[at.OUT], switches[at.LOADING], switches[at.STATUS]
@@ -182,12 +201,15 @@ def run_points(w: Record, tallies: np.ndarray, atlas: Atlas, points: Points, pla
             w.energetic = switches[at.ENERGETIC] != 0 and w.epsilon == 0
             if switches[at.LANDSCAPE] != surveyed:
                 surveyed, mapped = switches[at.LANDSCAPE], False
-                w.own = points.own + surveyed * points.own_stride
+                set_lane(points.energy, surveyed, floats_at(w.rows), 0)
                 survey(w, atlas)
                 floor = w.floor
             w.floor = floor
             if w.energetic and not w.convex and not mapped:
                 find_wells(w, atlas)
                 mapped = True
-            status = _run_point(w, tallies, atlas, points.ell[loading], points.rate[loading], plain, results, out)
-        results.status[out] = status
+            status = _run_point(
+                w, tallies, atlas, points.ell[loading], points.rate[loading], plain, results, out, trace
+            )
+            _read(w, points, loading, trace, results, out)
+        publish_status(results, out, status)

@@ -7,8 +7,9 @@ from rie_fast.kernels.coupled.layout import FREE, STEP_BUDGET, Atlas
 from rie_fast.kernels.coupled.search import search
 from rie_fast.kernels.coupled.sites import copy, distinct, gain
 from rie_fast.kernels.coupled.wells import barrier
-from rie_fast.kernels.layout import NOT_CONVERGED, OK, Record
+from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import jit
+from rie_fast.kernels.results import NOT_CONVERGED, OK
 
 
 @jit

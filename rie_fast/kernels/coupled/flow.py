@@ -10,9 +10,11 @@ import math
 from rie_fast.kernels.coupled.descent import descend
 from rie_fast.kernels.coupled.layout import CROSSING, LOST, STEP_BUDGET
 from rie_fast.kernels.coupled.sites import FAR, copy, cost, distance, extent, probe, rebase
-from rie_fast.kernels.floats import NOISE, clamp, larger
-from rie_fast.kernels.layout import NOT_CONVERGED, OK, RUNAWAY, Record
+from rie_fast.kernels.floats import NOISE, clamp
+from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import jit
+from rie_fast.kernels.lowlevel.packs import larger
+from rie_fast.kernels.results import NOT_CONVERGED, OK, RUNAWAY
 
 _TOLERANCE = 3e-6  # of a step, as a share of the path's length
 _MOST_FAILURES = 30

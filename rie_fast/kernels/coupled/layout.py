@@ -4,7 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rie_fast.model.system import MAX_MARKS
+from rie_fast.kernels.accounts import LEDGER, TOTALS
+from rie_fast.kernels.calls import Callee
+from rie_fast.kernels.loads import Readings
+from rie_fast.kernels.lowlevel.memory import record_type
+from rie_fast.model.parameters import MAX_MARKS
 
 VECTOR, MATRIX = ("f8", (MAX_MARKS,)), ("f8", (MAX_MARKS, MAX_MARKS))
 
@@ -20,15 +24,16 @@ SITE = _record(("x g", VECTOR), ("f code", "f8"), ("h", MATRIX))
 # One point's state and its running accounts. `home` is a state on convex ground in the same well.
 TALLY = _record(
     ("now home", SITE),
-    ("q_start q_max q_min ell_jump q_before q_after ell_return jump_node jump_share", VECTOR),
-    ("work dissipation viscous_loss defect residual n_jumps iterations flowing", "f8"),
+    ("ledgers", (record_type(*LEDGER), (MAX_MARKS,))),
+    (TOTALS[0], "f8"),
+    (TOTALS[1], "i8"),
 )
 
 # What the kernels share, passed as `w`. Its problem is to minimise over z, within the bounds,
 #     F(z) - load·z + grip·D(base, z) + v|z - base|²/2.
 WORK = _record(
-    # The landscape: the addresses of its function, its parameters and the descent, and what the survey found.
-    ("function own descent n cornered convex n_samples n_wells", "i8"),
+    # The landscape: the addresses of its function and of its rows, and what the survey found.
+    ("function rows n cornered convex n_samples n_wells", "i8"),
     ("q0 lower upper box_lower box_upper", VECTOR),
     ("reach spacing", "f8"),  # half the width of the search box, and the longest stride within it
     # The point. A force below `floor` may be rounding inside the formula.
@@ -66,15 +71,6 @@ LOST = -1  # in place of a status: the descent gave up
 UP, DOWN, Q0, LOWER, UPPER = range(5)
 OUT, LOADING, LANDSCAPE, ENERGETIC, STATUS = range(5)
 
-# The results, in the order in which `accounts.publish` lists them.
-PER_MARK = (
-    *("q_max", "q_res", "scar", "ell_jump", "q_before", "q_after", "ell_return", "q_start", "q_min"),
-    *("regime", "jump_node", "jump_share"),
-)
-PER_POINT = (
-    *("dissipation", "energy_defect", "work", "energy_change", "viscous_loss"),
-    *("newton_iterations", "newton_residual", "n_jumps", "switched"),
-)
 TRACED = ("energy", "dissipation", "viscous_loss", "energy_defect", "n_jumps")  # after q and the force
 
 MAX_WELLS = 512
@@ -85,10 +81,10 @@ class Points(NamedTuple):
     switches: np.ndarray
     values: np.ndarray
     epsilon: np.ndarray
-    own: int  # the address of a table with a row of parameters for each landscape
-    own_stride: int  # in bytes
+    energy: Callee  # with a set of constants for each landscape
     ell: np.ndarray  # by loading, node and mark
-    rate: np.ndarray  # as in the scalar `Loadings`, but always a row for each
+    rate: np.ndarray  # one over the length of each step, or of all, with a row for each loading
+    readings: Readings  # with a row for each loading
 
 
 class Atlas(NamedTuple):
@@ -99,12 +95,3 @@ class Atlas(NamedTuple):
     samples: np.ndarray  # a row of x, g and F for each
     wells: np.ndarray  # a row of x, F and a score for each
     scores: np.ndarray  # the best sample in each direction: its score and its row
-
-
-class Results(NamedTuple):
-    """All start as NaN, which a point that fails leaves in place."""
-
-    per_mark: np.ndarray
-    per_point: np.ndarray
-    status: np.ndarray
-    trace: np.ndarray  # a row for each node, or none

@@ -1,7 +1,7 @@
 """Cholesky's method on the rows and columns of a set of marks. LAPACK would allocate, and costs more to call."""
 
 from rie_fast.kernels.coupled.sites import has
-from rie_fast.kernels.layout import Record
+from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import jit
 
 _SINGULAR = 1e-14  # a pivot below this share of its diagonal entry is rounding

@@ -7,9 +7,10 @@ import math
 
 from rie_fast.kernels.coupled.matrices import factorise, solve, take_hessian
 from rie_fast.kernels.coupled.sites import extent, has
-from rie_fast.kernels.floats import NOISE, TINY, larger
-from rie_fast.kernels.layout import Record
+from rie_fast.kernels.floats import NOISE, TINY
+from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import jit
+from rie_fast.kernels.lowlevel.packs import larger
 
 
 @jit

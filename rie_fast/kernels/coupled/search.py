@@ -9,9 +9,11 @@ import math
 from rie_fast.kernels.coupled.descent import descend
 from rie_fast.kernels.coupled.layout import FREE, Atlas
 from rie_fast.kernels.coupled.sites import copy, cost, distance, distinct, gain, probe
-from rie_fast.kernels.floats import clamp, larger
-from rie_fast.kernels.layout import OK, SEARCH_EXHAUSTED, Record
+from rie_fast.kernels.floats import clamp
+from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import jit
+from rie_fast.kernels.lowlevel.packs import larger
+from rie_fast.kernels.results import OK, SEARCH_EXHAUSTED
 
 _NEAREST, _FARTHEST = 1e-5, 1e3  # along a ray, in half widths of the box
 _MOST_ROUNDS = 64

@@ -2,17 +2,31 @@
 
 import math
 
-from rie_fast.kernels.coupled.pointers import call_landscape
-from rie_fast.kernels.floats import EPS, NOISE, TINY, larger
-from rie_fast.kernels.layout import Record
+from rie_fast.kernels.calls import LANES
+from rie_fast.kernels.floats import EPS, NOISE, TINY
+from rie_fast.kernels.lowlevel.memory import Record, call, floats_at
 from rie_fast.kernels.lowlevel.options import inline, jit
+from rie_fast.kernels.lowlevel.packs import larger
 
 FAR = 1e12  # a state beyond this has run away
 
 
-@inline
-def finite(x: float) -> float:
-    return x if abs(x) < math.inf else 0.0
+@jit
+def _evaluate(w: Record, site: Record) -> None:
+    """Call the landscape's batched function on one lane: see `formulas.batched.landscape` for its rows."""
+    rows, n = floats_at(w.rows), w.n
+    for i in range(n):
+        rows[i * LANES] = site.x[i]
+    call(w.function, rows, 1)
+    site.f, row, undefined = rows[n * LANES], 2 * n + 1, 0.0 * rows[n * LANES]
+    for i in range(n):
+        site.g[i] = rows[(n + 1 + i) * LANES]
+        undefined += 0.0 * site.g[i]
+        for j in range(i, n):
+            # An infinite curvature at one state, as of |q|^1.5, says nothing of the ground beside it.
+            site.h[i, j] = site.h[j, i] = rows[row * LANES] if abs(rows[row * LANES]) < math.inf else 0.0
+            row += 1
+    site.code = rows[row * LANES] + undefined
 
 
 @inline
@@ -23,7 +37,7 @@ def has(marks: int, i: int) -> bool:
 @jit
 def probe(w: Record, site: Record) -> bool:
     """Fill in the site from its x. Returns whether the landscape is defined there."""
-    call_landscape(w.function, w.own, site)
+    _evaluate(w, site)
     if w.cornered or math.isnan(site.code):
         # A bound feels the slope on its inner side, where q log q is defined too.
         at_lower, at_upper, least = 0, 0, 1e-30 if math.isnan(site.code) else TINY / 2
@@ -34,7 +48,7 @@ def probe(w: Record, site: Record) -> bool:
             elif x == w.upper[i]:
                 site.x[i], at_upper = x - (EPS * abs(x) + least), at_upper | 1 << i
         if at_lower | at_upper:
-            call_landscape(w.function, w.own, site)
+            _evaluate(w, site)
             for i in range(w.n):
                 if has(at_lower | at_upper, i):
                     site.x[i] = w.lower[i] if has(at_lower, i) else w.upper[i]

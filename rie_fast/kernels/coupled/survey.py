@@ -10,12 +10,13 @@ from rie_fast.kernels.coupled.matrices import bent
 from rie_fast.kernels.coupled.sites import copy, extent, probe
 from rie_fast.kernels.coupled.wells import slide
 from rie_fast.kernels.floats import clamp
-from rie_fast.kernels.layout import OK, Record
+from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import jit
-from rie_fast.kernels.search import DEFAULT_RADIUS
+from rie_fast.kernels.results import OK
 
 # Multiples of unrelated irrational numbers, modulo 1, fill a box evenly for any count of samples.
 _STRIDES = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0, 23.0]) % 1
+_DEFAULT_RADIUS = 4.0  # of the search box about q0
 _MOST_CORNERS = 256
 _SAMPLES_PER_START = 256  # divided by the square of the number of marks
 
@@ -28,11 +29,11 @@ def _frame(w: Record, atlas: Atlas) -> None:
         if math.isnan(low):
             low, high = w.lower[i], w.upper[i]
             if not math.isfinite(high - low):
-                low, high = w.q0[i] - DEFAULT_RADIUS, w.q0[i] + DEFAULT_RADIUS
+                low, high = w.q0[i] - _DEFAULT_RADIUS, w.q0[i] + _DEFAULT_RADIUS
         w.box_lower[i], w.box_upper[i] = clamp(low, w.lower[i], w.upper[i]), clamp(high, w.lower[i], w.upper[i])
         w.reach = max(w.reach, 0.5 * (w.box_upper[i] - w.box_lower[i]))
     if w.reach == 0:
-        w.reach = DEFAULT_RADIUS
+        w.reach = _DEFAULT_RADIUS
     w.spacing = 2 * w.reach / max(32.0, math.sqrt(len(atlas.samples)))
 
 

@@ -7,7 +7,7 @@ from rie_fast.kernels.coupled.descent import descend
 from rie_fast.kernels.coupled.layout import FREE, HOMING
 from rie_fast.kernels.coupled.matrices import bent
 from rie_fast.kernels.coupled.sites import copy, distinct, has, probe, rebase, rise
-from rie_fast.kernels.layout import Record
+from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import jit
 
 _SHORTEST = 2.0**-12

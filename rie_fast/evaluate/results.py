@@ -1,0 +1,76 @@
+"""Room for the results of some points, as the kernels write them."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from rie_fast.evaluate.tiles import Shape
+from rie_fast.formulas.cache import kernel
+from rie_fast.kernels.jumps import locate_jumps
+from rie_fast.kernels.loads import Loadings
+from rie_fast.kernels.results import SLOTS
+from rie_fast.model.outputs import OUTPUTS, Output, Status
+
+_HUGE_PAGE = 2**21
+_STAGGER = cycle(range(0, 4096, 320))  # arrays that are written side by side must not share cache sets
+
+_NODE, _PER_MARK = Output("", "", dtype="int32", fill=0, per_mark=True), Output("", "", per_mark=True)
+_KINDS = OUTPUTS | {"jump_from": _NODE, "jump_to": _NODE, "jump_share": _PER_MARK, "q": _PER_MARK}
+
+
+def empty(shape: Shape, dtype: Any) -> np.ndarray:
+    """A large array starts on a huge page, as faulting in small ones costs as much as a fast kernel."""
+    length = math.prod(shape) * np.dtype(dtype).itemsize
+    if length < _HUGE_PAGE // 4:
+        return np.empty(shape, dtype)
+    memory = np.empty(length + 2 * _HUGE_PAGE + 4096, np.uint8)
+    return memory[-memory.ctypes.data % _HUGE_PAGE + next(_STAGGER) :][:length].view(dtype).reshape(shape)
+
+
+class Results:
+    """An array for each name, over the points, then the times for `q`, and then any marks.
+
+    Those of `into` are used where they lie in memory as the kernels write.
+    """
+
+    def __init__(
+        self,
+        names: Collection[str],
+        points: Shape,
+        marks: int,
+        times: int = 0,
+        into: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        needed = {*names, "status", *(["q"] if times else [])}
+        if "S_jump" in needed:
+            needed |= {"ell_jump", "jump_from", "jump_to", *(["jump_share"] if marks else [])}
+        self.arrays: dict[str, np.ndarray] = {}
+        self.addresses, self._marks = np.zeros(len(SLOTS), np.int64), marks or 1
+        for slot, name in enumerate(SLOTS):
+            if name in needed:
+                kind, array = _KINDS[name], (into or {}).get(name)
+                shape = points + (times,) * (name == "q") + (marks,) * bool(marks and kind.per_mark)
+                if array is None or not (array.flags.carray and (array.shape, array.dtype) == (shape, kind.dtype)):
+                    array = empty(shape, kind.dtype)
+                self.arrays[name], self.addresses[slot] = array, array.ctypes.data
+        self.status = self.arrays["status"].reshape(-1)
+
+    def only(self, chosen: Callable[[str], bool]) -> np.ndarray:
+        """The addresses of some outputs alone."""
+        return self.addresses * [name in OUTPUTS and chosen(name) for name in SLOTS]
+
+    def locate_jumps(self, grid: np.ndarray, first: int, loadings: Loadings, mark: int = 0) -> None:
+        """Find `S_jump` in a tile that has been run, if it is wanted."""
+        if "S_jump" in self.arrays:
+            names = ("ell_jump", "jump_from", "jump_to", "jump_share", "S_jump")
+            columns = (self.arrays.get(name, np.empty(0)).reshape(-1, self._marks) for name in names)
+            kernel(locate_jumps)(grid, first, loadings, self.status, mark, *columns)
+
+    def blank_failures(self) -> None:
+        failed = self.arrays["status"] != Status.ok
+        for name, array in self.arrays.items():
+            if name != "status":
+                array[failed] = _KINDS[name].fill

@@ -1,0 +1,112 @@
+"""Run the kernels for one mark."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rie_fast.evaluate.loads import Loader, Loads
+from rie_fast.evaluate.results import Results
+from rie_fast.evaluate.surveys import Surveyor
+from rie_fast.evaluate.tiles import Shape, Tile, Values, tiles
+from rie_fast.formulas.batched import stack
+from rie_fast.formulas.cache import kernel
+from rie_fast.kernels.scalar.lanes import in_lanes
+from rie_fast.kernels.scalar.layout import Landscapes
+from rie_fast.kernels.scalar.runs import by_runs, read_states
+from rie_fast.kernels.scalar.smooth import Smooth
+from rie_fast.kernels.scalar.stepping import TRACED, step_by_step
+from rie_fast.kernels.scalar.table import Room
+from rie_fast.loading.shapes import Shapes
+from rie_fast.model.outputs import OUTPUTS, Status
+from rie_fast.model.system import System
+
+_TILE_BUILT_INS, _TILE_FORMULAS = 4096, 1024  # landscapes. A formula's may have hundreds of pieces each
+_TILE_COLUMNS = 2**15  # of the tables of loadings and of frictions
+_FRICTION = ("rho", "rho_down", "epsilon", "#energetic", "#valid")
+_ALL, _NO_TRACE = np.empty(0, np.int8), np.empty((0, len(TRACED)))
+
+
+class ScalarEngine:
+    """With `plain`, every point takes every step."""
+
+    def __init__(self, system: System, search: Mapping[str, float], plain: bool) -> None:
+        self.system, self.plain, self._load, self._survey = system, plain, Loader(system), Surveyor(system, search)
+        self._kind = self._survey.kind
+
+    def _call(self, driver: Any, *arguments: Any, kind: Any = None) -> Any:
+        return kernel(driver, type(self._kind).__name__)(kind or self._kind, *arguments)
+
+    def run(self, values: Values, points: Shape, results: Results, times: np.ndarray | None, effort: int = 0) -> bool:
+        """Fill the results. Returns whether any point failed."""
+        names, failed = self._survey.names, 0
+        surveyed: tuple[Any, Any] = None, None
+        limits = (
+            (names, _TILE_FORMULAS >> 3 * effort or 1 if self._survey.searches else _TILE_BUILT_INS),
+            self._load.limit(values, times is not None),
+            (self.system.loading_names, _TILE_COLUMNS),
+            (_FRICTION, _TILE_COLUMNS),
+            (("steps",), 1),
+        )
+        for tile in tiles(values, points, limits):
+            if surveyed[0] != tile.key(names):
+                surveyed = tile.key(names), self._survey(tile.values, tile.span(names), effort)
+            failed += self._run_tile(tile, surveyed[1], results, times)
+        if failed and self._survey.searches and not effort:
+            self._search_further(values, points, results, times)
+        return failed > 0
+
+    def _arguments(self, tile: Tile, landscapes: Landscapes, loads: Loads, results: Results) -> tuple[Any, ...]:
+        """What every driver takes."""
+        (loadings,), shape = loads.of_marks, tile.span(_FRICTION)
+        frictions = stack([tile.values[name] for name in _FRICTION], shape)
+        grid, room = tile.grid(loads.shape, tile.span(self._survey.names), shape), Room.of(loadings.shapes.shape[1])
+        return grid, tile.first, landscapes, loadings, frictions, results.addresses, room
+
+    def _run_tile(self, tile: Tile, landscapes: Any, results: Results, times: np.ndarray | None) -> int:
+        viscous = np.all(tile.values["epsilon"] > 0)
+        sparse = not (self.plain or viscous or {"work", "energy_defect"} & results.arrays.keys())
+        loads = self._load(tile, times, sparse)
+        arguments = self._arguments(tile, landscapes, loads, results)
+        if not len(loads.of_marks[0].rates) and self.plain:
+            failed = self._call(step_by_step, *arguments, _NO_TRACE)
+        elif len(loads.of_marks[0].rates) and (self.plain or viscous):
+            failed = self._call(in_lanes, *arguments, loads.readings, _ALL)
+        else:
+            failed, left = self._call(by_runs, *arguments)
+            if left and len(loads.of_marks[0].rates):
+                failed += self._call(in_lanes, *arguments, loads.readings, results.status)
+        if times is not None and not viscous:
+            self._call(read_states, *arguments, loads.readings)
+        results.locate_jumps(arguments[0], tile.first, loads.of_marks[0])
+        self._diagnose(arguments, results)
+        return int(failed)
+
+    def _diagnose(self, arguments: tuple[Any, ...], results: Results) -> None:
+        """The fast paths solve many steps at once, so Newton's iterations are counted in a pass of their own."""
+        if (
+            isinstance(self._kind, Smooth)
+            and (wanted := results.only(lambda name: OUTPUTS[name].needs == "newton")).any()
+        ):
+            self._call(step_by_step, *arguments[:5], wanted, arguments[6], _NO_TRACE, kind=Smooth(confirming=True))
+
+    def _search_further(self, values: Values, points: Shape, results: Results, times: np.ndarray | None) -> None:
+        lost = results.arrays["status"] == Status.search_exhausted
+        if count := int(lost.sum()):
+            theirs = {
+                n: np.broadcast_to(v, points)[lost] if isinstance(v, np.ndarray) else v for n, v in values.items()
+            }
+            again = Results(results.arrays, (count,), 0, 0 if times is None else len(times))
+            self.run(theirs, (count,), again, times, effort=1)
+            for name, array in again.arrays.items():
+                results.arrays[name][lost] = array
+
+    def trace(self, tile: Tile, shapes: Shapes | None, effort: int = 0) -> tuple[dict[str, np.ndarray], Loads, int]:
+        """One point at every node, its loads, and its status."""
+        results, loads = Results((), tile.shape, 0), self._load(tile, None, False, shapes)
+        trace = np.full((loads.of_marks[0].shapes.shape[1], len(TRACED)), np.nan)
+        landscapes = self._survey(tile.values, tile.shape, effort)
+        self._call(step_by_step, *self._arguments(tile, landscapes, loads, results), trace)
+        if results.status[0] == Status.search_exhausted and not effort:
+            return self.trace(tile, shapes, effort=1)
+        return dict(zip(TRACED, trace.T.copy(), strict=True)), loads, int(results.status[0])

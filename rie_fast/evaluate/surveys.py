@@ -1,0 +1,61 @@
+"""The landscapes of a tile of one mark, surveyed into pieces."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rie_fast.evaluate.tiles import Shape, Values
+from rie_fast.formulas import batched
+from rie_fast.formulas.cache import kernel
+from rie_fast.formulas.parse import Formula, parse
+from rie_fast.kernels.calls import Callee
+from rie_fast.kernels.scalar import survey
+from rie_fast.kernels.scalar.layout import PIECE, TERRAIN, Landscapes
+from rie_fast.kernels.scalar.parabolas import Parabolas
+from rie_fast.kernels.scalar.pieces import MOST_KNOWN_PIECES, survey_built_ins
+from rie_fast.kernels.scalar.smooth import Smooth
+from rie_fast.kernels.search.samples import CUTS, Search
+from rie_fast.model.landscapes import LANDSCAPES
+from rie_fast.model.system import System
+
+BUDGETS = (512, 4096)  # of cuts. A point whose state goes beyond the first search is run again with the second
+_DEFAULT_POINTS = 4097  # of the even samples, if a study asks for some
+_STARTS = ("q0", "q_lower", "q_upper")
+
+
+class Surveyor:
+    def __init__(self, system: System, search: Mapping[str, float]) -> None:
+        self.system, self.names = system, (*_STARTS, *system.landscape_names)
+        self.kind: Any = Smooth() if "newton" in system.features else Parabolas()
+        self.searches = isinstance(system.landscape, Formula)
+        points = search.get("points", _DEFAULT_POINTS) if search else 0
+        self._window = np.array([search.get("lower", np.nan), search.get("upper", np.nan), points])
+
+    def __call__(self, values: Values, shape: Shape, effort: int = 0) -> Landscapes:
+        count, starts = math.prod(shape), [values[name] for name in _STARTS]
+        if isinstance(self.system.landscape, Formula):
+            return self._search(self.system.landscape, values, shape, batched.stack(starts, shape), BUDGETS[effort])
+        built_in = LANDSCAPES[self.system.landscape]
+        wells = [values["a"], parse(built_in.fold)(values)] if built_in.two_wells else [0.0]
+        if built_in.newton:
+            energy = batched.landscape(self.system.energy, ("q",)).callee(values, shape)
+        else:
+            energy = Callee.of(0, 0, batched.stack([values["k"], wells[0]], shape))
+        terrains, pieces = np.empty(count, TERRAIN), np.empty(MOST_KNOWN_PIECES * count, PIECE)
+        found = Landscapes(batched.stack(starts + wells, shape), energy, terrains, pieces)
+        kernel(survey_built_ins, type(self.kind).__name__)(self.kind, found, len(wells))
+        return found
+
+    def _search(self, formula: Formula, values: Values, shape: Shape, table: np.ndarray, budget: int) -> Landscapes:
+        probe, doubt, _ = batched.searchable(formula, "q", 1)
+        count, points = table.shape[1], int(self._window[2])
+        search = Search.of(
+            probe.callee(values, shape), doubt.callee(values, shape), survey.SEEDS + points, budget + points // CUTS
+        )
+        pieces = np.empty(survey.MOST_PIECES + 8 * count, PIECE)
+        found, done = Landscapes(table, search.function, np.empty(count, TERRAIN), pieces), 0
+        while (done := kernel(survey.survey_formulas)(search, found, self._window, done)) < count:
+            found = found._replace(pieces=np.concatenate([found.pieces, np.empty_like(found.pieces)]))
+        return found

@@ -1,0 +1,137 @@
+"""Machine code for a batched function: see `kernels/calls.py`.
+
+It is written as LLVM code, since that takes milliseconds where Numba takes seconds, and is sure to use SIMD lanes.
+"""
+
+import struct
+import threading
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numba
+from llvmlite import binding
+from numba.core import codegen
+
+# A step is ("row", r), ("number", x), or an operation and the places of its arguments among the earlier steps.
+Step = tuple[str, Any]
+
+_ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
+_INTRINSICS = {"abs": ("fabs", 1), "sqrt": ("sqrt", 1), "rint": ("rint", 1), "copysign": ("copysign", 2)}
+_INTRINSICS["fma"] = ("fma", 3)
+_COMPARISONS = {"less": "olt", "equal": "oeq"}
+_ON_BITS = {"add_bits": "add", "subtract_bits": "sub", "shift_up": "shl", "shift_down": "lshr"}
+_MANTISSA_BITS = 52  # what the shifts move by
+_LOCK = threading.Lock()
+
+
+class _Body:
+    """The steps on `width` lanes, from the lane `start` of rows that are `stride` apart."""
+
+    def __init__(self, width: int, start: str, stride: int) -> None:
+        self.width, self.start, self.stride = width, start, stride
+        self.real, self.whole, self.mask = (f"<{width} x {t}>" if width > 1 else t for t in ("double", "i64", "i1"))
+        self.suffix = f"v{width}f64" if width > 1 else "f64"
+        self.lines: list[str] = []
+
+    def emit(self, instruction: str) -> str:
+        name = f"%w{self.width}.{len(self.lines)}"
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def constant(self, kind: str, text: str) -> str:
+        return f"<{', '.join([f'{kind} {text}'] * self.width)}>" if self.width > 1 else text
+
+    def place(self, row: int) -> str:
+        pointer = self.emit(f"getelementptr double, double* {self.start}, i64 {row * self.stride}")
+        return f"{self.real}* {self.emit(f'bitcast double* {pointer} to {self.real}*')}, align 8"
+
+    def operation(self, op: str, args: list[str]) -> str:
+        typed = [f"{self.real} {arg}" for arg in args]
+        if op in _ARITHMETIC:
+            return self.emit(f"{_ARITHMETIC[op]} {typed[0]}, {args[1]}")
+        if op == "neg":
+            return self.emit(f"fneg {typed[0]}")
+        if op in _INTRINSICS:
+            return self.emit(f"call {self.real} @llvm.{_INTRINSICS[op][0]}.{self.suffix}({', '.join(typed)})")
+        if op in _COMPARISONS:
+            holds = self.emit(f"fcmp {_COMPARISONS[op]} {typed[0]}, {args[1]}")
+            return self.emit(f"select {self.mask} {holds}, {typed[2]}, {typed[3]}")
+        bits = [self.emit(f"bitcast {arg} to {self.whole}") for arg in typed]
+        second = bits[1] if len(bits) > 1 else self.constant("i64", str(_MANTISSA_BITS))
+        result = self.emit(f"{_ON_BITS[op]} {self.whole} {bits[0]}, {second}")
+        return self.emit(f"bitcast {self.whole} {result} to {self.real}")
+
+    def write(self, steps: Sequence[Step], results: dict[int, int]) -> str:
+        names: list[str] = []
+        for op, detail in steps:
+            if op == "number":
+                names.append(self.constant("double", "0x" + struct.pack(">d", detail).hex()))
+            elif op == "row":
+                names.append(self.emit(f"load {self.real}, {self.place(detail)}"))
+            else:
+                names.append(self.operation(op, [names[i] for i in detail]))
+        for row, step in results.items():
+            self.lines.append(f"store {self.real} {names[step]}, {self.place(row)}")
+        return "\n".join(self.lines)
+
+    def declarations(self) -> str:
+        signatures = ((name, ", ".join([self.real] * count)) for name, count in _INTRINSICS.values())
+        return "\n".join(f"declare {self.real} @llvm.{name}.{self.suffix}({args})" for name, args in signatures)
+
+
+def processor() -> tuple[str, str]:
+    """The processor that Numba compiles for, and its features."""
+    features = numba.config.CPU_FEATURES
+    name = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    return name, codegen.get_host_cpu_features() if features is None else features
+
+
+def _machine() -> Any:
+    codegen.initialize_llvm()
+    name, features = processor()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=2, codemodel="jitdefault", jit=True)
+
+
+def assemble(name: str, steps: Sequence[Step], results: dict[int, int], width: int, stride: int, lone: bool) -> bytes:
+    """Object code that stores the step `results[r]` in row r. With `lone` it has a quicker path for one lane."""
+    one, many = _Body(1, "%rows", stride), _Body(width, "%start", stride)
+    source = f"""
+        {one.declarations()}
+        {many.declarations()}
+        define void @{name}(double* %rows, i64 %count) nounwind {{
+        entry:
+          %single = icmp eq i64 %count, 1
+          {"br i1 %single, label %one, label %many" if lone else "br label %many"}
+        one:
+          {one.write(steps, results) if lone else ""}
+          ret void
+        many:
+          %lane = phi i64 [0, %entry], [%next, %many]
+          %start = getelementptr double, double* %rows, i64 %lane
+          {many.write(steps, results)}
+          %next = add i64 %lane, {width}
+          %more = icmp slt i64 %next, %count
+          br i1 %more, label %many, label %done
+        done:
+          ret void
+        }}
+    """
+    machine, module = _machine(), binding.parse_assembly(source, binding.create_context())
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    return machine.emit_object(module)
+
+
+@cache
+def _engine() -> Any:
+    machine = _machine()
+    return binding.create_mcjit_compiler(binding.parse_assembly("", binding.create_context()), machine)
+
+
+def load(name: str, code: bytes) -> int:
+    """The address of the function in this object code. It stays loaded for as long as the process lives."""
+    with _LOCK:
+        _engine().add_object_file(binding.ObjectFileRef.from_data(code))
+        _engine().finalize_object()
+        return int(_engine().get_function_address(name))

@@ -1,0 +1,192 @@
+"""A pack is `WIDTH` floats that kernels add, multiply and compare at once, in SIMD lanes.
+
+LLVM's own vectoriser leaves short loops scalar, and gives a loop's last lanes other instructions than its first. With
+packs, every lane takes the same. A float beside a pack stands for a pack of its copies, and `choose`, `larger` and
+`smaller` take either, so that one function can serve both.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+
+Pack = Any
+_FLOATS, _FLAGS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class _PackType(types.Type):
+    pass
+
+
+class _MaskType(types.Type):
+    pass
+
+
+_PACK, _MASK = _PackType("pack"), _MaskType("mask")
+register_model(_PackType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLAGS))
+
+
+def _shuffle(builder: Any, a: Any, b: Any, lanes: Any) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), list(lanes)))
+
+
+def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if kind in (_PACK, _MASK):
+        return value
+    value = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(ir.Constant(_FLOATS, ir.Undefined), value, ir.IntType(32)(0))
+    return _shuffle(builder, first, first, [0] * WIDTH)
+
+
+def _binary(function: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        return (
+            result if operand in (a, b) and all(k == operand or isinstance(k, types.Number) for k in (a, b)) else None
+        )
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit(builder, *(_widen(context, builder, *pair) for pair in zip(signature.args, args, strict=True)))
+
+    type_callable(function)(lambda context: typer)
+    own = type(operand)
+    for pair in ((own, own), (own, types.Number), (types.Number, own)):
+        lower_builtin(function, *pair)(build)
+
+
+def _unary(function: Any, operand: Any, emit: Callable[..., Any]) -> None:
+    type_callable(function)(lambda context: lambda a: a if a == operand else None)
+    lower_builtin(function, type(operand))(lambda context, builder, signature, args: emit(builder, args[0]))
+
+
+def _call(builder: Any, name: str, value: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), [value])
+
+
+for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for _function in (getattr(operator, _name), getattr(operator, "i" + _name)):
+        _binary(_function, _PACK, _PACK, getattr(ir.IRBuilder, _instruction))
+for _name, _symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
+    _binary(getattr(operator, _name), _PACK, _MASK, lambda builder, a, b, s=_symbol: builder.fcmp_ordered(s, a, b))
+_binary(operator.ne, _PACK, _MASK, lambda builder, a, b: builder.fcmp_unordered("!=", a, b))
+for _function in (operator.and_, operator.iand):
+    _binary(_function, _MASK, _MASK, ir.IRBuilder.and_)
+_binary(operator.or_, _MASK, _MASK, ir.IRBuilder.or_)
+_unary(operator.invert, _MASK, lambda builder, a: builder.xor(a, ir.Constant(_FLAGS, [1] * WIDTH)))
+_unary(operator.neg, _PACK, ir.IRBuilder.fneg)
+_unary(abs, _PACK, lambda builder, a: _call(builder, "fabs", a))
+
+
+def _floats_or_packs(context: Any, builder: Any, kinds: Any, values: Any, result: Any) -> list[Any]:
+    if result == _PACK:
+        return [_widen(context, builder, *pair) for pair in zip(kinds, values, strict=True)]
+    return [context.cast(builder, value, kind, result) for kind, value in zip(kinds, values, strict=True)]
+
+
+def _comparison(symbol: str) -> Any:
+    def typer(context: Any, a: Any, b: Any) -> Any:
+        result = _PACK if _PACK in (a, b) else types.float64
+
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            args = _floats_or_packs(context, builder, signature.args, args, result)
+            return builder.select(builder.fcmp_ordered(symbol, *args), *args)
+
+        return result(a, b), build
+
+    return intrinsic(typer)
+
+
+# One instruction each, which returns the second argument if either is NaN.
+larger, smaller = _comparison(">"), _comparison("<")
+
+
+@intrinsic
+def choose(context: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """`yes if condition else no`, lane by lane and without a branch."""
+    result = _PACK if condition == _MASK or _PACK in (yes, no) else types.float64
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(args[0], *_floats_or_packs(context, builder, signature.args[1:], args[1:], result))
+
+    return result(condition if condition == _MASK else types.boolean, yes, no), build
+
+
+def _place(context: Any, builder: Any, kind: Any, floats: Any, i: Any) -> Any:
+    start = context.make_array(kind)(context, builder, floats).data if isinstance(kind, types.Array) else floats
+    return builder.bitcast(builder.gep(start, [i], inbounds=True), _FLOATS.as_pointer())
+
+
+@intrinsic
+def load(context: Any, floats: Any, i: Any) -> Any:
+    """The pack that begins at element i of a pointer or a contiguous array."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_place(context, builder, floats, *args), align=8)
+
+    return _PACK(floats, types.intp), build
+
+
+@intrinsic
+def save(context: Any, floats: Any, i: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(_widen(context, builder, value, args[2]), _place(context, builder, floats, *args[:2]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(floats, types.intp, value), build
+
+
+@intrinsic
+def spread(context: Any, value: Any) -> Any:
+    """A pack of copies."""
+    return _PACK(value), lambda context, builder, signature, args: _widen(context, builder, value, args[0])
+
+
+@intrinsic
+def some(context: Any, mask: Any) -> Any:
+    """Whether a comparison holds in any lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.icmp_unsigned("!=", builder.bitcast(args[0], ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
+
+    return types.boolean(_MASK), build
+
+
+@intrinsic
+def root(context: Any, pack: Any) -> Any:
+    return _PACK(_PACK), lambda context, builder, signature, args: _call(builder, "sqrt", args[0])
+
+
+@intrinsic
+def reverse(context: Any, pack: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _shuffle(builder, args[0], args[0], reversed(range(WIDTH)))
+
+    return _PACK(_PACK), build
+
+
+def _sums_to_the_end(builder: Any, pack: Any) -> Any:
+    for shift in (1 << n for n in range(WIDTH.bit_length() - 1)):
+        later = _shuffle(builder, pack, ir.Constant(_FLOATS, [-0.0] * WIDTH), range(shift, shift + WIDTH))
+        pack = builder.fadd(pack, later)
+    return pack
+
+
+@intrinsic
+def sums_to_the_end(context: Any, pack: Any) -> Any:
+    """Each lane plus all later ones."""
+    return _PACK(_PACK), lambda context, builder, signature, args: _sums_to_the_end(builder, args[0])
+
+
+@intrinsic
+def total(context: Any, pack: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(_sums_to_the_end(builder, args[0]), ir.IntType(32)(0))
+
+    return types.float64(_PACK), build

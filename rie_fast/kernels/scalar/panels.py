@@ -1,0 +1,195 @@
+"""The defect of a smooth flow, at a cost that hardly grows with the steps.
+
+A run's steps form a binary tree, counted back from its end. A flow is covered by the largest *panels* of that tree
+that fit, and each takes 8 solves whatever its size: see `weights`. A panel is halved while it is too near a fold,
+where dq/dy is infinite, or while its polynomial has not converged. What is left over is solved node by node, in
+*chains* of up to 7 steps. So each part fills one pack, and eight parts are solved at once.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rie_fast.kernels.calls import LANES, F, G, H, X
+from rie_fast.kernels.floats import NOISE, clamp
+from rie_fast.kernels.lowlevel.memory import Pointer, Record, call, floats_at, pointer, stack
+from rie_fast.kernels.lowlevel.options import inline, jit
+from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, root, save, smaller, some, spread, total
+from rie_fast.kernels.results import OK
+from rie_fast.kernels.scalar.defect import Flow, area
+from rie_fast.kernels.scalar.layout import new_tally
+from rie_fast.kernels.scalar.newton import solve
+from rie_fast.kernels.scalar.table import PANEL_ROOM, Table, contents_of
+from rie_fast.kernels.scalar.weights import COEFFICIENTS, PLACES, weigh
+
+# The polynomial's last two coefficients may be this share of the panel's range of q. They fall at least fourfold
+# each, so the error of the defect is about a tenth of that.
+_CONVERGED = 1e-9
+_SMALL_PANEL = 1 / 32  # one with a smaller share of the flow's range gets the allowance of one with this share
+_NEAREST_FOLD = 0.7  # in widths of the panel. Nearer, it would fail that test
+_SOLVED = 1e-10  # the largest residual, as a share of the flow's range of y. It bounds the relative error of h
+_MOST_PASSES = 12  # of Newton's method in lanes. The bracketed one then takes over
+_STEEPEST_END = 1e4  # of g at an end of the flow, against its mean slope, for the first guess
+_LANE = np.arange(float(WIDTH))
+
+_Y, _BEYOND = 0, LANES  # each lane's y, and how far its node's y lies beyond the flow's end
+_new_targets = stack(float, 2 * LANES)
+_new_parts = stack(np.int64, 2 * WIDTH)  # the first node and the steps of each. A chain has fewer than WIDTH
+_new_spans = stack(np.int64, 3 * 32 * WIDTH)  # what is still to cover: two nodes, and the most steps of a panel
+
+
+class Guess(NamedTuple):
+    """y(q) between a flow's ends as a rational quadratic, which is monotone and has their slopes."""
+
+    slope0: float
+    slope1: float
+    per_y: float
+
+
+@inline
+def _guess(flow: Flow, guess: Guess, y: Pack) -> Pack:
+    """With both scaled to run from 0 to 1, y = (q² + s₀q(1 - q))/(1 + (s₀ + s₁ - 2)q(1 - q)). This is its root."""
+    rise = (y - flow.y0) * guess.per_y
+    b = guess.slope0 - rise * (guess.slope0 + guess.slope1 - 2)
+    share = 2 * rise / (b + root(larger(b * b + 4 * (1 - b) * rise, 0.0)))
+    inside = flow.q0 + (flow.q1 - flow.q0) * smaller(share, 1.0)
+    return choose(y == flow.y0, flow.q0, choose(y == flow.y1, flow.q1, inside))
+
+
+@inline
+def _next_part(piece: Record, flow: Flow, ell: Pointer, node: int, stop: int, most: int) -> int:
+    """The steps of the largest panel from `node` that fits, or else of a chain up to where one could begin."""
+    left = flow.last - node
+    whole_stop = stop - (stop == flow.stop and ell[stop] - flow.shift != flow.y1)
+    steps = min(left & -left, most) if node >= flow.first else 0
+    while steps >= WIDTH:
+        if node + steps <= whole_stop:
+            low, high = min(ell[node], ell[node + steps]), max(ell[node], ell[node + steps])
+            clearance = min(low - flow.shift - piece.fold_lo, piece.fold_hi - (high - flow.shift))
+            if clearance >= _NEAREST_FOLD * (high - low):
+                return steps
+        steps >>= 1
+    return min(left % WIDTH or WIDTH - 1, stop - node)
+
+
+@inline
+def _aim(flow: Flow, ell: Pointer, node: int, steps: int, targets: Pointer, i: int) -> Pack:
+    """Set the y of each lane of one part. A chain's spare lanes repeat its last node."""
+    low, high = min(flow.y0, flow.y1), max(flow.y0, flow.y1)
+    if steps >= WIDTH:
+        y = 0.5 * (ell[node] + ell[node + steps]) + 0.5 * (ell[node + steps] - ell[node]) * load(PLACES, 0)
+    else:
+        y = choose(load(_LANE, 0) <= steps, load(ell, node), ell[node + steps])
+    y -= flow.shift
+    inside = clamp(y, low, high)
+    if node < flow.first:
+        inside = choose(load(_LANE, 0) == 0, flow.y0, inside)
+    if node + steps == flow.stop and steps < WIDTH:
+        inside = choose(load(_LANE, 0) >= steps, flow.y1, inside)
+    save(targets, _Y + i, inside)
+    save(targets, _BEYOND + i, larger(flow.s * (y - inside), 0.0))
+    return inside
+
+
+@inline
+def _solve_lanes(landscape: Any, flow: Flow, targets: Pointer, count: int) -> bool:
+    """Solve g = y from the guesses in the row X, and leave F and H beside it. Returns whether that succeeded."""
+    rows, low, high = floats_at(landscape.many), min(flow.q0, flow.q1), max(flow.q0, flow.q1)
+    allowed = _SOLVED * abs(flow.y1 - flow.y0)
+    for _ in range(_MOST_PASSES):
+        call(landscape.address, rows, count)
+        unsolved = False
+        for i in range(0, count, WIDTH):
+            q, y, h = load(rows, X + i), load(targets, _Y + i), load(rows, H + i)
+            residual = choose((y == flow.y0) | (y == flow.y1), 0.0, y - load(rows, G + i))
+            z = choose(residual == 0, q, q + residual / h)
+            z = choose(z < low, 0.5 * (q + low), choose(z > high, 0.5 * (q + high), z))
+            save(rows, X + i, z)
+            save(rows, F + i, load(rows, F + i) + y * (z - q))
+            unsolved |= some(~((abs(residual) <= allowed + NOISE * (abs(y) + abs(h * q))) | (residual == 0)))
+        if not unsolved:
+            return True
+    return False
+
+
+@jit
+def _solve_singly(landscape: Any, flow: Flow, targets: Pointer, count: int) -> None:
+    rows, solver, q = floats_at(landscape.many), new_tally(), flow.q0
+    solver.status, solver.residual, solver.iterations, solver.flowing = OK, 0.0, 0, 0
+    for i in range(count):
+        y = targets[_Y + i]
+        if y == flow.y0 or y == flow.y1:
+            q = flow.q0 if y == flow.y0 else flow.q1
+        else:
+            q = solve(landscape, min(flow.q0, flow.q1), max(flow.q0, flow.q1), y, 0.0, q, solver)
+        rows[X + i] = q if solver.status == OK else math.nan
+    call(landscape.address, rows, count)
+
+
+@inline
+def _chain_defect(rows: Pointer, targets: Pointer, i: int, steps: int) -> Pack:
+    q, dq = load(rows, X + i), load(rows, X + i + 1) - load(rows, X + i)
+    f0, f1, h0, h1 = load(rows, F + i), load(rows, F + i + 1), load(rows, H + i), load(rows, H + i + 1)
+    terms = area(q, dq, f0, f1, load(targets, _Y + i), load(targets, _Y + i + 1), h0, h1)
+    return choose((load(_LANE, 0) < steps) & (dq != 0), terms + abs(dq) * load(targets, _BEYOND + i + 1), 0.0)
+
+
+@inline
+def _converged(flow: Flow, rows: Pointer, targets: Pointer, i: int, q: Pack, slopes: Pack, half: float) -> bool:
+    tail = 0.0
+    for k in range(2 * WIDTH - 2, 2 * WIDTH):
+        tail += abs(total(q * load(COEFFICIENTS, 2 * WIDTH * k) + slopes * load(COEFFICIENTS, 2 * WIDTH * k + WIDTH)))
+    span = abs(rows[X + i + WIDTH - 1] - rows[X + i])
+    rounding = NOISE * (abs(rows[X + i]) + span + abs((targets[_Y + i] + flow.shift) / half) * span)
+    return tail <= _CONVERGED * max(span, _SMALL_PANEL * abs(flow.q1 - flow.q0)) + rounding
+
+
+@inline
+def _weights(table: Table, node: int, steps: int) -> Pointer:
+    """Each is made when a flow first needs it. The middles of any two panels are at least WIDTH/2 nodes apart."""
+    slot = (2 * node + steps) // WIDTH
+    weights = pointer(table.panels, slot * PANEL_ROOM)
+    if table.weighed[slot] != contents_of(table).loading + 1:
+        table.weighed[slot] = contents_of(table).loading + 1
+        weigh(pointer(table.ell, node), steps, weights)
+    return weights
+
+
+@jit
+def flow_defect(landscape: Any, piece: Record, flow: Flow, table: Table) -> float:
+    ell = table.ell
+    rows, targets, parts, spans = floats_at(landscape.many), _new_targets(), _new_parts(), _new_spans()
+    for row in range(landscape.first * LANES, landscape.stop * LANES, LANES):
+        for i in range(0, LANES, WIDTH):
+            save(rows, row + i, floats_at(landscape.one)[row])
+    per_y = 1.0 / (flow.y1 - flow.y0)
+    slope0 = smaller(landscape.probe(flow.q0)[2] * (flow.q1 - flow.q0) * per_y, _STEEPEST_END)
+    slope1 = smaller(landscape.probe(flow.q1)[2] * (flow.q1 - flow.q0) * per_y, _STEEPEST_END)
+    guess, defect = Guess(larger(slope0, 0.0), larger(slope1, 0.0), per_y), spread(0.0)
+
+    spans[0], spans[1], spans[2], top = flow.first - 1, flow.stop, flow.last, 3
+    while top:
+        count = 0
+        while top and count < WIDTH:
+            node, stop = spans[top - 3], spans[top - 2]
+            steps = _next_part(piece, flow, ell, node, stop, spans[top - 1])
+            spans[top - 3], top = node + steps, top - 3 * (node + steps == stop)
+            if ell[node] != ell[node + steps] or node < flow.first or node + steps == flow.stop:
+                save(rows, X + count * WIDTH, _guess(flow, guess, _aim(flow, ell, node, steps, targets, count * WIDTH)))
+                parts[2 * count], parts[2 * count + 1], count = node, steps, count + 1
+        if count and not _solve_lanes(landscape, flow, targets, count * WIDTH):
+            _solve_singly(landscape, flow, targets, count * WIDTH)
+        for part in range(count):
+            node, steps, i = parts[2 * part], parts[2 * part + 1], part * WIDTH
+            half = 0.5 * (ell[node + steps] - ell[node])
+            if steps < WIDTH:
+                defect += _chain_defect(rows, targets, i, steps)
+            elif half != 0:
+                q, slopes = load(rows, X + i) - rows[X + i], half / load(rows, H + i)
+                if _converged(flow, rows, targets, i, q, slopes, half):
+                    weights = _weights(table, node, steps)
+                    defect += half * (q * load(weights, 0) + slopes * load(weights, WIDTH))
+                else:
+                    spans[top], spans[top + 1], spans[top + 2], top = node, node + steps, steps >> 1, top + 3
+    return total(defect)

@@ -1,0 +1,42 @@
+"""The state of up to LANES points that step together, one row of numbers for each quantity.
+
+A landscape's `glide` takes STRIDE steps in all lanes at once. It may do so only while the state stays within
+[Q_LO, Q_HI] and the load within [ELL_LO, ELL_HI], where nothing jumps. A lane that would leave them stops, with
+the number of steps that it still owes in OWED, and the driver takes those one by one. `glide` returns whether any
+lane owes steps, and whether any moved.
+"""
+
+from typing import NamedTuple
+
+from rie_fast.kernels.calls import LANES
+from rie_fast.kernels.lowlevel.memory import Pointer
+from rie_fast.kernels.lowlevel.options import inline
+from rie_fast.kernels.lowlevel.packs import Pack, load, save
+
+STRIDE = 16
+
+# UP and DOWN are the thresholds, and F, G and H the landscape at Q. DRAG times a step's rate is ε over its duration.
+(Q, F, G, H, UP, DOWN, DRAG, Q_LO, Q_HI, ELL_LO, ELL_HI) = range(0, 11 * LANES, LANES)
+(Q_MAX, Q_MIN, DISSIPATION, DEFECT, VISCOUS_LOSS, OWED) = range(11 * LANES, 17 * LANES, LANES)
+SPARE, END = 17 * LANES, 25 * LANES  # a landscape may use the rows in between as it likes
+
+# After the loads at a stride's nodes come the least and the greatest of those after its first.
+LOWEST, HIGHEST, LOAD_ROWS = range(STRIDE + 1, STRIDE + 4)
+
+
+class Stride(NamedTuple):
+    loads: Pointer
+    own: int  # 1 if each lane has its own loads, or 0 if the first pack of each row serves all
+    rates: Pointer  # of its steps
+    even: bool  # whether there is just one rate
+    counted: bool  # whether the defect is wanted
+
+
+@inline
+def loads_of(stride: Stride, row: int, lane: int) -> Pack:
+    return load(stride.loads, row * LANES + lane * stride.own)
+
+
+@inline
+def add(lanes: Pointer, i: int, amount: Pack) -> None:
+    save(lanes, i, load(lanes, i) + amount)

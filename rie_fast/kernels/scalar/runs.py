@@ -1,0 +1,107 @@
+"""The drivers for rate-independent points: one `advance` for each monotone run of the load."""
+
+import numpy as np
+
+from rie_fast.kernels.accounts import publish_status
+from rie_fast.kernels.calls import apply
+from rie_fast.kernels.grid import Cursor, entry_of, move_on, new_counter, rewind
+from rie_fast.kernels.loads import SCALE, Loadings, Readings, shape_number, shape_of
+from rie_fast.kernels.lowlevel.memory import Record, copy_record, item, pointer, put, stack
+from rie_fast.kernels.lowlevel.options import inline, jit
+from rie_fast.kernels.results import INVALID_PARAMETERS, OK, PENDING, SLOT
+from rie_fast.kernels.scalar.defect import Run, Step
+from rie_fast.kernels.scalar.events import Ground, ground_at
+from rie_fast.kernels.scalar.landscape import Landscape
+from rie_fast.kernels.scalar.layout import Friction, Landscapes, friction_at, new_tally, valid_at
+from rie_fast.kernels.scalar.rate_independent import advance, begin, take_step
+from rie_fast.kernels.scalar.table import Room, Table, contents_of, make_table, new_table
+from rie_fast.kernels.scalar.tally import close_tally, wants_defect
+
+_FEWEST_NODES_A_RUN = 16  # on average. A noisier load is quicker in lanes, unless it has no more runs than this
+_new_pair = stack(float, 2)
+
+
+@inline
+def _ready(
+    cursor: Cursor, landscapes: Landscapes, loadings: Loadings, frictions: np.ndarray, table: Table, counted: bool
+) -> int:
+    """Make the point's table. Returns what is wrong with the point, or PENDING if it is viscous, or OK."""
+    if not valid_at(frictions, cursor.friction):
+        return INVALID_PARAMETERS
+    if friction_at(frictions, cursor.friction).epsilon > 0:
+        return PENDING
+    if contents_of(table).loading != cursor.loading:
+        make_table(loadings, cursor.loading, table, counted)
+    return (
+        item(landscapes.terrains, cursor.landscape).status
+        if contents_of(table).status == OK
+        else contents_of(table).status
+    )
+
+
+@jit
+def by_runs(
+    kind: Landscape, grid: np.ndarray, first: int, landscapes: Landscapes, loadings: Loadings, frictions: np.ndarray,
+    addresses: np.ndarray, room: Room,
+) -> tuple[int, int]:  # fmt: skip
+    """Returns how many points failed, and how many it leaves to `lanes.in_lanes`, with the status PENDING."""
+    counter, tally, table, results = new_counter(), new_tally(), new_table(room), pointer(addresses, 0)
+    stepped, cursor, failed, left = len(loadings.rates) > 0, Cursor(first, 0, 0, 0), 0, 0
+    counted, peaks, turns = stepped and wants_defect(results), table.peaks, table.turns
+    most_runs = _FEWEST_NODES_A_RUN + loadings.shapes.shape[1] // (_FEWEST_NODES_A_RUN if stepped else 1)
+    for _ in range(rewind(grid, counter)):
+        status, runs = _ready(cursor, landscapes, loadings, frictions, table, counted), contents_of(table).runs
+        status = PENDING if status == OK and runs > most_runs else status
+        if status == OK:
+            ground, friction = ground_at(kind, landscapes, cursor.landscape), friction_at(frictions, cursor.friction)
+            begin(ground, friction, tally, peaks[runs])
+            for r in range(runs - 1, -1, -1):
+                run = Run(peaks[r + 1], peaks[r], turns[r + 1], counted, turns[r], contents_of(table).dense != 0, table)
+                if run.stop > run.start:  # two inlined copies, each with a constant direction
+                    advance(ground, friction, tally, 1, run)
+                elif run.stop < run.start:
+                    advance(ground, friction, tally, -1, run)
+            failed += close_tally(ground.landscape, tally, peaks[runs], peaks[0], results, cursor.out)
+        else:
+            publish_status(results, cursor.out, status)
+            failed, left = failed + (status != PENDING), left + (status == PENDING)
+        cursor = move_on(grid, cursor, counter)
+    return failed, left
+
+
+@jit
+def _go(ground: Ground, friction: Friction, tally: Record, start: float, stop: float) -> None:
+    if stop != start:
+        take_step(ground, friction, tally, 1 if stop > start else -1, Step(start, stop, 0, False))
+
+
+@jit
+def read_states(
+    kind: Landscape, grid: np.ndarray, first: int, landscapes: Landscapes, loadings: Loadings, frictions: np.ndarray,
+    addresses: np.ndarray, room: Room, readings: Readings,
+) -> None:  # fmt: skip
+    """The state of each rate-independent point at chosen times.
+
+    Each is a side step, from the node before it to the load at that time, so it changes nothing that follows.
+    """
+    counter, tally, aside, table, loads = new_counter(), new_tally(), new_tally(), new_table(room), _new_pair()
+    cursor, count = Cursor(first, 0, 0, 0), readings.nodes.shape[1]
+    for _ in range(rewind(grid, counter)):
+        if _ready(cursor, landscapes, loadings, frictions, table, False) == OK:
+            ground, friction = ground_at(kind, landscapes, cursor.landscape), friction_at(frictions, cursor.friction)
+            r, row = contents_of(table).runs, shape_number(loadings, cursor.loading) * count
+            begin(ground, friction, tally, table.peaks[r])
+            for i in range(count):
+                node = item(readings.nodes, row + i)
+                while r > 0 and table.turns[r - 1] <= node:
+                    _go(ground, friction, tally, table.peaks[r], table.peaks[r - 1])
+                    r -= 1
+                loads[0], loads[1] = shape_of(loadings, cursor.loading)[node], item(readings.shapes, row + i)
+                scale = entry_of(loadings.table, SCALE, cursor.loading)
+                apply(loadings.response, cursor.loading, loads, scale, loads, 2)
+                copy_record(tally, aside)
+                _go(ground, friction, aside, table.peaks[r], loads[0])
+                _go(ground, friction, aside, loads[0], loads[1])
+                defined = aside.status == OK and np.isfinite(loads[1])
+                put(item(addresses, SLOT.q), cursor.out * count + i, aside.q if defined else np.nan)
+        cursor = move_on(grid, cursor, counter)

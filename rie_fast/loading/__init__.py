@@ -1,0 +1,1 @@
+"""Protocols over time, turning points and stimuli, for many loadings at once."""

@@ -1,0 +1,87 @@
+"""The shape of the stimulus over time, for many sets of parameters at once. Time is a share `u` of the whole."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rie_fast.formulas import batched
+from rie_fast.formulas.graph import Graph, equal
+from rie_fast.formulas.parse import Formula, parse
+from rie_fast.loading.turning import Columns, turning_points
+from rie_fast.model.loading import MAX_CYCLES, PROTOCOLS, Record
+from rie_fast.model.outputs import Status
+from rie_fast.model.system import System
+
+
+class Knots(NamedTuple):
+    """The nodes between which each shape is monotone. A short row ends in copies of its last node."""
+
+    u: np.ndarray
+    shapes: np.ndarray
+    status: np.ndarray
+
+
+def shaping_names(system: System) -> tuple[str, ...]:
+    """Loadings that agree in these share one shape: they differ only in scale, in pace or in their response."""
+    scaling = ("S_max", "T") if isinstance(system.protocol, str) else ()
+    return tuple(name for name in system.protocol_names if name not in scaling)
+
+
+def scale(system: System, values: Columns) -> Any:
+    """The stimulus is this times the shape."""
+    return values["S_max"] if isinstance(system.protocol, str) else 1.0
+
+
+def span(system: System, values: Columns) -> tuple[float, Any]:
+    """The times at which the protocol begins and ends."""
+    protocol = system.protocol
+    return (protocol.t[0], protocol.t[-1]) if isinstance(protocol, Record) else (0.0, values["T"])
+
+
+@cache
+def _built_in(name: str) -> batched.Batched:
+    """The shape at u = count/of. Whole numbers put a node that ends a period exactly on its end."""
+    graph = Graph()
+    count, of, periods = graph.leaf("variable", 0), graph.leaf("name", "#of"), graph.leaf("name", "n_cycles")
+    within = equal(count, 0.0, 0.0, (count * periods).apply("wrap", of))
+    shape = graph.read(parse(PROTOCOLS[name].shape), {"phase": within / of, "rest": (of - within) / of}, False)
+    return batched.Batched([count], [shape])
+
+
+def _periods(protocol: str, columns: Columns) -> Any:
+    """A count that is out of its limits fails its points, and must not ask for memory."""
+    periods = columns["n_cycles"] if PROTOCOLS[protocol].periodic else 1.0
+    return np.where((periods > 0) & (periods <= MAX_CYCLES), periods, 1.0)
+
+
+def shapes_at(system: System, columns: Columns, sets: int, count: np.ndarray, of: float = 1.0) -> np.ndarray:
+    """Each shape at u = count/of. `count` has one row for all the sets, or one for each."""
+    protocol = system.protocol
+    if isinstance(protocol, Record):
+        u = count / of
+        return np.interp(protocol.t[0] * (1 - u) + protocol.t[-1] * u, protocol.t, protocol.S)
+    if isinstance(protocol, Formula):
+        return batched.values(protocol, "t", False)(columns, sets, count / of, scales=columns["T"])
+    return _built_in(protocol)({**columns, "#of": of, "n_cycles": _periods(protocol, columns)}, sets, count)
+
+
+def knots(system: System, columns: Columns, sets: int) -> Knots:
+    protocol = system.protocol
+    if isinstance(protocol, Record):
+        u = (protocol.t - protocol.t[0]) / (protocol.t[-1] - protocol.t[0])
+        return Knots(u[None], protocol.S[None].copy(), np.full(1, Status.ok))
+    if isinstance(protocol, Formula):
+        duration = np.full(sets, columns["T"], float)
+        turns = turning_points(protocol, "t", columns, 0.0, duration)
+        t = np.repeat(duration[:, None], turns.counts.max() + 2, axis=1)
+        t[:, 0], t[:, 1:][np.arange(t.shape[1] - 1) < turns.counts[:, None]] = 0.0, turns.places
+        return Knots(t / duration[:, None], batched.values(protocol, "t", False)(columns, sets, t), turns.status)
+    periods = np.full(sets, _periods(protocol, columns))[:, None]
+    within = batched.stack([parse(knot)(columns) for knot in PROTOCOLS[protocol].knots], (sets,)).T
+    phases = (np.arange(np.ceil(periods.max()))[:, None] + within[:, None]).reshape(sets, -1)
+    first, last = shapes_at(system, columns, sets, np.array([[0.0, 1.0]])).T[:, :, None]
+    one_period = shapes_at(system, {**columns, "n_cycles": 1.0}, sets, within)
+    S = np.where(phases < periods, np.tile(one_period, phases.shape[1] // within.shape[1]), last)
+    u = np.hstack([np.zeros((sets, 1)), np.fmin(phases / periods, 1), np.ones((sets, 1))])
+    return Knots(u, np.hstack([first, S, last]), np.full(sets, Status.ok))
