@@ -6,12 +6,14 @@ import sys
 import numba
 from llvmlite import binding
 
-from benchmarks import compare_kernels, compare_system
+from benchmarks import compare_kernels, compare_release, compare_system
 from benchmarks.timing import one_core
+
+SECTIONS = (*compare_kernels.SECTIONS, *compare_release.SECTIONS, *compare_system.SECTIONS)
 
 
 def main(chosen: list[str]) -> None:
-    sections = {section.__name__: section for section in (*compare_kernels.SECTIONS, *compare_system.SECTIONS)}
+    sections = {section.__name__: section for section in SECTIONS}
     if unknown := set(chosen) - sections.keys():
         sys.exit(f"Unknown sections: {', '.join(unknown)}. Choose from: {', '.join(sections)}.")
     features = binding.get_host_cpu_features()
@@ -20,7 +22,7 @@ def main(chosen: list[str]) -> None:
     print(f"Code for {target}, Python {platform.python_version()}, Numba {numba.__version__}\n")
     print("| case | against | measured | target | figures |\n|---|---|---|---|---|")
     for name in chosen or sections:
-        if sections[name] in compare_kernels.SECTIONS:
+        if sections[name] not in compare_system.SECTIONS:
             with one_core():
                 for row in sections[name]():
                     print(row, flush=True)

@@ -10,11 +10,10 @@ import numba
 import numpy as np
 
 import rie_fast as rie
-from benchmarks.grids import STEPS, TINY, grid, sobol, sweep, with_load_first
-from benchmarks.peers import c_lanes, common, numba_loop, numpy_batches
+from benchmarks.grids import EPSILON, STEPS, STUDIES, TINY, grid, sweep, with_load_first
+from benchmarks.peers import c_lanes, common, numba_cases, numba_loop, numpy_batches
 from benchmarks.timing import Row, best, check_equal, rate
 
-EPSILON = 0.01
 LOOP = "the Numba loop"
 
 
@@ -24,6 +23,11 @@ def versus(case: str, study: rie.Study, name: str, peer: Callable, target: float
     cube = sweep(study).isel(picks).transpose("S_max", ...)
     axes = (cube[dim].values if dim in cube.dims else np.zeros(1) for dim in ("rho", "k", "a"))
     run = partial(peer, common.load_table(cube.S_max.values, STEPS), *common.flat_points(*axes))
+    return race(case, study, cube, name, run, target)
+
+
+def race(case: str, study: rie.Study, cube, name: str, run: Callable, target: float | None) -> Row:
+    """The peer's `run` computes the part `cube` of the study."""
     check_equal(cube, run(), name)
     ours, theirs = best(lambda: sweep(study), run, seconds=3)
     ours, theirs = study.size / ours, cube.status.size / theirs
@@ -80,10 +84,9 @@ def double_well() -> Iterator[Row]:
 
 
 def many_steps() -> Iterator[Row]:
-    studies = {"quadratic": grid("quadratic"), "double well, energetic": grid("double_well")}
-    studies["double well, balanced viscosity"] = grid("double_well", solution="balanced_viscosity")
-    for case, study in studies.items():
-        yield slowdown(f"{case}, 40,000 steps", "its time at 4000", study.replace(steps=40_000), study, 1.5)
+    for case in (name for name in STUDIES if name.endswith("40,000 steps")):
+        study = STUDIES[case]()
+        yield slowdown(case, "its time at 4000", study, study.replace(steps=STEPS), 1.5)
 
 
 def smooth() -> Iterator[Row]:
@@ -111,16 +114,39 @@ def axis_order() -> Iterator[Row]:
     yield slowdown("double well, S_max first", "S_max last", with_load_first(study), study, 1.2, either=True)
 
 
+def all_outputs() -> Iterator[Row]:
+    case = "double well, all outputs"
+    yield slowdown(case, "the default outputs' time", STUDIES[case](), grid("double_well"), 4)
+
+
+def mixing() -> Iterator[Row]:
+    study, picks = STUDIES["Flory-Huggins"](), {"rho": slice(2, None, 5), "S_max": slice(2, None, 5)}
+    cube = sweep(study).isel({} if TINY else picks).transpose("S_max", ...)
+    rho, chi, _ = common.flat_points(cube.rho.values, cube.chi.values, np.zeros(1))
+    run = partial(numba_cases.over_mixing, common.load_table(cube.S_max.values, STEPS), rho, chi, 0.01)
+    yield race("Flory-Huggins", study, cube, LOOP, run, 50)
+
+
+# For each scattered study: the loop's return map, its load, the parameter that the load also takes, and the target.
+SCATTERED = {
+    "scattered double well": (numba_loop.double_well, numba_cases.saturating, "a", 4),
+    "scattered quartic": (numba_loop.quartic, numba_cases.saturating, "a", 4),
+    "scattered, scar alone": (numba_cases.double_well_state, numba_cases.saturating, "a", 100),
+    "scattered, exact, a formula's response": (numba_loop.double_well, numba_cases.rational, "a", 20),
+    "scattered, with duty": (numba_loop.double_well, numba_cases.pulse, "duty", 4),
+    "scattered, with n_hill": (numba_loop.double_well, numba_cases.hill, "n_hill", 4),
+    "scattered viscous double well": (numba_loop.viscous, numba_cases.saturating, "a", 4),
+    "scattered viscous quartic": (numba_cases.viscous_quartic, numba_cases.saturating, "a", 4),
+}
+
+
 def cases() -> Iterator[Row]:
-    for landscape in ("double_well", "quartic"):
-        study = sobol(landscape)
-        cube = sweep(study)
-        columns = (cube[name].values for name in ("S_max", "rho", "k", "a"))
-        run = partial(numba_loop.over_cases, getattr(numba_loop, landscape), common.cycle_shape(STEPS), *columns)
-        check_equal(cube, run(), LOOP)
-        ours, theirs = best(partial(sweep, study), run)
-        detail = f"{rate(study.size / ours)} against {rate(study.size / theirs)} points/s"
-        yield Row(f"Sobol cases, {landscape.replace('_', ' ')}", LOOP, theirs / ours, 4, detail=detail)
+    for case, (point, load, extra, target) in SCATTERED.items():
+        study = STUDIES[case]()
+        cube = sweep(study).isel(case=slice(4096))
+        columns = (cube[name].values for name in ("S_max", "rho", "k", "a", extra))
+        run = partial(numba_cases.over_cases, point, load, STEPS, *columns, study.parameters["epsilon"] * STEPS)
+        yield race(case, study, cube, LOOP, run, target)
 
 
-SECTIONS = (quadratic, double_well, many_steps, smooth, viscous, exact, axis_order, cases)
+SECTIONS = (quadratic, double_well, many_steps, smooth, viscous, exact, axis_order, all_outputs, mixing, cases)

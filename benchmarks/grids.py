@@ -1,11 +1,13 @@
 """The studies that the benchmarks run."""
 
 import os
+from functools import partial
 
 import rie_fast as rie
 
 TINY = os.environ.get("RIE_BENCH_TINY") == "1"
-STEPS = 4000
+STEPS, EPSILON = 4000, 0.01
+MIXING = "q*log(q) + (1-q)*log(1-q) + chi*q*(1-q)"
 FORMULAS = {"cosh formula": "0.5*k*q^2 + cosh(q) - 1", "quartic formula": "k*(q^2 - a^2)^2/(8*a^2)"}
 
 
@@ -29,9 +31,47 @@ def with_load_first(study: rie.Study) -> rie.Study:
     return rie.Study(study.landscape, parameters={"S_max": given["S_max"]} | given)
 
 
-def sobol(landscape: str = "double_well", num: int = 2**15) -> rie.Study:
-    bounds = {"rho": [0.005, 0.5], "k": [0.25, 4], "a": [0.05, 0.3], "S_max": [0.05, 5]}
-    return rie.Study(landscape, cases={"method": "sobol", "num": 16 if TINY else num, "bounds": bounds})
+def sobol(landscape: str = "double_well", num: int = 2**15, more=None, **keys) -> rie.Study:
+    """Scattered cases over (rho, k, a, S_max), and `more`."""
+    bounds = {"rho": [0.005, 0.5], "k": [0.25, 4], "a": [0.05, 0.3], "S_max": [0.05, 5]} | (more or {})
+    cases = {"method": "sobol", "num": 16 if TINY else num, "bounds": bounds}
+    return rie.Study(FORMULAS.get(landscape, landscape), cases=cases, **keys)
+
+
+def mixing() -> rie.Study:
+    axes = {"rho": span(0.005, 0.5, 100), "chi": span(1.05, 3.5, 20), "S_max": span(0.05, 5, 100)}
+    return rie.Study(MIXING, parameters=axes | {"q0": 0.01, "q_lower": 0, "q_upper": 1})
+
+
+def _grids(kind: str, landscapes: tuple[str, ...], **keys) -> dict:
+    return {f"{name.replace('_', ' ')}{kind}": partial(grid, name, **keys) for name in landscapes}
+
+
+BUILT_INS, SMOOTH = ("quadratic", "double_well", "cosh", "quartic"), ("cosh", "quartic", *FORMULAS)
+VISCOUS = {"epsilon": EPSILON}
+
+# Every study that is timed on one core, by the name of its row.
+STUDIES = {
+    **_grids("", (*BUILT_INS, *FORMULAS)),
+    **_grids(", balanced viscosity", BUILT_INS[1::2], solution="balanced_viscosity"),
+    **_grids(", exact", BUILT_INS, steps="exact"),
+    **_grids(", viscous", BUILT_INS[:2], fixed=VISCOUS),
+    **_grids(", viscous", BUILT_INS[2:], shape=(100, 10, 10, 10), fixed=VISCOUS),
+    **_grids(", 40,000 steps", (*BUILT_INS, *FORMULAS), steps=40_000),
+    **_grids(", balanced viscosity, 40,000 steps", ("double_well",), steps=40_000, solution="balanced_viscosity"),
+    **_grids(", all outputs", ("double_well",), outputs="all"),
+    "Flory-Huggins": mixing,
+    "scattered double well": sobol,
+    "scattered quartic": partial(sobol, "quartic"),
+    "scattered, scar alone": partial(sobol, num=2**18, outputs=["scar"]),
+    "scattered, exact, a formula's response": partial(sobol, num=2**18, steps="exact", response="0.5*S/(1 + S)"),
+    "scattered, with duty": partial(sobol, more={"duty": [0.2, 0.9]}, protocol="pulses"),
+    "scattered, with n_hill": partial(sobol, more={"n_hill": [1, 4]}, response="hill"),
+    "scattered viscous double well": partial(sobol, parameters=VISCOUS),
+    "scattered viscous quartic": partial(sobol, "quartic", parameters=VISCOUS),
+    "scattered quartic formula, exact": partial(sobol, "quartic formula", steps="exact", parameters={"q0": "-a"}),
+    "one point": partial(rie.Study, "double_well", steps="exact"),
+}
 
 
 def sweep(study: rie.Study, workers: int = 1, **how):

@@ -25,7 +25,7 @@ class Row(NamedTuple):
     def __str__(self) -> str:
         bound = self.at_least or self.at_most
         met = self.value >= self.at_least if self.at_least else self.value <= (self.at_most or np.inf)
-        target = f"{'≥' if self.at_least else '≤'} {bound:g}{self.unit}" if bound else ""
+        target = f"{'≥' if self.at_least else '≤'} {bound:.3g}{self.unit}" if bound else ""
         value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
         cells = (self.case, self.against, value + self.unit, target + ("" if met else " **missed**"), self.detail)
         return f"| {' | '.join(cells)} |"

@@ -132,19 +132,3 @@ def _over_grid(point, table, rho, k, a, v):
 def over_grid(point, table, rho, k, a, v=0.0):
     out = _over_grid(point, table, rho, k, a, v)
     return outputs(-a, *out[: 5 if a.any() else 4])
-
-
-@jit
-def _over_cases(point, shape, S_max, rho, k, a):
-    out, ell = np.empty((5, len(rho))), np.empty(len(shape))
-    for j in range(len(rho)):
-        for n in range(len(shape)):
-            ell[n] = 0.5 * (1 - math.exp(-S_max[j] * shape[n]))
-        for row, value in enumerate(point(ell, rho[j], k[j], a[j], 0.0)):
-            out[row, j] = value
-    return out
-
-
-def over_cases(point, shape, S_max, rho, k, a):
-    """Each case has its own load. The cosine is shared, so only the response is evaluated."""
-    return outputs(-a, *_over_cases(point, shape, S_max, rho, k, a))

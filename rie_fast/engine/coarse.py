@@ -65,7 +65,7 @@ def _loadings(study: Study) -> tuple[list[History], bool]:
     """
     names, shaping = study.system.loading_names, study.dims_of(shaping_names(study.system))
     picks: dict[str, set[int]] = {dim: set() for dim in study.dims_of(names)}
-    for value in study.parameters.values():
+    for value in study.sources(names).values():
         if isinstance(value, Varying):
             for flat in (value.values.argmin(), value.values.argmax()):
                 for dim, at in zip(value.dims, np.unravel_index(flat, value.values.shape), strict=True):
@@ -76,7 +76,7 @@ def _loadings(study: Study) -> tuple[list[History], bool]:
     corners = list(islice(product(*(sorted(picks.get(dim, [0])) for dim in study.dims)), 2**16))
     histories = []
     for i in np.unique(np.linspace(0, len(corners) - 1, _MOST_LOADINGS).round().astype(int)):
-        values = study.values(study.system.names, tuple([at] for at in corners[i]))
+        values = study.values(study.system.names if study.late_rules() else names, tuple([at] for at in corners[i]))
         if all(np.all(rule.holds(*(values[name] for name in rule.names))) for rule in study.late_rules()):
             histories.append(History(study.system, {name: values[name].item() for name in names}))
     return histories, every_shape or not shaping

@@ -2,12 +2,21 @@
 
 from collections.abc import Mapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from rie_fast.evaluate.model import Model
 from rie_fast.model.axes import Varying
 from rie_fast.model.study import Study
+
+_MODELS: WeakKeyDictionary[Study, dict[bool, Model]] = WeakKeyDictionary()
+
+
+def _model(study: Study, plain: bool) -> Model:
+    """The blocks of a study share one. The study has checked all its rules but the late ones."""
+    models = _MODELS.setdefault(study, {})
+    return models.get(plain) or models.setdefault(plain, Model(study, plain=plain, rules=study.late_rules()))
 
 
 def kernel_order(study: Study) -> list[int]:
@@ -38,7 +47,7 @@ def compute_block(
     for d, dim in enumerate(study.dims):
         if dim in ("solution", "steps"):
             given[dim] = study.axes[dim][index[d]].reshape([-1 if other == dim else 1 for other in study.dims])
-    results = Model(study, plain=plain, rules=study.late_rules())(
+    results = _model(study, plain)(
         {name: array.transpose(order) for name, array in given.items()},
         into={name: rearranged(array, order) for name, array in (into or {}).items()},
     )

@@ -7,6 +7,7 @@ import numpy as np
 from rie_fast.engine.compute import kernel_order
 from rie_fast.evaluate import tiles
 from rie_fast.formulas.parse import Formula
+from rie_fast.loading.protocols import shaping_names
 from rie_fast.loading.shapes import node_count
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.study import Study
@@ -35,18 +36,18 @@ def point_cost(study: Study) -> float:
     def shared(names: tuple[str, ...]) -> float:
         return math.prod(len(study.axes[dim]) for dim in study.dims_of(names)) / study.size
 
-    newton = "newton" in system.features
-    cost = 30 + min(turns, nodes / 16 + 3) * (200 if newton else 15)
-    if (values["epsilon"] != 0).any():
-        cost += nodes * (4 if newton else 0.3) * (1 + 16 * shared(system.loading_names))
-    elif newton and steps != "exact":
-        cost += nodes
+    newton, stepped = "newton" in system.features, steps != "exact"
+    viscous, counted = (values["epsilon"] != 0).any(), stepped and {"work", "energy_defect"} & {*study.outputs}
+    cost = 30 + min(turns, nodes / 16 + 3) * (15 if not newton else 150 if counted else 50)
+    if viscous:
+        cost += nodes * (3 if newton else 0.2)
     if newton and any(OUTPUTS[name].needs == "newton" for name in study.outputs):
-        cost += 100 * nodes
-    numerical = steps == "exact" and any(isinstance(x, Formula) for x in (system.protocol, *system.responses))
-    cost += (1e6 if numerical else 1.5 * nodes) * shared(system.loading_names)
+        cost += 50 * nodes
+    cost += (1.5 * nodes if viscous or counted else 100) * shared(system.loading_names)
+    cost += (2 * nodes if stepped else 30 * turns) * shared(shaping_names(system))
     if isinstance(system.landscape, Formula):
-        cost += 10 * study.search.get("points", 5000) * shared(("q0", "q_lower", "q_upper", *system.landscape_names))
+        samples = 500 + study.search.get("points", 4097 if study.search else 0)
+        cost += 20 * samples * shared(("q0", "q_lower", "q_upper", *system.landscape_names))
     return cost
 
 

@@ -1,7 +1,7 @@
 """Room for the results of some points, as the kernels write them."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from itertools import cycle
 from typing import Any
 
@@ -11,7 +11,7 @@ from rie_fast.evaluate.tiles import Shape
 from rie_fast.formulas.cache import kernel
 from rie_fast.kernels.jumps import locate_jumps
 from rie_fast.kernels.loads import Loadings
-from rie_fast.kernels.results import SLOTS
+from rie_fast.kernels.results import SLOT, SLOTS
 from rie_fast.model.outputs import OUTPUTS, Output, Status
 
 _HUGE_PAGE = 2**21
@@ -56,11 +56,12 @@ class Results:
                 if array is None or not (array.flags.carray and (array.shape, array.dtype) == (shape, kind.dtype)):
                     array = empty(shape, kind.dtype)
                 self.arrays[name], self.addresses[slot] = array, array.ctypes.data
+        self.addresses[SLOT.extras] = not all(_KINDS[name].default for name in needed)
         self.status = self.arrays["status"].reshape(-1)
 
-    def only(self, chosen: Callable[[str], bool]) -> np.ndarray:
+    def only(self, names: Collection[str]) -> np.ndarray:
         """The addresses of some outputs alone."""
-        return self.addresses * [name in OUTPUTS and chosen(name) for name in SLOTS]
+        return self.addresses * [name in names or name == "extras" for name in SLOTS]
 
     def locate_jumps(self, grid: np.ndarray, first: int, loadings: Loadings, mark: int = 0) -> None:
         """Find `S_jump` in a tile that has been run, if it is wanted."""

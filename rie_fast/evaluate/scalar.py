@@ -24,6 +24,7 @@ from rie_fast.model.system import System
 _TILE_BUILT_INS, _TILE_FORMULAS = 4096, 1024  # landscapes. A formula's may have hundreds of pieces each
 _TILE_COLUMNS = 2**15  # of the tables of loadings and of frictions
 _FRICTION = ("rho", "rho_down", "epsilon", "#energetic", "#valid")
+_DIAGNOSTICS = {name for name, output in OUTPUTS.items() if output.needs == "newton"}
 _ALL, _NO_TRACE = np.empty(0, np.int8), np.empty((0, len(TRACED)))
 
 
@@ -84,10 +85,8 @@ class ScalarEngine:
 
     def _diagnose(self, arguments: tuple[Any, ...], results: Results) -> None:
         """The fast paths solve many steps at once, so Newton's iterations are counted in a pass of their own."""
-        if (
-            isinstance(self._kind, Smooth)
-            and (wanted := results.only(lambda name: OUTPUTS[name].needs == "newton")).any()
-        ):
+        if isinstance(self._kind, Smooth) and (names := _DIAGNOSTICS & results.arrays.keys()):
+            wanted = results.only(names)
             self._call(step_by_step, *arguments[:5], wanted, arguments[6], _NO_TRACE, kind=Smooth(confirming=True))
 
     def _search_further(self, values: Values, points: Shape, results: Results, times: np.ndarray | None) -> None:

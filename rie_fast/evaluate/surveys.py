@@ -42,7 +42,7 @@ class Surveyor:
         if built_in.newton:
             energy = batched.landscape(self.system.energy, ("q",)).callee(values, shape)
         else:
-            energy = Callee.of(0, 0, batched.stack([values["k"], wells[0]], shape))
+            energy = Callee.of(batched.stack([values["k"], np.reciprocal(values["k"]), wells[0]], shape))
         terrains, pieces = np.empty(count, TERRAIN), np.empty(MOST_KNOWN_PIECES * count, PIECE)
         found = Landscapes(batched.stack(starts + wells, shape), energy, terrains, pieces)
         kernel(survey_built_ins, type(self.kind).__name__)(self.kind, found, len(wells))

@@ -81,7 +81,14 @@ class Tile(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _grid(shape: Shape, *tables: Shape) -> np.ndarray:
-    return np.array([shape, *map(strides, tables)]).T.copy()
+    """Two dimensions that every table counts through as one become one."""
+    rows = [[1] + [0] * len(tables)]
+    for size, *steps in zip(shape, *map(strides, tables), strict=True):
+        if size > 1 and (rows[-1][0] == 1 or rows[-1][1:] == [size * step for step in steps]):
+            rows[-1] = [rows[-1][0] * size, *steps]
+        elif size > 1:
+            rows.append([size, *steps])
+    return np.array(rows)
 
 
 def tiles(values: Values, points: Shape, limits: Sequence[tuple[Sequence[str], int]]) -> Iterator[Tile]:

@@ -15,7 +15,7 @@ import numpy as np
 from rie_fast.formulas.cache import digest, function_address, kernel
 from rie_fast.formulas.derivatives import Differentiator, corner_code
 from rie_fast.formulas.elementary import EXPANSIONS
-from rie_fast.formulas.graph import Constants, Graph, Line, varying
+from rie_fast.formulas.graph import Constants, Graph, Line, less, varying
 from rie_fast.formulas.intervals import Span, doubt
 from rie_fast.formulas.parse import Formula
 from rie_fast.kernels.calls import LANES, WIDTH, Callee, tabulate
@@ -36,13 +36,12 @@ class Batched:
                 plain[line] = line
         lines = varying(plain[line] for line in results)
         constants = [line for line in lines if not line.varies and line.op != "number"]
-        self.constants, self._first, self._lone = Constants(constants), len(variables) + len(results), lone
-        rows = {line: row for row, line in (*enumerate(variables), *enumerate(constants, self._first))}
-        place = {line: i for i, line in enumerate(lines)}
-        self._results = {row: place[plain[line]] for row, line in enumerate(results, len(variables))}
+        self.constants, self._lone, place = Constants(constants), lone, {line: i for i, line in enumerate(lines)}
+        self._counts, self._results = (len(variables), len(results)), [place[plain[line]] for line in results]
+        loads = {line: ("variable", row) for row, line in enumerate(variables)}
+        loads |= {line: ("constant", row) for row, line in enumerate(constants)}
         self.steps: list[native.Step] = [
-            ("row", rows[line]) if line in rows else (line.op, [place[arg] for arg in line.args] or line.value)
-            for line in lines
+            loads.get(line) or (line.op, [place[arg] for arg in line.args] or line.value) for line in lines
         ]
 
     @cached_property
@@ -56,7 +55,7 @@ class Batched:
     def callee(self, values: Mapping[str, Any], shape: tuple[int, ...]) -> Callee:
         """The function as kernels take it, with a set of constants for each element of this shape."""
         with np.errstate(all="ignore"):
-            return Callee.of(self.address, self._first, stack(self.constants(values), shape))
+            return Callee.of(stack(self.constants(values), shape), self.address, *self._counts)
 
     def __call__(
         self, values: Mapping[str, Any], count: int, sources: np.ndarray, which: Any = None, scales: Any = 1.0
@@ -93,12 +92,16 @@ def values(formula: Formula, variable: str, reciprocals: bool = True) -> Batched
 
 @lru_cache(maxsize=256)
 def landscape(formula: Formula, marks: tuple[str, ...]) -> Batched:
-    """F, its gradient, the upper triangle of its Hessian row by row, and a number that changes at each corner."""
+    """F, its gradient, the upper triangle of its Hessian row by row, and a number that changes at each corner.
+
+    One mark also gets F''', or 0 where that is not finite. It only speeds up the search for a root.
+    """
     variables, energy = _read(formula, marks)
     by = [Differentiator(variable) for variable in variables]
     gradient = [slope(energy) for slope in by]
     hessian = [by[j](gradient[i]) for i, j in combinations_with_replacement(range(len(marks)), 2)]
-    return Batched(variables, [energy, *gradient, *hessian, corner_code(energy)], lone=True)
+    bends = [less(abs(bend), math.inf, bend, 0.0) for bend in map(by[0], hessian if len(marks) == 1 else ())]
+    return Batched(variables, [energy, *gradient, *hessian, corner_code(energy), *bends], lone=True)
 
 
 class Searchable(NamedTuple):
@@ -116,6 +119,6 @@ def searchable(formula: Formula, variable: str, order: int) -> Searchable:
     slope = Differentiator(x)
     g = slope(result) if order else result
     h, ends = slope(g), [x.graph.leaf("variable", name) for name in ("low", "high", "h at low", "h at high")]
-    probe = landscape(formula, (variable,)) if order else Batched([x], [g, g, h, corner_code(g)], lone=True)
+    probe = landscape(formula, (variable,)) if order else Batched([x], [g, g, h, corner_code(g), h], lone=True)
     hidden = doubt(result, h, slope, x, Span(*ends[:2]), Span(*ends[2:]))
     return Searchable(probe, Batched(ends, [hidden]), not h.varies)

@@ -207,8 +207,8 @@ EXPANSIONS: dict[str, Callable[..., Line]] = {
     "atan": _atan,
     "asinh": _asinh,
     "atanh": _atanh,
-    "max": lambda a, b: less(b, a, a, equal(a, a, b, a)),
-    "min": lambda a, b: less(a, b, a, equal(a, a, b, a)),
+    "max": lambda a, b: equal(a, a, larger(a, b), a),
+    "min": lambda a, b: equal(a, a, smaller(a, b), a),
     "pick": _pick,
     "wrap": _wrap,
 }

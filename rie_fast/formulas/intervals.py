@@ -109,6 +109,7 @@ def doubt(formula: Line, h: Line, slope: Differentiator, variable: Line, box: Sp
     span, steepness, width = enclose(h), enclose(slope(h)), box.high - box.low
     # With no corner in the box, h is also within half a width times |h'| of the mean of its ends.
     mean, spread = 0.5 * (ends.low + ends.high), 0.5 * width * steepness.size().high
+    mean += 0.0 * mean  # NaN if it is not finite, and then ignored
     corners = [(enclose(line), enclose(slope(line))) for line in selectors(formula)]
     for chooser, _ in corners:
         spread = _if_one_branch(chooser, spread, math.inf)

@@ -67,6 +67,8 @@ def publish_ledger(results: Pointer, out: int, ledger: Record) -> None:
     put(results[SLOT.scar], out, ledger.q - ledger.q_start)
     put(results[SLOT.ell_jump], out, ledger.ell_jump)
     put(results[SLOT.regime], out, np.int8(_regime(ledger)))
+    if not results[SLOT.extras]:
+        return
     put(results[SLOT.q_before], out, ledger.q_before)
     put(results[SLOT.q_after], out, ledger.q_after)
     put(results[SLOT.ell_return], out, ledger.ell_return)
@@ -84,6 +86,8 @@ def publish_totals(results: Pointer, out: int, totals: Record) -> None:
     put(results[SLOT.dissipation], out, totals.dissipation)
     put(results[SLOT.energy_defect], out, totals.defect)
     put(results[SLOT.switched], out, np.int8(totals.switched))
+    if not results[SLOT.extras]:
+        return
     put(results[SLOT.n_jumps], out, np.int32(totals.n_jumps))
     put(results[SLOT.work], out, totals.work)
     put(results[SLOT.energy_change], out, totals.energy_change)

@@ -1,8 +1,9 @@
 """The one way in which kernels call a formula: by address, on rows of lanes.
 
-A batched function takes a pointer to rows of `LANES` floats and a count of lanes, which it rounds up to whole packs.
-The first rows hold its variables, the next receive its results, and the rest hold its constants. So a driver compiles
-once for all formulas, and a lane's results do not depend on its place or on its neighbours.
+A batched function takes pointers to its variables, its results and its constants, each in rows of `LANES` floats, and a
+count of lanes, which it rounds up to whole packs unless it is 1. The lanes of the constants come round again, so a
+function with one variable and one result can run along a whole array. Thus a driver compiles once for all formulas,
+and a lane's results do not depend on its place or on its neighbours.
 """
 
 from typing import NamedTuple
@@ -11,13 +12,13 @@ import numpy as np
 
 from rie_fast.kernels.lowlevel.memory import CACHE_LINE, Pointer, address_of, call, floats_at, item, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import WIDTH, load, save
+from rie_fast.kernels.lowlevel.packs import WIDTH, load, save, some
 
 LANES = 64
 
-# Where the rows begin. A function of one variable has X and VALUE, and a landscape X, F, g = F', h = F'' and a code
-# that changes at each corner.
-X, F, G, H, CODE = range(0, 5 * LANES, LANES)
+# Kernels keep the three kinds of rows end to end. A function of one variable has X and VALUE. A landscape has X, F,
+# g = F', h = F'', a code that changes at each corner, its bend h', and then its constants.
+X, F, G, H, CODE, BEND, CONSTANTS = range(0, 7 * LANES, LANES)
 VALUE = F
 
 
@@ -25,13 +26,26 @@ class Callee(NamedTuple):
     """A batched function, its constants with a column for each set, and room for two sets of its rows."""
 
     address: int
+    variables: int  # their number
     first: int  # the row of the first constant
     constants: np.ndarray
     room: np.ndarray
 
     @classmethod
-    def of(cls, address: int, first: int, constants: np.ndarray) -> "Callee":
-        return cls(address, first, constants, np.zeros(2 * LANES * (first + len(constants)) + CACHE_LINE // 8))
+    def of(cls, constants: np.ndarray, address: int = 0, variables: int = 0, results: int = 0) -> "Callee":
+        room = np.zeros(2 * LANES * (variables + results + len(constants)) + CACHE_LINE // 8)
+        return cls(address, variables, variables + results, constants, room)
+
+
+@inline
+def run(callee: Callee, rows: Pointer, count: int) -> None:
+    call(callee.address, rows, pointer(rows, callee.variables * LANES), pointer(rows, callee.first * LANES), count)
+
+
+@inline
+def run_landscape(address: int, rows: Pointer, count: int) -> None:
+    """`run`, for rows that are known to be those of a landscape."""
+    call(address, rows, pointer(rows, F), pointer(rows, CONSTANTS), count)
 
 
 @inline
@@ -62,25 +76,51 @@ def set_lanes(callee: Callee, column: int, rows: Pointer, lanes: int) -> None:
 
 
 @inline
-def _copy(source: Pointer, scale: float, target: Pointer, count: int) -> None:
-    whole = count & -WIDTH
-    for i in range(0, whole, WIDTH):
+def _along(callee: Callee, source: Pointer, scale: float, target: Pointer, start: int, stop: int) -> None:
+    for i in range(start, stop, WIDTH):
         save(target, i, scale * load(source, i))
-    for i in range(WIDTH - 1):  # a fixed count, which LLVM unrolls and does not try to vectorise
-        if whole + i < count:
-            target[whole + i] = scale * source[whole + i]
+    if stop > start:
+        part = pointer(target, start)
+        call(callee.address, part, part, pointer(rows_of(callee), callee.first * LANES), stop - start)
 
 
 @inline
+def _flat(source: Pointer, start: int) -> bool:
+    """Whether LANES elements all repeat the one before them."""
+    i = start
+    while i < start + LANES and not some(load(source, i) != source[start - 1]):
+        i += WIDTH
+    return i == start + LANES
+
+
+@inline
+def apply_to_packs(callee: Callee, column: int, source: Pointer, scale: float, target: Pointer, count: int) -> None:
+    """Set `target` to a function of one variable at `scale * source`. Both must have room for whole packs.
+
+    Where the source stands still, as between pulses, one value serves.
+    """
+    set_lanes(callee, column, rows_of(callee), count)
+    done = 0
+    for start in range(LANES, count - LANES + 1, LANES):
+        if _flat(source, start):
+            _along(callee, source, scale, target, done, start)
+            done = start + LANES
+            for i in range(start, done, WIDTH):
+                save(target, i, target[start - 1])
+    _along(callee, source, scale, target, done, count)
+
+
+@jit
 def apply(callee: Callee, column: int, source: Pointer, scale: float, target: Pointer, count: int) -> None:
-    """Set `count` elements of `target` to a function of one variable at `scale * source`."""
-    rows = rows_of(callee)
-    set_lanes(callee, column, rows, count)
-    for start in range(0, count, LANES):
-        size = min(count - start, LANES)
-        _copy(pointer(source, start), scale, pointer(rows, X), size)
-        call(callee.address, rows, size)
-        _copy(pointer(rows, VALUE), 1.0, pointer(target, start), size)
+    """`apply_to_packs`, for arrays that end anywhere."""
+    whole, rows = count & -WIDTH, rows_of(callee)
+    apply_to_packs(callee, column, source, scale, target, whole)
+    set_lanes(callee, column, rows, WIDTH)
+    for i in range(WIDTH):
+        rows[X + i] = scale * source[min(whole + i, count - 1)]
+    run(callee, rows, WIDTH)
+    for i in range(whole, count):
+        target[i] = rows[VALUE + i - whole]
 
 
 @jit

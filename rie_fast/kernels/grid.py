@@ -32,6 +32,14 @@ def rewind(grid: np.ndarray, counter: Pointer) -> int:
 
 
 @inline
+def split_rows(grid: np.ndarray) -> tuple[np.ndarray, int]:
+    """The grid without its last dimension, and that one's length, if it only counts through points and landscapes."""
+    last = pointer(grid, (len(grid) - 1) * _ROW)
+    rowwise = len(grid) > 1 and last[1] == last[3] == 1 and last[2] == last[4] == 0
+    return grid[: len(grid) - rowwise], last[0] if rowwise else 1
+
+
+@inline
 def _moved(cursor: Cursor, by: Pointer, n: int) -> Cursor:
     out, loading, landscape, friction = cursor
     return Cursor(out + n * by[1], loading + n * by[2], landscape + n * by[3], friction + n * by[4])

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rie_fast.kernels.calls import LANES, VALUE, Callee, X, rows_of, set_lane
+from rie_fast.kernels.calls import LANES, VALUE, Callee, X, rows_of, run, set_lane
 from rie_fast.kernels.grid import Cursor, entry_of, move_on, new_counter, rewind
 from rie_fast.kernels.loads import SCALE, Loadings, shape_of
-from rie_fast.kernels.lowlevel.memory import Pointer, call, item, put, stack
+from rie_fast.kernels.lowlevel.memory import Pointer, item, put, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import WIDTH, choose, load, save, some
 from rie_fast.kernels.results import OK
@@ -24,7 +24,7 @@ def _respond(response: Callee, brackets: Pointer, row: int, count: int) -> None:
     rows = rows_of(response)
     for i in range(0, count, WIDTH):
         save(rows, X + i, load(brackets, row + i))
-    call(response.address, rows, count)
+    run(response, rows, count)
 
 
 @jit
@@ -48,7 +48,7 @@ def _bisect(response: Callee, brackets: Pointer, count: int) -> None:
         save(brackets, _SIGN + i, choose(stop > start, 1.0, -1.0))
         save(rows, X + i, 0.5 * (before + after))
     for _ in range(_MOST_HALVINGS):
-        call(response.address, rows, count)
+        run(response, rows, count)
         wide = False
         for i in range(0, count, WIDTH):
             middle, before, after = load(rows, X + i), load(brackets, _BEFORE + i), load(brackets, _AFTER + i)

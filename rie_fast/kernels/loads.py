@@ -17,7 +17,7 @@ SHAPE, SCALE, PACE, STATUS, MONOTONE = range(5)
 class Loadings(NamedTuple):
     table: np.ndarray  # a column for each loading
     shapes: np.ndarray
-    rates: np.ndarray  # one for each step, or just one if they are equal, or none in the exact limit
+    rates: np.ndarray  # one for each step, or just a 1 if they are equal, or none in the exact limit
     response: Callee  # with a set of constants for each loading
 
 

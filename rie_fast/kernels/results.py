@@ -10,7 +10,8 @@ from typing import Any
 from rie_fast.model.outputs import OUTPUTS, Regime, Status
 
 # Besides the outputs: the two nodes about the first jump, its share of that way, and the state at chosen times.
-SLOTS = (*OUTPUTS, "jump_from", "jump_to", "jump_share", "q")
+# The last slot holds no address, but is not 0 if anything is wanted that is not a default output.
+SLOTS = (*OUTPUTS, "jump_from", "jump_to", "jump_share", "q", "extras")
 SLOT: Any = namedtuple("Slots", SLOTS)(*range(len(SLOTS)))  # type: ignore[misc]
 
 PENDING = int(Status.pending)

@@ -13,6 +13,7 @@ from rie_fast.model.loading import Record
 from rie_fast.model.study import Study
 
 _LONGEST_LIST = 10_000  # longer arrays go as base64, which is several times smaller and quicker
+_BLOB = '"float64": 0}'
 
 
 def to_json(study: Study) -> str:
@@ -32,7 +33,12 @@ def to_json(study: Study) -> str:
     }
     if study.marks:
         keys |= {"marks": study.marks, "dissipation": system.dissipation}
-    return json.dumps(keys, allow_nan=False)
+    # Base64 needs no escapes, and looking for them takes longer than a quick sweep. So it goes in afterwards.
+    blobs: list[bytes] = []
+    parts = json.dumps(keys, allow_nan=False, default=lambda blob: blobs.append(blob) or 0).split(_BLOB)
+    return (
+        "".join(f'{part}"float64": "{blob.decode()}"}}' for part, blob in zip(parts, blobs, strict=False)) + parts[-1]
+    )
 
 
 def from_json(text: str) -> Study:
@@ -63,7 +69,7 @@ def _unpack_value(packed: Any) -> Any:
 def _pack(array: np.ndarray) -> Any:
     if array.size <= _LONGEST_LIST and np.isfinite(array).all():
         return array.tolist()
-    return {"shape": array.shape, "float64": base64.b64encode(array.astype("<f8").tobytes()).decode()}
+    return {"shape": array.shape, "float64": base64.b64encode(array.astype("<f8").tobytes())}
 
 
 def _unpack(packed: Any) -> np.ndarray:

@@ -180,7 +180,7 @@ class Study:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def _sources(self, names: Iterable[str]) -> dict[str, Value]:
+    def sources(self, names: Iterable[str]) -> dict[str, Value]:
         """The named parameters and all that their formulas draw on."""
         found: dict[str, Value] = {}
         queue = list(names)
@@ -192,7 +192,7 @@ class Study:
 
     def dims_of(self, names: Iterable[str]) -> tuple[str, ...]:
         """The dimensions along which any of these parameters varies."""
-        spanned = {dim for value in self._sources(names).values() for dim in getattr(value, "dims", ())}
+        spanned = {dim for value in self.sources(names).values() for dim in getattr(value, "dims", ())}
         return tuple(dim for dim in self._axes if dim in spanned)
 
     def values(self, names: Iterable[str], index: tuple[Any, ...] | None = None) -> dict[str, np.ndarray]:
@@ -202,7 +202,7 @@ class Study:
         length 1 where it is constant, so its size does not grow with the axes that it ignores.
         """
         names = tuple(names)
-        sources = self._sources(names)
+        sources = self.sources(names)
         picks = dict(zip(self.dims, index or [slice(None)] * len(self.dims), strict=True))
         found: dict[str, np.ndarray] = {}
         for name in resolve.evaluation_order(sources):

@@ -4,7 +4,7 @@ import math
 
 from rie_fast.kernels.calls import LANES
 from rie_fast.kernels.floats import EPS, NOISE, TINY
-from rie_fast.kernels.lowlevel.memory import Record, call, floats_at
+from rie_fast.kernels.lowlevel.memory import Record, call, floats_at, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import larger
 
@@ -17,7 +17,7 @@ def _evaluate(w: Record, site: Record) -> None:
     rows, n = floats_at(w.rows), w.n
     for i in range(n):
         rows[i * LANES] = site.x[i]
-    call(w.function, rows, 1)
+    call(w.function, rows, pointer(rows, n * LANES), pointer(rows, (2 * n + 2 + n * (n + 1) // 2) * LANES), 1)
     site.f, row, undefined = rows[n * LANES], 2 * n + 1, 0.0 * rows[n * LANES]
     for i in range(n):
         site.g[i] = rows[(n + 1 + i) * LANES]

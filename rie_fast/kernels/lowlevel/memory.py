@@ -96,15 +96,15 @@ def put(context: Any, address: Any, i: Any, value: Any) -> Any:
 
 
 @intrinsic
-def call(context: Any, address: Any, rows: Any, count: Any) -> Any:
-    """Call a batched function on the first `count` lanes of its rows: see `kernels/calls.py`."""
+def call(context: Any, address: Any, variables: Any, results: Any, constants: Any, count: Any) -> Any:
+    """Call a batched function: see `kernels/calls.py`."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [arg.type for arg in args[1:]])
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
         return context.get_dummy_value()
 
-    return types.none(types.intp, _FLOATS, types.intp), build
+    return types.none(types.intp, _FLOATS, _FLOATS, _FLOATS, types.intp), build
 
 
 def _on_stack(context: Any, builder: Any, kind: Any, count: int) -> Any:

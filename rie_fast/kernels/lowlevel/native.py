@@ -13,7 +13,8 @@ import numba
 from llvmlite import binding
 from numba.core import codegen
 
-# A step is ("row", r), ("number", x), or an operation and the places of its arguments among the earlier steps.
+# A step is ("variable", row), ("constant", row), ("number", x), or an operation and the places of its arguments
+# among the earlier steps.
 Step = tuple[str, Any]
 
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
@@ -26,10 +27,10 @@ _LOCK = threading.Lock()
 
 
 class _Body:
-    """The steps on `width` lanes, from the lane `start` of rows that are `stride` apart."""
+    """The steps on `width` lanes, of rows that are `stride` apart."""
 
-    def __init__(self, width: int, start: str, stride: int) -> None:
-        self.width, self.start, self.stride = width, start, stride
+    def __init__(self, width: int, stride: int) -> None:
+        self.width, self.stride = width, stride
         self.real, self.whole, self.mask = (f"<{width} x {t}>" if width > 1 else t for t in ("double", "i64", "i1"))
         self.suffix = f"v{width}f64" if width > 1 else "f64"
         self.lines: list[str] = []
@@ -42,8 +43,8 @@ class _Body:
     def constant(self, kind: str, text: str) -> str:
         return f"<{', '.join([f'{kind} {text}'] * self.width)}>" if self.width > 1 else text
 
-    def place(self, row: int) -> str:
-        pointer = self.emit(f"getelementptr double, double* {self.start}, i64 {row * self.stride}")
+    def place(self, kind: str, row: int) -> str:
+        pointer = self.emit(f"getelementptr double, double* %{kind}{self.width}, i64 {row * self.stride}")
         return f"{self.real}* {self.emit(f'bitcast double* {pointer} to {self.real}*')}, align 8"
 
     def operation(self, op: str, args: list[str]) -> str:
@@ -62,17 +63,17 @@ class _Body:
         result = self.emit(f"{_ON_BITS[op]} {self.whole} {bits[0]}, {second}")
         return self.emit(f"bitcast {self.whole} {result} to {self.real}")
 
-    def write(self, steps: Sequence[Step], results: dict[int, int]) -> str:
+    def write(self, steps: Sequence[Step], results: Sequence[int]) -> str:
         names: list[str] = []
         for op, detail in steps:
             if op == "number":
                 names.append(self.constant("double", "0x" + struct.pack(">d", detail).hex()))
-            elif op == "row":
-                names.append(self.emit(f"load {self.real}, {self.place(detail)}"))
+            elif op in ("variable", "constant"):
+                names.append(self.emit(f"load {self.real}, {self.place(op, detail)}"))
             else:
                 names.append(self.operation(op, [names[i] for i in detail]))
-        for row, step in results.items():
-            self.lines.append(f"store {self.real} {names[step]}, {self.place(row)}")
+        for row, step in enumerate(results):
+            self.lines.append(f"store {self.real} {names[step]}, {self.place('result', row)}")
         return "\n".join(self.lines)
 
     def declarations(self) -> str:
@@ -94,13 +95,13 @@ def _machine() -> Any:
     return target.create_target_machine(cpu=name, features=features, opt=2, codemodel="jitdefault", jit=True)
 
 
-def assemble(name: str, steps: Sequence[Step], results: dict[int, int], width: int, stride: int, lone: bool) -> bytes:
+def assemble(name: str, steps: Sequence[Step], results: Sequence[int], width: int, stride: int, lone: bool) -> bytes:
     """Object code that stores the step `results[r]` in row r. With `lone` it has a quicker path for one lane."""
-    one, many = _Body(1, "%rows", stride), _Body(width, "%start", stride)
+    one, many = _Body(1, stride), _Body(width, stride)
     source = f"""
         {one.declarations()}
         {many.declarations()}
-        define void @{name}(double* %rows, i64 %count) nounwind {{
+        define void @{name}(double* %variable1, double* %result1, double* %constant1, i64 %count) nounwind {{
         entry:
           %single = icmp eq i64 %count, 1
           {"br i1 %single, label %one, label %many" if lone else "br label %many"}
@@ -109,7 +110,10 @@ def assemble(name: str, steps: Sequence[Step], results: dict[int, int], width: i
           ret void
         many:
           %lane = phi i64 [0, %entry], [%next, %many]
-          %start = getelementptr double, double* %rows, i64 %lane
+          %wrapped = and i64 %lane, {stride - 1}
+          %variable{width} = getelementptr double, double* %variable1, i64 %lane
+          %result{width} = getelementptr double, double* %result1, i64 %lane
+          %constant{width} = getelementptr double, double* %constant1, i64 %wrapped
           {many.write(steps, results)}
           %next = add i64 %lane, {width}
           %more = icmp slt i64 %next, %count

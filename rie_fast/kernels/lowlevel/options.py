@@ -8,7 +8,7 @@ import numba
 from numba import types
 from numba.extending import overload_method, register_jitable
 
-from rie_fast.kernels.lowlevel.linking import HelperCompiler
+from rie_fast.kernels.lowlevel.linking import EntryCompiler, HelperCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,7 +20,7 @@ _HELPER = _OPTIONS | {"no_cpython_wrapper": True, "no_rewrites": True, "pipeline
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls: see `formulas/cache.py`. It frees the GIL, and leaves the cores to Dask."""
-    return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    return numba.njit(cache=True, nogil=True, pipeline_class=EntryCompiler, **_OPTIONS)(function)
 
 
 def jit(function: Function) -> Function:

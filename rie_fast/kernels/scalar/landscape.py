@@ -20,6 +20,10 @@ class Landscape(Protocol):
         """F, g = F' and h = F'' at q."""
 
     @method
+    def bend(self) -> float:
+        """h' at the last probe. Only a smooth landscape needs it."""
+
+    @method
     def invert(self, piece: Record, y: float, v: float, q: float, tally: Record) -> float:
         """The z inside the piece with g(z) + v(z - q) = y. Where v is 0, q is only a guess."""
 

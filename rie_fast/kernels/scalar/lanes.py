@@ -163,7 +163,7 @@ def _drive(
     points, tallies, lanes = batch
     steps, first_loads, failed = loadings.shapes.shape[1] - 1, _new_first_loads(), 0
     own = open_feed(feed, loadings, pointer(points, _LOADING), count)
-    stride = Stride(feed.loads, own, pointer(loadings.rates, 0), len(loadings.rates) == 1, wants_defect(results))
+    stride = Stride(feed.loads, own, pointer(loadings.rates, 0), len(loadings.rates) < steps, wants_defect(results))
     for i in range(LANES):
         _idle(lanes, i)
     for i in range(count):

@@ -1,4 +1,4 @@
-"""The root on a smooth piece: Newton's method, bracketed, with bisection to fall back on."""
+"""The root on a smooth piece: Newton's method with the bend, bracketed, with bisection to fall back on."""
 
 import math
 from typing import Any
@@ -11,49 +11,66 @@ from rie_fast.kernels.results import LANDSCAPE_NOT_FINITE, NOT_CONVERGED
 
 _MOST_ITERATIONS = 300
 _CLEARANCE = 32  # in negligible steps. Beside a pole of order n, a step is 1/n of the distance
-_CLOSING_IN = 1e-4  # a step that is this share of the last shows that convergence is quadratic
+_FREE_STEPS = 4  # after these, each step must halve
+_CLOSING_IN = 1e-2  # a step that is this share of the last shows that the root is near
 
 
 @inline
-def _next_is_rounding(z: float, step: float, last_step: float, slope: float, last_slope: float) -> bool:
+def halley(residual: Any, slope: Any, bend: Any) -> Any:
+    """The step towards a root, for floats or for packs. With no bend it is Newton's, and it is at most twice that."""
+    return -residual * slope / larger(slope * slope - 0.5 * residual * bend, 0.5 * slope * slope)
+
+
+@inline
+def _along_parabola(residual: float, slope: float, bend: float) -> float:
+    """As good as Halley's step near the root, and better from afar or beside a fold, but it takes a square root."""
+    return -2 * residual / (slope + math.sqrt(larger(slope * slope - 2 * residual * bend, 0.0)))
+
+
+@inline
+def _next_is_rounding(z: float, step: float, slope: float, bend: float, last_step: float, last_bend: float) -> bool:
     """Whether the step after this one would vanish, so that no probe need confirm it.
 
-    That step is K·step², where K = g''/2g'. The last two steps give K as step/last², and the last two slopes as
-    (slope - last slope)/(2·slope·last). The larger counts.
+    That step is step³·bend'/6·slope, and the last two bends give bend'. They may agree by chance, so the size that
+    bend²/slope suggests is added, and the 6 is left out.
     """
-    curved = larger(abs(step) * slope, abs(slope - last_slope) * last_step)
-    return abs(step) <= _CLOSING_IN * last_step and 4 * curved * step * step < EPS * abs(z) * slope * last_step**2
+    curved = bend * bend * last_step + abs(bend - last_bend) * slope
+    return (
+        abs(step) <= _CLOSING_IN * last_step
+        and curved * abs(step * step * step) < EPS * abs(z) * slope * slope * last_step
+    )
 
 
 @jit
 def solve(landscape: Any, low: float, high: float, y: float, v: float, q: float, tally: Record) -> float:
     """The root of g(z) + v(z - q) - y, which is negative at `low` and positive at `high`."""
     first, last = low, high
-    z, last_step, last_slope = clamp(q, low, high), math.inf, math.nan
+    z, last_step, last_bend = clamp(q, low, high), math.inf, math.nan
     tally.flowing += 1
-    for _ in range(_MOST_ITERATIONS):
+    for iteration in range(_MOST_ITERATIONS):
         _, g, h = landscape.probe(z)
-        residual, slope = g + v * (z - q) - y, h + v
+        residual, slope, bend = g + v * (z - q) - y, h + v, landscape.bend()
         if math.isnan(residual):
             tally.status = LANDSCAPE_NOT_FINITE
             return z
         low, high = (low, z) if residual > 0 else (z, high)
-        step = -residual / slope
+        step = -residual / slope if landscape.confirming else _along_parabola(residual, slope, bend)
         trial = z + step
         # Beside a pole, which can only be at an end, the step is tiny however far off the root is.
-        negligible = abs(step) <= 2 * EPS * abs(z) < min(z - first, last - z) / _CLEARANCE and 0 < slope < math.inf
+        rounding = 2 * EPS * abs(z)
+        negligible = abs(residual) <= rounding * slope < math.inf and _CLEARANCE * rounding < min(z - first, last - z)
         converged = negligible or abs(residual) <= EPS * abs(y)
         # Newton's steps shrink only slowly down a steep wall, and may cycle where g is noisy.
-        if not (low < trial < high and abs(step) <= 0.5 * last_step):
-            trial, slope = z if converged else midpoint(low, high), math.nan
+        if not (low < trial < high and (abs(step) <= 0.5 * last_step or iteration < _FREE_STEPS)):
+            trial, bend = z if converged else midpoint(low, high), math.nan
             converged |= trial == low or trial == high
         elif not landscape.confirming:
-            converged |= _next_is_rounding(z, step, last_step, slope, last_slope)
+            converged |= _next_is_rounding(z, step, slope, bend, last_step, last_bend)
         if converged:
             tally.residual = larger(abs(residual), tally.residual)
             tally.status = tally.status if math.isfinite(residual) else LANDSCAPE_NOT_FINITE
             return trial
-        last_step, last_slope, z = abs(trial - z), slope, trial
+        last_step, last_bend, z = abs(trial - z), bend, trial
         tally.iterations += 1
     tally.status = NOT_CONVERGED
     return z

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels.calls import LANES, F, G, H, X
+from rie_fast.kernels.calls import BEND, CONSTANTS, LANES, F, G, H, X, run_landscape
 from rie_fast.kernels.floats import NOISE, clamp
-from rie_fast.kernels.lowlevel.memory import Pointer, Record, call, floats_at, pointer, stack
+from rie_fast.kernels.lowlevel.memory import Pointer, Record, floats_at, pointer, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, root, save, smaller, some, spread, total
 from rie_fast.kernels.results import OK
 from rie_fast.kernels.scalar.defect import Flow, area
 from rie_fast.kernels.scalar.layout import new_tally
-from rie_fast.kernels.scalar.newton import solve
+from rie_fast.kernels.scalar.newton import halley, solve
 from rie_fast.kernels.scalar.table import PANEL_ROOM, Table, contents_of
 from rie_fast.kernels.scalar.weights import COEFFICIENTS, PLACES, weigh
 
@@ -28,8 +28,10 @@ from rie_fast.kernels.scalar.weights import COEFFICIENTS, PLACES, weigh
 _CONVERGED = 1e-9
 _SMALL_PANEL = 1 / 32  # one with a smaller share of the flow's range gets the allowance of one with this share
 _NEAREST_FOLD = 0.7  # in widths of the panel. Nearer, it would fail that test
-_SOLVED = 1e-10  # the largest residual, as a share of the flow's range of y. It bounds the relative error of h
-_MOST_PASSES = 12  # of Newton's method in lanes. The bracketed one then takes over
+# The last correction may change h by the first share and y by the second share of its range. h is corrected too, so
+# its error is about their square.
+_SOLVED_SLOPE, _SOLVED_RANGE = 1e-5, 3e-6
+_MOST_PASSES = 12  # of Halley's method in lanes. The bracketed one then takes over
 _STEEPEST_END = 1e4  # of g at an end of the flow, against its mean slope, for the first guess
 _LANE = np.arange(float(WIDTH))
 
@@ -74,7 +76,7 @@ def _next_part(piece: Record, flow: Flow, ell: Pointer, node: int, stop: int, mo
 
 
 @inline
-def _aim(flow: Flow, ell: Pointer, node: int, steps: int, targets: Pointer, i: int) -> Pack:
+def _aim(flow: Flow, ell: Pointer, node: int, steps: int, targets: Pointer, i: int) -> None:
     """Set the y of each lane of one part. A chain's spare lanes repeat its last node."""
     low, high = min(flow.y0, flow.y1), max(flow.y0, flow.y1)
     if steps >= WIDTH:
@@ -89,25 +91,28 @@ def _aim(flow: Flow, ell: Pointer, node: int, steps: int, targets: Pointer, i: i
         inside = choose(load(_LANE, 0) >= steps, flow.y1, inside)
     save(targets, _Y + i, inside)
     save(targets, _BEYOND + i, larger(flow.s * (y - inside), 0.0))
-    return inside
 
 
 @inline
-def _solve_lanes(landscape: Any, flow: Flow, targets: Pointer, count: int) -> bool:
-    """Solve g = y from the guesses in the row X, and leave F and H beside it. Returns whether that succeeded."""
+def _solve_lanes(landscape: Any, flow: Flow, guess: Guess, targets: Pointer, count: int) -> bool:
+    """Solve g = y into the row X, and leave F and H beside it. Returns whether that succeeded."""
     rows, low, high = floats_at(landscape.many), min(flow.q0, flow.q1), max(flow.q0, flow.q1)
-    allowed = _SOLVED * abs(flow.y1 - flow.y0)
+    allowed = _SOLVED_RANGE * abs(flow.y1 - flow.y0)
+    for i in range(0, count, WIDTH):
+        save(rows, X + i, _guess(flow, guess, load(targets, _Y + i)))
     for _ in range(_MOST_PASSES):
-        call(landscape.address, rows, count)
+        run_landscape(landscape.address, rows, count)
         unsolved = False
         for i in range(0, count, WIDTH):
-            q, y, h = load(rows, X + i), load(targets, _Y + i), load(rows, H + i)
-            residual = choose((y == flow.y0) | (y == flow.y1), 0.0, y - load(rows, G + i))
-            z = choose(residual == 0, q, q + residual / h)
+            q, y, h, bend = load(rows, X + i), load(targets, _Y + i), load(rows, H + i), load(rows, BEND + i)
+            residual = choose((y == flow.y0) | (y == flow.y1), 0.0, load(rows, G + i) - y)
+            z = choose(residual == 0, q, q + halley(residual, h, bend))
             z = choose(z < low, 0.5 * (q + low), choose(z > high, 0.5 * (q + high), z))
             save(rows, X + i, z)
-            save(rows, F + i, load(rows, F + i) + y * (z - q))
-            unsolved |= some(~((abs(residual) <= allowed + NOISE * (abs(y) + abs(h * q))) | (residual == 0)))
+            save(rows, F + i, load(rows, F + i) + (y + 0.5 * residual) * (z - q))
+            save(rows, H + i, h + bend * (z - q))
+            close = (abs(residual) <= allowed) & (abs(bend * residual) < _SOLVED_SLOPE * h * h)
+            unsolved |= some(~(close | (abs(residual) <= NOISE * (abs(y) + abs(h * q))) | (residual == 0)))
         if not unsolved:
             return True
     return False
@@ -124,7 +129,7 @@ def _solve_singly(landscape: Any, flow: Flow, targets: Pointer, count: int) -> N
         else:
             q = solve(landscape, min(flow.q0, flow.q1), max(flow.q0, flow.q1), y, 0.0, q, solver)
         rows[X + i] = q if solver.status == OK else math.nan
-    call(landscape.address, rows, count)
+    run_landscape(landscape.address, rows, count)
 
 
 @inline
@@ -160,7 +165,7 @@ def _weights(table: Table, node: int, steps: int) -> Pointer:
 def flow_defect(landscape: Any, piece: Record, flow: Flow, table: Table) -> float:
     ell = table.ell
     rows, targets, parts, spans = floats_at(landscape.many), _new_targets(), _new_parts(), _new_spans()
-    for row in range(landscape.first * LANES, landscape.stop * LANES, LANES):
+    for row in range(CONSTANTS, CONSTANTS + landscape.constants * LANES, LANES):
         for i in range(0, LANES, WIDTH):
             save(rows, row + i, floats_at(landscape.one)[row])
     per_y = 1.0 / (flow.y1 - flow.y0)
@@ -176,9 +181,9 @@ def flow_defect(landscape: Any, piece: Record, flow: Flow, table: Table) -> floa
             steps = _next_part(piece, flow, ell, node, stop, spans[top - 1])
             spans[top - 3], top = node + steps, top - 3 * (node + steps == stop)
             if ell[node] != ell[node + steps] or node < flow.first or node + steps == flow.stop:
-                save(rows, X + count * WIDTH, _guess(flow, guess, _aim(flow, ell, node, steps, targets, count * WIDTH)))
+                _aim(flow, ell, node, steps, targets, count * WIDTH)
                 parts[2 * count], parts[2 * count + 1], count = node, steps, count + 1
-        if count and not _solve_lanes(landscape, flow, targets, count * WIDTH):
+        if count and not _solve_lanes(landscape, flow, guess, targets, count * WIDTH):
             _solve_singly(landscape, flow, targets, count * WIDTH)
         for part in range(count):
             node, steps, i = parts[2 * part], parts[2 * part + 1], part * WIDTH

@@ -14,22 +14,22 @@ from rie_fast.kernels.scalar.layout import Landscapes
 from rie_fast.kernels.scalar.rows import HIGHEST, LOWEST, STRIDE, Stride, add, loads_of
 from rie_fast.kernels.scalar.table import Table
 
-# A stride's trial: g, its extremes, and the sums of threshold × excess, of excess² and of v × excess². Then k, and
-# the mobility 1/(k + v) if it is the same in every step.
-_G, _TOP, _BOTTOM, _SPENT, _SQUARES, _DRAGGED, _K, _MOBILITY = range(row.SPARE, row.END, LANES)
+# A stride's trial: g, its extremes, and the sums of threshold × excess, of excess² and of v × excess². Then k, 1/k,
+# and the mobility 1/(k + v) of even steps.
+_G, _TOP, _BOTTOM, _SPENT, _SQUARES, _DRAGGED, _K, _COMPLIANCE, _MOBILITY = range(row.SPARE, row.END, LANES)
 _STEPS_A_PASS = 4  # each step waits for the last, so a pass over the lanes must be short for them to overlap
 
 
 class Parabolas(NamedTuple):
-    """Centred on -a for q <= 0 and on a for q > 0. The table of constants has the rows k and a."""
+    """Centred on -a for q <= 0 and on a for q > 0. The table of constants has a row for each field."""
 
     k: float = 0.0
     compliance: float = 0.0
     a: float = 0.0
 
     def at(self, landscapes: Landscapes, i: int) -> "Parabolas":
-        k = entry_of(landscapes.energy.constants, 0, i)
-        return Parabolas(k, 1.0 / k, entry_of(landscapes.energy.constants, 1, i))
+        table = landscapes.energy.constants
+        return Parabolas(entry_of(table, 0, i), entry_of(table, 1, i), entry_of(table, 2, i))
 
     def probe(self, q: float) -> tuple[float, float, float]:
         stretch = q - (self.a if q > 0 else -self.a)
@@ -53,7 +53,8 @@ class Parabolas(NamedTuple):
         return (0.5 * squares + rest * (0.5 * rest + overshoot)) * self.compliance
 
     def enter_lane(self, landscapes: Landscapes, i: int, lanes: Pointer, lane: int) -> None:
-        lanes[_K + lane] = self.k
+        lanes[_K + lane], lanes[_COMPLIANCE + lane] = self.k, self.compliance
+        lanes[_MOBILITY + lane] = 1.0 / (self.k + lanes[row.DRAG + lane])
 
     def glide(self, lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
         turning = _open(lanes, count, stride)
@@ -88,7 +89,6 @@ def _open(lanes: Pointer, count: int, stride: Stride) -> bool:
     turning = False
     for i in range(0, count, WIDTH):
         g = load(lanes, row.G + i)
-        save(lanes, _MOBILITY + i, 1.0 / (load(lanes, _K + i) + load(lanes, row.DRAG + i) * stride.rates[0]))
         for extreme in (_G, _TOP, _BOTTOM):
             save(lanes, extreme + i, g)
         for summed in (_SPENT, _SQUARES, _DRAGGED):
@@ -105,7 +105,7 @@ def _try_steps(lanes: Pointer, count: int, stride: Stride, first: int, even: boo
         spent, squares, dragged = load(lanes, _SPENT + i), load(lanes, _SQUARES + i), load(lanes, _DRAGGED + i)
         up, down, k = load(lanes, row.UP + i), load(lanes, row.DOWN + i), load(lanes, _K + i)
         for n in range(_STEPS_A_PASS):
-            v = load(lanes, row.DRAG + i) * stride.rates[0 if even else first + n]
+            v = load(lanes, row.DRAG + i) * (1.0 if even else stride.rates[first + n])
             mobility = load(lanes, _MOBILITY + i) if even else 1.0 / (k + v)
             g, resisted, excess = _return_map(g, loads_of(stride, first + n + 1, i), up, down, k * mobility)
             move = excess if even else excess * mobility
@@ -127,7 +127,7 @@ def _close(lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
     owing = moving = False
     for i in range(0, count, WIDTH):
         q, g0, g, k = load(lanes, row.Q + i), load(lanes, row.G + i), load(lanes, _G + i), load(lanes, _K + i)
-        compliance = 1.0 / k
+        compliance = load(lanes, _COMPLIANCE + i)
         top = q + (larger(g, load(lanes, _TOP + i)) - g0) * compliance
         bottom = q + (smaller(g, load(lanes, _BOTTOM + i)) - g0) * compliance
         stays = (top <= load(lanes, row.Q_HI + i)) & (bottom >= load(lanes, row.Q_LO + i))
@@ -135,7 +135,7 @@ def _close(lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
         stays &= loads_of(stride, LOWEST, i) >= load(lanes, row.ELL_LO + i)
         mobility = choose(stride.even, load(lanes, _MOBILITY + i), 1.0)
         dq, squares = choose(stays, (g - g0) * compliance, 0.0), load(lanes, _SQUARES + i) * mobility * mobility
-        dragged = choose(stride.even, load(lanes, row.DRAG + i) * stride.rates[0] * squares, load(lanes, _DRAGGED + i))
+        dragged = choose(stride.even, load(lanes, row.DRAG + i) * squares, load(lanes, _DRAGGED + i))
         one_way = choose(dq > 0, load(lanes, row.UP + i), choose(dq < 0, -load(lanes, row.DOWN + i), 0.0)) * dq
         spent = choose(_may_turn(lanes, i, stride), load(lanes, _SPENT + i) * mobility, one_way)
         save(lanes, row.Q + i, q + dq)

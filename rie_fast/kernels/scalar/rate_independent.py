@@ -10,7 +10,7 @@ from rie_fast.kernels.lowlevel.packs import larger
 from rie_fast.kernels.results import OK
 from rie_fast.kernels.scalar.defect import Step, Stretch
 from rie_fast.kernels.scalar.events import Event, Ground, next_event
-from rie_fast.kernels.scalar.layout import Friction, new_tally
+from rie_fast.kernels.scalar.layout import NOWHERE, Friction, new_tally
 from rie_fast.kernels.scalar.pieces import reach
 from rie_fast.kernels.scalar.tally import open_tally
 
@@ -23,11 +23,11 @@ def advance(ground: Ground, friction: Friction, tally: Record, s: int, stretch: 
     tally.node = stretch.first + 1
     while tally.status == OK:
         event = next_event(ground, tally, s, friction.energetic)
-        reached = s * (target - event.y) > tie + event.noise  # on a tie the state stays put
-        y, noise = (event.y, event.noise) if reached else (target, tie)
-        if s * (y - tally.y) > noise:
-            _flow(ground, tally, s, rho, y, stretch)
-        if not reached:
+        if not s * (target - event.y) > tie + event.noise:  # on a tie the state stays put
+            event = Event(target, NOWHERE, tie)
+        if s * (event.y - tally.y) > event.noise:
+            _flow(ground, tally, s, rho, event.y, stretch)
+        if event.landing == NOWHERE:
             return
         _land(ground, friction, tally, s, rho, event, stretch)
 

@@ -18,7 +18,7 @@ STRIDE = 16
 # UP and DOWN are the thresholds, and F, G and H the landscape at Q. DRAG times a step's rate is ε over its duration.
 (Q, F, G, H, UP, DOWN, DRAG, Q_LO, Q_HI, ELL_LO, ELL_HI) = range(0, 11 * LANES, LANES)
 (Q_MAX, Q_MIN, DISSIPATION, DEFECT, VISCOUS_LOSS, OWED) = range(11 * LANES, 17 * LANES, LANES)
-SPARE, END = 17 * LANES, 25 * LANES  # a landscape may use the rows in between as it likes
+SPARE, END = 17 * LANES, 26 * LANES  # a landscape may use the rows in between as it likes
 
 # After the loads at a stride's nodes come the least and the greatest of those after its first.
 LOWEST, HIGHEST, LOAD_ROWS = range(STRIDE + 1, STRIDE + 4)
@@ -28,7 +28,7 @@ class Stride(NamedTuple):
     loads: Pointer
     own: int  # 1 if each lane has its own loads, or 0 if the first pack of each row serves all
     rates: Pointer  # of its steps
-    even: bool  # whether there is just one rate
+    even: bool  # whether all its rates are 1
     counted: bool  # whether the defect is wanted
 
 

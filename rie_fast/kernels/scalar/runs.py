@@ -4,7 +4,7 @@ import numpy as np
 
 from rie_fast.kernels.accounts import publish_status
 from rie_fast.kernels.calls import apply
-from rie_fast.kernels.grid import Cursor, entry_of, move_on, new_counter, rewind
+from rie_fast.kernels.grid import Cursor, entry_of, move_on, new_counter, rewind, split_rows
 from rie_fast.kernels.loads import SCALE, Loadings, Readings, shape_number, shape_of
 from rie_fast.kernels.lowlevel.memory import Record, copy_record, item, pointer, put, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
@@ -22,21 +22,15 @@ _new_pair = stack(float, 2)
 
 
 @inline
-def _ready(
-    cursor: Cursor, landscapes: Landscapes, loadings: Loadings, frictions: np.ndarray, table: Table, counted: bool
-) -> int:
-    """Make the point's table. Returns what is wrong with the point, or PENDING if it is viscous, or OK."""
+def _ready(cursor: Cursor, loadings: Loadings, frictions: np.ndarray, table: Table, counted: bool) -> int:
+    """Make the point's table. Returns what is wrong with its values or its load, or PENDING if it is viscous, or OK."""
     if not valid_at(frictions, cursor.friction):
         return INVALID_PARAMETERS
     if friction_at(frictions, cursor.friction).epsilon > 0:
         return PENDING
     if contents_of(table).loading != cursor.loading:
         make_table(loadings, cursor.loading, table, counted)
-    return (
-        item(landscapes.terrains, cursor.landscape).status
-        if contents_of(table).status == OK
-        else contents_of(table).status
-    )
+    return contents_of(table).status
 
 
 @jit
@@ -49,23 +43,27 @@ def by_runs(
     stepped, cursor, failed, left = len(loadings.rates) > 0, Cursor(first, 0, 0, 0), 0, 0
     counted, peaks, turns = stepped and wants_defect(results), table.peaks, table.turns
     most_runs = _FEWEST_NODES_A_RUN + loadings.shapes.shape[1] // (_FEWEST_NODES_A_RUN if stepped else 1)
-    for _ in range(rewind(grid, counter)):
-        status, runs = _ready(cursor, landscapes, loadings, frictions, table, counted), contents_of(table).runs
+    outer, row = split_rows(grid)
+    for _ in range(rewind(outer, counter)):
+        status, friction = _ready(cursor, loadings, frictions, table, counted), friction_at(frictions, cursor.friction)
+        runs, dense = contents_of(table).runs, contents_of(table).dense != 0
         status = PENDING if status == OK and runs > most_runs else status
-        if status == OK:
-            ground, friction = ground_at(kind, landscapes, cursor.landscape), friction_at(frictions, cursor.friction)
+        for j in range(row):
+            own_status = item(landscapes.terrains, cursor.landscape + j).status if status == OK else status
+            if own_status != OK:
+                publish_status(results, cursor.out + j, own_status)
+                failed, left = failed + (status != PENDING), left + (status == PENDING)
+                continue
+            ground = ground_at(kind, landscapes, cursor.landscape + j)
             begin(ground, friction, tally, peaks[runs])
             for r in range(runs - 1, -1, -1):
-                run = Run(peaks[r + 1], peaks[r], turns[r + 1], counted, turns[r], contents_of(table).dense != 0, table)
+                run = Run(peaks[r + 1], peaks[r], turns[r + 1], counted, turns[r], dense, table)
                 if run.stop > run.start:  # two inlined copies, each with a constant direction
                     advance(ground, friction, tally, 1, run)
                 elif run.stop < run.start:
                     advance(ground, friction, tally, -1, run)
-            failed += close_tally(ground.landscape, tally, peaks[runs], peaks[0], results, cursor.out)
-        else:
-            publish_status(results, cursor.out, status)
-            failed, left = failed + (status != PENDING), left + (status == PENDING)
-        cursor = move_on(grid, cursor, counter)
+            failed += close_tally(ground.landscape, tally, peaks[runs], peaks[0], results, cursor.out + j)
+        cursor = move_on(outer, cursor, counter)
     return failed, left
 
 
@@ -87,7 +85,11 @@ def read_states(
     counter, tally, aside, table, loads = new_counter(), new_tally(), new_tally(), new_table(room), _new_pair()
     cursor, count = Cursor(first, 0, 0, 0), readings.nodes.shape[1]
     for _ in range(rewind(grid, counter)):
-        if _ready(cursor, landscapes, loadings, frictions, table, False) == OK:
+        if (
+            _ready(cursor, loadings, frictions, table, False)
+            == item(landscapes.terrains, cursor.landscape).status
+            == OK
+        ):
             ground, friction = ground_at(kind, landscapes, cursor.landscape), friction_at(frictions, cursor.friction)
             r, row = contents_of(table).runs, shape_number(loadings, cursor.loading) * count
             begin(ground, friction, tally, table.peaks[r])

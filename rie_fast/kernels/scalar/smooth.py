@@ -1,49 +1,53 @@
 """Any landscape that is given as a batched function: all formulas, and the built-ins that are not parabolas."""
 
+import math
 from typing import NamedTuple
 
-from rie_fast.kernels.calls import LANES, F, G, H, X, rows_address, set_lane
+from rie_fast.kernels.calls import BEND, LANES, F, G, H, X, rows_address, run_landscape, set_lane
 from rie_fast.kernels.floats import NOISE, clamp
-from rie_fast.kernels.lowlevel.memory import Pointer, Record, call, floats_at
+from rie_fast.kernels.lowlevel.memory import Pointer, Record, floats_at
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, save, smaller, some
 from rie_fast.kernels.scalar import rows as row
 from rie_fast.kernels.scalar.defect import Flow, area
 from rie_fast.kernels.scalar.layout import Landscapes
-from rie_fast.kernels.scalar.newton import solve
+from rie_fast.kernels.scalar.newton import halley, solve
 from rie_fast.kernels.scalar.panels import flow_defect
-from rie_fast.kernels.scalar.rows import STRIDE, Stride, add, loads_of
+from rie_fast.kernels.scalar.rows import HIGHEST, LOWEST, STRIDE, Stride, add, loads_of
 from rie_fast.kernels.scalar.table import Table
 
-_Y, _OPEN = row.SPARE, row.SPARE + LANES  # a step's right-hand side, and 1 in the lanes that have yet to solve it
+# A step's right-hand side, 1 in the lanes that have yet to solve it, and h' at the last state that glided.
+_Y, _OPEN, _BEND = range(row.SPARE, row.SPARE + 3 * LANES, LANES)
 
-# A correction c of a move dq leaves an error of c²K, with K = h'/2(h + v). The tangent's own error, which is the first
-# correction, is dq²K. So the first leaves (c/dq)³ of the move, and a later one at most _STEEPEST·(c/dq)².
-_FIRST_CORRECTION, _LATER_CORRECTION, _STEEPEST = 3e-5, 3e-7, 0.25
-_MOST_CORRECTIONS = 4
+# Halley's correction c of a move dq leaves an error of about (c/dq)³ of it, times the square of the share by which
+# the slope changes over the move. A lane whose correction is more than _STEEPEST of its move might pass a root.
+_SOLVED, _STEEPEST = 3e-5, 0.25
+_MOST_CORRECTIONS = 3
 
 
 class Smooth(NamedTuple):
-    """`confirming` makes Newton's method probe its last root too, so that its residual is known."""
+    """`confirming` asks for Newton's plain method, which probes its last root too, so that its residual is known."""
 
     confirming: bool = False
     address: int = 0
     one: int = 0  # the address of rows for one state
     many: int = 0  # and for many
-    first: int = 0  # the rows of the constants
-    stop: int = 0
+    constants: int = 0  # their number
 
     def at(self, landscapes: Landscapes, i: int) -> "Smooth":
         energy = landscapes.energy
         one, many = rows_address(energy, 0), rows_address(energy, 1)
         set_lane(energy, i, floats_at(one), 0)
-        return Smooth(self.confirming, energy.address, one, many, energy.first, energy.first + len(energy.constants))
+        return Smooth(self.confirming, energy.address, one, many, len(energy.constants))
 
     def probe(self, q: float) -> tuple[float, float, float]:
         rows = floats_at(self.one)
         rows[X] = q
-        call(self.address, rows, 1)
+        run_landscape(self.address, rows, 1)
         return rows[F], rows[G], rows[H]
+
+    def bend(self) -> float:
+        return floats_at(self.one)[BEND]
 
     def invert(self, piece: Record, y: float, v: float, q: float, tally: Record) -> float:
         return solve(self, piece.q_lo, piece.q_hi, y, v, q, tally)
@@ -58,6 +62,7 @@ class Smooth(NamedTuple):
 
     def enter_lane(self, landscapes: Landscapes, i: int, lanes: Pointer, lane: int) -> None:
         set_lane(landscapes.energy, i, floats_at(self.many), lane)
+        lanes[_BEND + lane] = 0.0
 
     def glide(self, lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
         return _glide(self.address, floats_at(self.many), lanes, count, stride)
@@ -65,23 +70,21 @@ class Smooth(NamedTuple):
 
 @jit
 def _glide(address: int, rows: Pointer, lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
-    """The return map in lanes: predict along the tangent, then correct by Newton's method. A stubborn lane stops."""
-    moving = False
+    """The return map in lanes: predict from the last state, then correct. A stubborn lane stops."""
+    owing = moving = False
+    for i in range(0, count, WIDTH):
+        within = loads_of(stride, LOWEST, i) >= load(lanes, row.ELL_LO + i)
+        within &= loads_of(stride, HIGHEST, i) <= load(lanes, row.ELL_HI + i)
+        save(lanes, row.OWED + i, choose(within, 0.0, STRIDE))
     for n in range(STRIDE):
-        rate, owed = stride.rates[0 if stride.even else n], float(STRIDE - n)
+        rate, corrections = stride.rates[0 if stride.even else n], 0
         unsolved = _predict(rows, lanes, count, stride, n, rate)
         moving |= unsolved
-        for correction in range(_MOST_CORRECTIONS):
-            if unsolved:
-                call(address, rows, count)
-                tolerance, last = (
-                    _LATER_CORRECTION if correction else _FIRST_CORRECTION,
-                    correction + 1 == _MOST_CORRECTIONS,
-                )
-                unsolved = _correct(
-                    rows, lanes, count, rate, tolerance, 0.0 if last else _STEEPEST, owed, stride.counted
-                )
-    owing = False
+        while unsolved:
+            run_landscape(address, rows, count)
+            corrections += 1
+            steepest = _STEEPEST if corrections < _MOST_CORRECTIONS else 0.0
+            unsolved = _correct(rows, lanes, count, rate, steepest, float(STRIDE - n), stride.counted)
     for i in range(0, count, WIDTH):
         owing |= some(load(lanes, row.OWED + i) > 0)
     return owing, moving
@@ -92,46 +95,46 @@ def _predict(rows: Pointer, lanes: Pointer, count: int, stride: Stride, n: int, 
     """Returns whether any lane moves."""
     unsolved = False
     for i in range(0, count, WIDTH):
-        ell, g, owed = loads_of(stride, n + 1, i), load(lanes, row.G + i), load(lanes, row.OWED + i)
+        ell, g, q = loads_of(stride, n + 1, i), load(lanes, row.G + i), load(lanes, row.Q + i)
         resisted = clamp(ell - g, -load(lanes, row.DOWN + i), load(lanes, row.UP + i))
         excess, slope = ell - g - resisted, load(lanes, row.H + i) + load(lanes, row.DRAG + i) * rate
-        within = (load(lanes, row.ELL_LO + i) <= ell) & (ell <= load(lanes, row.ELL_HI + i))
-        owed = choose((owed > 0) | (within & ((excess == 0) | (slope > 0))), owed, STRIDE - n)
-        moves = (owed == 0) & (excess != 0)
-        save(rows, X + i, load(lanes, row.Q + i) + choose(moves, excess / slope, 0.0))
+        moves = (load(lanes, row.OWED + i) == 0) & (excess != 0)
+        z = choose(slope > 0, q + halley(-excess, slope, load(lanes, _BEND + i)), math.nan)
+        save(rows, X + i, choose(moves, z, q))
         save(lanes, _Y + i, ell - resisted)
         save(lanes, _OPEN + i, choose(moves, 1.0, 0.0))
-        save(lanes, row.OWED + i, owed)
         unsolved |= some(moves)
     return unsolved
 
 
 @inline
 def _correct(
-    rows: Pointer, lanes: Pointer, count: int, rate: float, tolerance: float, steepest: float, owed: float,
-    counted: bool,
-) -> bool:  # fmt: skip
-    """One step of Newton's method on g(z) + v(z - q) = y. Returns whether any lane needs another."""
+    rows: Pointer, lanes: Pointer, count: int, rate: float, steepest: float, owed: float, counted: bool
+) -> bool:
+    """One step of Halley's method on g(z) + v(z - q) = y. Returns whether any lane needs another."""
     unsolved = False
     for i in range(0, count, WIDTH):
         open_ = load(lanes, _OPEN + i) > 0
         if not some(open_):
             continue
         q, y, v = load(lanes, row.Q + i), load(lanes, _Y + i), load(lanes, row.DRAG + i) * rate
-        z, g, h = load(rows, X + i), load(rows, G + i), load(rows, H + i)
-        mobility = 1.0 / (h + v)
-        correction = (y - g - v * (z - q)) * mobility
+        z, g, h, bend = load(rows, X + i), load(rows, G + i), load(rows, H + i), load(rows, BEND + i)
+        residual = g + v * (z - q) - y
+        correction = halley(residual, h + v, bend)
         z += correction
-        sound = (h + v > 0) & (load(lanes, row.Q_LO + i) <= z) & (z <= load(lanes, row.Q_HI + i))
-        solved = open_ & sound & (abs(correction) <= tolerance * abs(z - q) + NOISE * (abs(z) + abs(y) * mobility))
-        again = open_ & sound & ~solved & (abs(correction) < steepest * abs(z - q))
-        save(rows, X + i, z)
-        save(lanes, _OPEN + i, choose(again, 1.0, 0.0))
-        save(lanes, row.OWED + i, choose(open_ & ~(solved | again), owed, load(lanes, row.OWED + i)))
-        unsolved |= some(again)
-        if some(solved):
-            f = load(rows, F + i) + (g + 0.5 * h * correction) * correction
-            _accept(lanes, i, solved, choose(solved, z, q), f, y - v * (z - q), h, v, counted)
+        sound = open_ & (h + v > 0) & (load(lanes, row.Q_LO + i) <= z) & (z <= load(lanes, row.Q_HI + i))
+        solved = sound & (abs(residual) <= (_SOLVED * abs(z - q) + NOISE * abs(z)) * (h + v) + NOISE * abs(y))
+        f = load(rows, F + i) + (g + 0.5 * h * correction) * correction
+        _accept(lanes, i, solved, choose(solved, z, q), f, y - v * (z - q), h + bend * correction, v, counted)
+        save(lanes, _BEND + i, choose(solved, bend, load(lanes, _BEND + i)))
+        if some(open_ & ~solved):
+            again = sound & ~solved & (abs(correction) < steepest * abs(z - q))
+            save(rows, X + i, z)
+            save(lanes, _OPEN + i, choose(again, 1.0, 0.0))
+            save(lanes, row.OWED + i, choose(open_ & ~(solved | again), owed, load(lanes, row.OWED + i)))
+            unsolved |= some(again)
+        else:
+            save(lanes, _OPEN + i, 0.0)
     return unsolved
 
 

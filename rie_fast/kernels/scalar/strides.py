@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels.calls import LANES, VALUE, X, rows_address, set_lane
+from rie_fast.kernels.calls import LANES, VALUE, X, rows_address, run, set_lane
 from rie_fast.kernels.floats import NOISE
 from rie_fast.kernels.grid import entry_of
 from rie_fast.kernels.loads import SCALE, Loadings, shape_number
-from rie_fast.kernels.lowlevel.memory import Pointer, call, floats_at, pointer, stack
+from rie_fast.kernels.lowlevel.memory import Pointer, floats_at, pointer, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import WIDTH, larger, load, save, smaller, some, spread
 from rie_fast.kernels.scalar import rows as row
@@ -36,7 +36,7 @@ def _own_loads(feed: Feed, loadings: Loadings, count: int, node: int, n: int) ->
     else:
         for i in range(0, count, WIDTH):
             save(rows, X + i, load(feed.scales, i) * shapes[feed.shapes[0]])
-    call(loadings.response.address, rows, count)
+    run(loadings.response, rows, count)
     for i in range(0, count, WIDTH):
         save(feed.loads, n * LANES + i, load(rows, VALUE + i))
 

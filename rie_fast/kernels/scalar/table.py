@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels.calls import apply
+from rie_fast.kernels.calls import apply, apply_to_packs
 from rie_fast.kernels.grid import entry_of
 from rie_fast.kernels.loads import MONOTONE, SCALE, STATUS, Loadings, shape_number, shape_of
 from rie_fast.kernels.lowlevel.memory import (
@@ -148,8 +148,10 @@ def make_table(loadings: Loadings, i: int, table: Table, counted: bool) -> None:
         if contents.turn_shape != shape_number(loadings, i):
             contents.turn_shape = shape_number(loadings, i)
             contents.runs = _find_runs(shape_of(loadings, i), nodes, table.turns, table.shape_peaks, table.squares)
+            for r in range(contents.runs + 1, contents.runs + WIDTH):
+                table.shape_peaks[r] = 0.0  # not whatever was there, which may be slow to multiply
         scale = entry_of(loadings.table, SCALE, i)
-        apply(loadings.response, i, table.shape_peaks, scale, table.peaks, contents.runs + 1)
+        apply_to_packs(loadings.response, i, table.shape_peaks, scale, table.peaks, contents.runs + 1)
     finite = contents.runs >= 0
     for r in range(contents.runs + 1):
         finite &= math.isfinite(table.peaks[r])

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels.calls import CODE, F, G, H, X, rows_of
+from rie_fast.kernels.calls import CODE, F, G, H, X, rows_of, run_landscape
 from rie_fast.kernels.floats import NOISE, adjacent, midpoint
-from rie_fast.kernels.lowlevel.memory import Pointer, Record, call, item
+from rie_fast.kernels.lowlevel.memory import Pointer, Record, item
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.search.samples import NUDGE, Search
 
@@ -59,7 +59,7 @@ def rises(spot: Spot) -> bool:
 def _glance(probe: Probe, x: float) -> Spot:
     rows = probe.rows
     rows[X] = x
-    call(probe.address, rows, 1)
+    run_landscape(probe.address, rows, 1)
     return Spot(x, rows[G], rows[H], rows[CODE] + 0.0 * rows[F] + 0.0 * rows[G])
 
 

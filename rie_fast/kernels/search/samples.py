@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels.calls import CODE, LANES, Callee, F, G, H, X, rows_of, set_lanes
+from rie_fast.kernels.calls import CODE, LANES, Callee, F, G, H, X, rows_of, run, set_lanes
 from rie_fast.kernels.floats import EPS, TINY
 from rie_fast.kernels.lowlevel.memory import (
     Record,
-    call,
     copy_record,
     from_bits,
     item,
@@ -88,7 +87,7 @@ def _probe(search: Search, first: int, stop: int) -> None:
         count = min(stop - start, LANES)
         for i in range(count):
             rows[X + i] = item(search.grown, start + i).x
-        call(search.function.address, rows, count)
+        run(search.function, rows, count)
         for i in range(count):
             sample, g = item(search.grown, start + i), rows[G + i]
             sample.g, sample.h, sample.code = g, rows[H + i], rows[CODE + i] + 0.0 * rows[F + i] + 0.0 * g
@@ -111,10 +110,12 @@ def _judge(search: Search, batch: np.ndarray, count: int, queued: int, origin: f
         low = item(grown, batch[i])
         high = item(grown, low.next)
         # The outermost samples may be singular, as the bounds of q log q are. That says nothing of the ground inside.
-        rows[_LOW + i] = low.x + (EPS * abs(low.x) + NUDGE if batch[i] == 0 else 0.0)
-        rows[_HIGH + i] = high.x - (EPS * abs(high.x) + NUDGE if low.next == last else 0.0)
-        rows[_H_LOW + i], rows[_H_HIGH + i] = low.h, high.h
-    call(search.doubt.address, rows, count)
+        rows[_LOW + i], rows[_HIGH + i], rows[_H_LOW + i], rows[_H_HIGH + i] = low.x, high.x, low.h, high.h
+        if batch[i] == 0:
+            rows[_LOW + i], rows[_H_LOW + i] = low.x + (EPS * abs(low.x) + NUDGE), math.nan
+        if low.next == last:
+            rows[_HIGH + i], rows[_H_HIGH + i] = high.x - (EPS * abs(high.x) + NUDGE), math.nan
+    run(search.doubt, rows, count)
     for i in range(count):
         low = item(grown, batch[i])
         low.doubt, high = rows[_DOUBT + i], item(grown, low.next)
