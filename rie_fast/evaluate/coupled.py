@@ -71,7 +71,7 @@ class CoupledEngine:
         def spread(array: np.ndarray) -> np.ndarray:
             return np.broadcast_to(array, tile.shape).ravel()
 
-        table, shapes, rates, _ = loads.of_marks[0]
+        table, shapes, rates = loads.of_marks[0][:3]
         which = table[row.SHAPE].astype(np.int64)
         ell = np.empty((len(loads.of_marks), len(which), shapes.shape[1]))
         for loadings, out in zip(loads.of_marks, ell, strict=True):

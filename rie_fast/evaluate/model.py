@@ -119,6 +119,6 @@ class Model:
         tile: Tile = next(tiles(values, (1,), [((), 1)]))
         with np.errstate(all="ignore"):
             path, loads, status_code = self._engine.trace(tile, shapes)
-        S = loads.of_marks[0].table[SCALE] * loads.of_marks[0].shapes
+        S = loads.of_marks[0].table[SCALE] * loads.of_marks[0].shapes  # the driver has made its one shape
         ell = np.stack([batched.values(load, "S")(values, 1, S)[0] for load in self.system.loads], axis=-1)
         return path | {"t": t, "S": S[0], "ell": ell if self.system.marks else ell[:, 0]}, status_code

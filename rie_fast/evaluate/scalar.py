@@ -33,7 +33,7 @@ class ScalarEngine:
 
     def __init__(self, system: System, search: Mapping[str, float], plain: bool) -> None:
         self.system, self.plain, self._load, self._survey = system, plain, Loader(system), Surveyor(system, search)
-        self._kind = self._survey.kind
+        self._kind, self._smooth = self._survey.kind, isinstance(self._survey.kind, Smooth)
 
     def _call(self, driver: Any, *arguments: Any, kind: Any = None) -> Any:
         return kernel(driver, type(self._kind).__name__)(kind or self._kind, *arguments)
@@ -61,7 +61,10 @@ class ScalarEngine:
         """What every driver takes."""
         (loadings,), shape = loads.of_marks, tile.span(_FRICTION)
         frictions = stack([tile.values[name] for name in _FRICTION], shape)
-        grid, room = tile.grid(loads.shape, tile.span(self._survey.names), shape), Room.of(loadings.shapes.shape[1])
+        grid, room = (
+            tile.grid(loads.shape, tile.span(self._survey.names), shape),
+            Room.of(loadings.shapes.shape[1], self._smooth),
+        )
         return grid, tile.first, landscapes, loadings, frictions, results.addresses, room
 
     def _run_tile(self, tile: Tile, landscapes: Any, results: Results, times: np.ndarray | None) -> int:
@@ -85,7 +88,7 @@ class ScalarEngine:
 
     def _diagnose(self, arguments: tuple[Any, ...], results: Results) -> None:
         """The fast paths solve many steps at once, so Newton's iterations are counted in a pass of their own."""
-        if isinstance(self._kind, Smooth) and (names := _DIAGNOSTICS & results.arrays.keys()):
+        if self._smooth and (names := _DIAGNOSTICS & results.arrays.keys()):
             wanted = results.only(names)
             self._call(step_by_step, *arguments[:5], wanted, arguments[6], _NO_TRACE, kind=Smooth(confirming=True))
 

@@ -76,7 +76,7 @@ def locate_jumps(
         if item(status, cursor.out) != OK or math.isnan(item(ell, out)):
             put(address, out, math.nan)
         else:
-            shape, scale = shape_of(loadings, cursor.loading), entry_of(loadings.table, SCALE, cursor.loading)
+            shape, scale = shape_of(loadings, cursor.loading, 0), entry_of(loadings.table, SCALE, cursor.loading)
             brackets[_BEFORE + count] = scale * shape[item(start, out)]
             brackets[_AFTER + count] = scale * shape[item(stop, out)]
             brackets[_LOAD + count], places[count] = item(ell, out), out

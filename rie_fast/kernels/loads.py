@@ -4,21 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels.calls import Callee
+from rie_fast.kernels.calls import Callee, apply
 from rie_fast.kernels.grid import entry_of
 from rie_fast.kernels.lowlevel.memory import Pointer, item, pointer
 from rie_fast.kernels.lowlevel.options import inline
 
-# The rows of the table of loadings. The stimulus at the nodes is SCALE times the row SHAPE of the shapes. MONOTONE is
+# The rows of the table of loadings. The stimulus at the nodes is SCALE times the shape number SHAPE. MONOTONE is
 # 1 if the response is known not to turn over it. One over the length of step n is PACE times `rates[n]`.
 SHAPE, SCALE, PACE, STATUS, MONOTONE = range(5)
 
 
+class Protocol(NamedTuple):
+    """Shapes that kernels make when they come to them, so that each stays in the nearest cache."""
+
+    function: Callee  # of a node's number, with a set of constants for each shape
+    numbers: np.ndarray  # of the nodes
+    made: np.ndarray  # the shape that is in each row of `Loadings.shapes`, or nothing if all are there
+
+
 class Loadings(NamedTuple):
     table: np.ndarray  # a column for each loading
-    shapes: np.ndarray
+    shapes: np.ndarray  # a row for each shape, or if there is a protocol, room for those in use: see `shape_of`
     rates: np.ndarray  # one for each step, or just a 1 if they are equal, or none in the exact limit
     response: Callee  # with a set of constants for each loading
+    protocol: Protocol
 
 
 class Readings(NamedTuple):
@@ -35,8 +44,16 @@ def shape_number(loadings: Loadings, loading: int) -> int:
 
 
 @inline
-def shape_of(loadings: Loadings, loading: int) -> Pointer:
-    return pointer(loadings.shapes, shape_number(loadings, loading) * loadings.shapes.shape[1])
+def shape_of(loadings: Loadings, loading: int, row: int) -> Pointer:
+    """A loading's shape at the nodes. If it has to be made, it replaces the one in this row."""
+    number, nodes, protocol = shape_number(loadings, loading), loadings.shapes.shape[1], loadings.protocol
+    if len(protocol.made) == 0:
+        return pointer(loadings.shapes, number * nodes)
+    shape, made = pointer(loadings.shapes, row * nodes), pointer(protocol.made, row)
+    if made[0] != number:
+        made[0] = number
+        apply(protocol.function, number, pointer(protocol.numbers, 0), 1.0, shape, nodes)
+    return shape
 
 
 @inline

@@ -1,6 +1,6 @@
 """The shape of the stimulus over time, for many sets of parameters at once. Time is a share `u` of the whole."""
 
-from functools import cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,14 +39,23 @@ def span(system: System, values: Columns) -> tuple[float, Any]:
     return (protocol.t[0], protocol.t[-1]) if isinstance(protocol, Record) else (0.0, values["T"])
 
 
-@cache
-def _built_in(name: str) -> batched.Batched:
+@lru_cache(maxsize=256)
+def _function(protocol: str | Formula) -> batched.Batched:
     """The shape at u = count/of. Whole numbers put a node that ends a period exactly on its end."""
     graph = Graph()
-    count, of, periods = graph.leaf("variable", 0), graph.leaf("name", "#of"), graph.leaf("name", "n_cycles")
-    within = equal(count, 0.0, 0.0, (count * periods).apply("wrap", of))
-    shape = graph.read(parse(PROTOCOLS[name].shape), {"phase": within / of, "rest": (of - within) / of}, False)
-    return batched.Batched([count], [shape])
+    count, of = graph.leaf("variable", 0), graph.leaf("name", "#of")
+    if isinstance(protocol, Formula):
+        formula, variables = protocol, {"t": graph.leaf("name", "T") * (count / of)}
+    else:
+        within = equal(count, 0.0, 0.0, (count * graph.leaf("name", "n_cycles")).apply("wrap", of))
+        formula, variables = parse(PROTOCOLS[protocol].shape), {"phase": within / of, "rest": (of - within) / of}
+    return batched.Batched([count], [graph.read(formula, variables, reciprocals=False)])
+
+
+def shape_function(protocol: str | Formula, columns: Columns, of: float) -> tuple[batched.Batched, Columns]:
+    """A function of the count, and its parameters."""
+    periods = {"n_cycles": _periods(protocol, columns)} if isinstance(protocol, str) else {}
+    return _function(protocol), {**columns, "#of": of, **periods}
 
 
 def _periods(protocol: str, columns: Columns) -> Any:
@@ -61,9 +70,8 @@ def shapes_at(system: System, columns: Columns, sets: int, count: np.ndarray, of
     if isinstance(protocol, Record):
         u = count / of
         return np.interp(protocol.t[0] * (1 - u) + protocol.t[-1] * u, protocol.t, protocol.S)
-    if isinstance(protocol, Formula):
-        return batched.values(protocol, "t", False)(columns, sets, count / of, scales=columns["T"])
-    return _built_in(protocol)({**columns, "#of": of, "n_cycles": _periods(protocol, columns)}, sets, count)
+    function, parameters = shape_function(protocol, columns, of)
+    return function(parameters, sets, count)
 
 
 def knots(system: System, columns: Columns, sets: int) -> Knots:

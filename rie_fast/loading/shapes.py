@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels.loads import Readings
+from rie_fast.kernels.calls import LANES, Callee
+from rie_fast.kernels.loads import Protocol, Readings
 from rie_fast.loading import protocols
 from rie_fast.loading.turning import Columns, Turns, insert_levels
 from rie_fast.model.loading import DEFAULT_STEPS, MAX_CYCLES, Record
@@ -14,15 +15,17 @@ from rie_fast.model.system import System
 Steps = int | str | None  # a count, "exact", or None for a record's own nodes
 
 NO_READINGS = Readings(np.empty((0, 0), np.int64), np.empty((0, 0)), np.empty((0, 0)))
+ALL_MADE = Protocol(Callee.of(np.empty((0, 0))), np.empty(0), np.empty(0, np.int64))
 
 
 class Shapes(NamedTuple):
-    """A row for each distinct shape. `rates` are as in `kernels.loads.Loadings`."""
+    """A row for each distinct shape. `rates` and `protocol` are as in `kernels.loads.Loadings`."""
 
     values: np.ndarray
     status: np.ndarray
     rates: np.ndarray
     readings: Readings = NO_READINGS
+    protocol: Protocol = ALL_MADE
 
     def of_each(self, which: np.ndarray, scales: np.ndarray) -> "Shapes":
         """The stimulus itself, with a row for each loading."""
@@ -52,9 +55,19 @@ def node_count(system: System, steps: Steps, values: Columns) -> int:
     return 2 * int(np.fmin(np.max(values.get("n_cycles", 1), initial=1), MAX_CYCLES)) + 3
 
 
-def make_shapes(system: System, steps: Steps, columns: Columns, sets: int, times: np.ndarray | None = None) -> Shapes:
-    """`times` rise, and lie within the protocol. With them, `columns` must hold its duration too."""
-    if isinstance(steps, int):
+def make_shapes(
+    system: System, steps: Steps, columns: Columns, sets: int, times: np.ndarray | None, lazy: bool
+) -> Shapes:
+    """`times` rise, and lie within the protocol. With them, `columns` must hold its duration too.
+
+    With `lazy`, the kernels may be left to make the shapes.
+    """
+    if lazy and isinstance(steps, int) and not isinstance(system.protocol, Record):
+        function, parameters = protocols.shape_function(system.protocol, columns, steps)
+        room = np.empty((min(sets, LANES), steps + 1))
+        protocol = Protocol(function.callee(parameters, (sets,)), np.arange(steps + 1.0), np.full(len(room), -1))
+        shapes = Shapes(room, np.full(sets, Status.ok), np.ones(1), protocol=protocol)
+    elif isinstance(steps, int):
         values = protocols.shapes_at(system, columns, sets, np.arange(steps + 1.0)[None], steps)
         shapes = Shapes(values, np.full(sets, Status.ok), np.ones(1))
     else:

@@ -114,7 +114,8 @@ def _pass_load(run: Run, tally: Record, s: int, load: float) -> int:
     # Neighbouring points often differ only in their landscape, and then start to flow at the same node.
     slot, tally.searches = tally.searches & (HINTS - 1), tally.searches + 1
     if node < hints[slot] <= run.last and s * ell[hints[slot] - 1] <= load < s * ell[hints[slot]]:
-        node, size = hints[slot], 1
+        tally.node = hints[slot]
+        return tally.node
     while size > 1:
         half = size >> 1
         node += half * (s * ell[node + half - 1] <= load)

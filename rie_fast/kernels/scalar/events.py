@@ -20,14 +20,11 @@ _MOST_TRIALS = 200
 
 
 class Ground(NamedTuple):
-    """A landscape with its pieces, and its initial state as in `layout.TERRAIN`."""
+    """A landscape with its pieces."""
 
     landscape: Landscape
     pieces: Pointer
-    size: int
-    start: int
-    q0: float
-    g0: float
+    terrain: Pointer  # to one record, as a tuple cannot hold a record by reference
 
 
 class Event(NamedTuple):
@@ -38,9 +35,8 @@ class Event(NamedTuple):
 
 @inline
 def ground_at(kind: Landscape, landscapes: Landscapes, i: int) -> Ground:
-    terrain = item(landscapes.terrains, i)
-    pieces = pointer(landscapes.pieces, terrain.first)
-    return Ground(kind.at(landscapes, i), pieces, terrain.count, terrain.start, terrain.q0, terrain.g0)
+    pieces = pointer(landscapes.pieces, item(landscapes.terrains, i).first)
+    return Ground(kind.at(landscapes, i), pieces, pointer(landscapes.terrains, i))
 
 
 @inline
@@ -96,7 +92,7 @@ def _energetic_event(ground: Ground, b: int, q: float, y: float, s: int) -> tupl
     pieces, solver = ground.pieces, new_tally()
     solver.status, solver.residual, solver.iterations, solver.flowing = OK, 0.0, 0, 0
     here, event = item(pieces, b), _fold(pieces, b, s)
-    other = ground.size - 1 if s > 0 else 0  # from afar, so that of equal wells the last wins
+    other = item(ground.terrain, 0).count - 1 if s > 0 else 0  # from afar, so that of equal wells the last wins
     while item(pieces, other).chain != here.chain and event.landing != NOWHERE:
         if s * (event.y - end(item(pieces, other), -s)[1]) > 0:
             level, noise = _maxwell(ground.landscape, here, item(pieces, other), q, y, s, event.y, solver)

@@ -1,9 +1,10 @@
 """The defect of a smooth flow, at a cost that hardly grows with the steps.
 
-A run's steps form a binary tree, counted back from its end. A flow is covered by the largest *panels* of that tree
-that fit, and each takes 8 solves whatever its size: see `weights`. A panel is halved while it is too near a fold,
-where dq/dy is infinite, or while its polynomial has not converged. What is left over is solved node by node, in
-*chains* of up to 7 steps. So each part fills one pack, and eight parts are solved at once.
+A flow is covered by *panels* of whole steps, and each takes 8 solves whatever its size: see `weights`. Counted back
+from the end of the run, a panel ends on a multiple of a power of two that is up to 16 times that on which it begins. So
+a few cover any flow, and the points that share a loading share their weights. A panel is shortened while it is too
+near a fold, where dq/dy is infinite, or while its polynomial has not converged. What is left over is solved node by
+node, in *chains* of up to 7 steps. Thus each part fills one pack, and eight parts are solved at once.
 """
 
 import math
@@ -20,23 +21,26 @@ from rie_fast.kernels.results import OK
 from rie_fast.kernels.scalar.defect import Flow, area
 from rie_fast.kernels.scalar.layout import new_tally
 from rie_fast.kernels.scalar.newton import halley, solve
-from rie_fast.kernels.scalar.table import PANEL_ROOM, Table, contents_of
+from rie_fast.kernels.scalar.table import PANEL_ROOM, PANELS_A_PACK, Table, contents_of
 from rie_fast.kernels.scalar.weights import COEFFICIENTS, PLACES, weigh
 
-# The polynomial's last two coefficients may be this share of the panel's range of q. They fall at least fourfold
+# The polynomial's last two coefficients may be this share of the panel's range of q. They fall at least threefold
 # each, so the error of the defect is about a tenth of that.
-_CONVERGED = 1e-9
+_CONVERGED = 3e-9
+_LONGEST = 16  # in units of the power of two on which a panel begins
 _SMALL_PANEL = 1 / 32  # one with a smaller share of the flow's range gets the allowance of one with this share
-_NEAREST_FOLD = 0.7  # in widths of the panel. Nearer, it would fail that test
+_NEAREST_FOLD = 0.45  # in widths of the panel. Nearer, it would fail that test
 # The last correction may change h by the first share and y by the second share of its range. h is corrected too, so
 # its error is about their square.
 _SOLVED_SLOPE, _SOLVED_RANGE = 1e-5, 3e-6
 _MOST_PASSES = 12  # of Halley's method in lanes. The bracketed one then takes over
+_FARTHEST = 0.9  # of the way to an end of the flow, where h may vanish
 _STEEPEST_END = 1e4  # of g at an end of the flow, against its mean slope, for the first guess
 _LANE = np.arange(float(WIDTH))
 
-_Y, _BEYOND = 0, LANES  # each lane's y, and how far its node's y lies beyond the flow's end
-_new_targets = stack(float, 2 * LANES)
+# Each lane's y, how far its node's y lies beyond the flow's end, and its last correction.
+_Y, _BEYOND, _STEP, _END = range(0, 4 * LANES, LANES)
+_new_targets = stack(float, _END)
 _new_parts = stack(np.int64, 2 * WIDTH)  # the first node and the steps of each. A chain has fewer than WIDTH
 _new_spans = stack(np.int64, 3 * 32 * WIDTH)  # what is still to cover: two nodes, and the most steps of a panel
 
@@ -64,14 +68,16 @@ def _next_part(piece: Record, flow: Flow, ell: Pointer, node: int, stop: int, mo
     """The steps of the largest panel from `node` that fits, or else of a chain up to where one could begin."""
     left = flow.last - node
     whole_stop = stop - (stop == flow.stop and ell[stop] - flow.shift != flow.y1)
-    steps = min(left & -left, most) if node >= flow.first else 0
-    while steps >= WIDTH:
-        if node + steps <= whole_stop:
+    unit = left & -left
+    modulus = _LONGEST * unit if node >= flow.first and unit >= WIDTH else 0
+    while modulus >= WIDTH:
+        steps = left & (modulus - 1) or modulus
+        if steps <= most and node + steps <= whole_stop:
             low, high = min(ell[node], ell[node + steps]), max(ell[node], ell[node + steps])
             clearance = min(low - flow.shift - piece.fold_lo, piece.fold_hi - (high - flow.shift))
             if clearance >= _NEAREST_FOLD * (high - low):
                 return steps
-        steps >>= 1
+        modulus >>= 1
     return min(left % WIDTH or WIDTH - 1, stop - node)
 
 
@@ -103,17 +109,20 @@ def _solve_lanes(landscape: Any, flow: Flow, guess: Guess, targets: Pointer, cou
     for _ in range(_MOST_PASSES):
         run_landscape(landscape.address, rows, count)
         unsolved = False
-        for i in range(0, count, WIDTH):
+        for i in range(0, count, WIDTH):  # two short loops, whose rounds overlap better than those of a long one
             q, y, h, bend = load(rows, X + i), load(targets, _Y + i), load(rows, H + i), load(rows, BEND + i)
             residual = choose((y == flow.y0) | (y == flow.y1), 0.0, load(rows, G + i) - y)
-            z = choose(residual == 0, q, q + halley(residual, h, bend))
-            z = choose(z < low, 0.5 * (q + low), choose(z > high, 0.5 * (q + high), z))
-            save(rows, X + i, z)
-            save(rows, F + i, load(rows, F + i) + (y + 0.5 * residual) * (z - q))
-            save(rows, H + i, h + bend * (z - q))
+            save(targets, _STEP + i, choose(residual == 0, 0.0, halley(residual, h, bend)))
             close = (abs(residual) <= allowed) & (abs(bend * residual) < _SOLVED_SLOPE * h * h)
             unsolved |= some(~(close | (abs(residual) <= NOISE * (abs(y) + abs(h * q))) | (residual == 0)))
+        for i in range(0, count, WIDTH):
+            q, step = load(rows, X + i), load(targets, _STEP + i)
+            save(rows, X + i, q + clamp(step, _FARTHEST * (low - q), _FARTHEST * (high - q)))
         if not unsolved:
+            for i in range(0, count, WIDTH):
+                step = load(targets, _STEP + i)
+                save(rows, F + i, load(rows, F + i) + 0.5 * (load(rows, G + i) + load(targets, _Y + i)) * step)
+                save(rows, H + i, load(rows, H + i) + load(rows, BEND + i) * step)
             return True
     return False
 
@@ -146,14 +155,20 @@ def _converged(flow: Flow, rows: Pointer, targets: Pointer, i: int, q: Pack, slo
     for k in range(2 * WIDTH - 2, 2 * WIDTH):
         tail += abs(total(q * load(COEFFICIENTS, 2 * WIDTH * k) + slopes * load(COEFFICIENTS, 2 * WIDTH * k + WIDTH)))
     span = abs(rows[X + i + WIDTH - 1] - rows[X + i])
-    rounding = NOISE * (abs(rows[X + i]) + span + abs((targets[_Y + i] + flow.shift) / half) * span)
-    return tail <= _CONVERGED * max(span, _SMALL_PANEL * abs(flow.q1 - flow.q0)) + rounding
+    allowed = _CONVERGED * max(span, _SMALL_PANEL * abs(flow.q1 - flow.q0)) + NOISE * abs(rows[X + i])
+    return (tail - allowed) * abs(half) <= NOISE * (abs(targets[_Y + i]) + abs(flow.shift)) * span
 
 
 @inline
 def _weights(table: Table, node: int, steps: int) -> Pointer:
-    """Each is made when a flow first needs it. The middles of any two panels are at least WIDTH/2 nodes apart."""
-    slot = (2 * node + steps) // WIDTH
+    """Each is made when a flow first needs it, in one of the PANELS_A_PACK slots of a pack of nodes.
+
+    A panel whose size is a power of two is known by its middle, and a pack holds at most two of those. The others are
+    known by their first node, and by whether they are up to 4, 8 or 16 units long.
+    """
+    units, middle = steps // (steps & -steps), (2 * node + steps) // WIDTH
+    pack, place = (middle >> 1, middle & 1) if units == 1 else (node // WIDTH, 2 + (units > 4) + (units > 8))
+    slot = pack * PANELS_A_PACK + place
     weights = pointer(table.panels, slot * PANEL_ROOM)
     if table.weighed[slot] != contents_of(table).loading + 1:
         table.weighed[slot] = contents_of(table).loading + 1
@@ -196,5 +211,5 @@ def flow_defect(landscape: Any, piece: Record, flow: Flow, table: Table) -> floa
                     weights = _weights(table, node, steps)
                     defect += half * (q * load(weights, 0) + slopes * load(weights, WIDTH))
                 else:
-                    spans[top], spans[top + 1], spans[top + 2], top = node, node + steps, steps >> 1, top + 3
+                    spans[top], spans[top + 1], spans[top + 2], top = node, node + steps, steps - 1, top + 3
     return total(defect)

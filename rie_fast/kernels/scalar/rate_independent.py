@@ -82,14 +82,14 @@ def take_step(ground: Ground, friction: Friction, tally: Record, s: int, step: S
 @jit
 def _settle(ground: Ground, friction: Friction, ell: float) -> tuple[float, float, int, int]:
     """One rate-independent step from q0. An energetic state may gain both ways, and takes the better."""
-    tally = new_tally()
-    best, q, y, piece, status = math.inf, ground.q0, ground.g0, ground.start, OK
+    terrain, tally = item(ground.terrain, 0), new_tally()
+    best, q, y, piece, status = math.inf, terrain.q0, terrain.g0, terrain.start, OK
     for s in range(1, -2, -2):
-        open_tally(tally, ground.pieces, ground.q0, ground.g0, ground.start, OK)
+        open_tally(tally, ground.pieces, terrain.q0, terrain.g0, terrain.start, OK)
         take_step(ground, friction, tally, s, Step(ell, ell, 0, False))
         if tally.status != OK:
             status = tally.status
-        elif tally.q != ground.q0:
+        elif tally.q != terrain.q0:
             cost = ground.landscape.probe(tally.q)[0] - ell * tally.q + tally.dissipation
             if not cost >= best:
                 best, q, y, piece = cost, tally.q, tally.y, tally.piece
@@ -99,9 +99,9 @@ def _settle(ground: Ground, friction: Friction, ell: float) -> tuple[float, floa
 @inline
 def begin(ground: Ground, friction: Friction, tally: Record, ell: float) -> None:
     """Put the state at q_start under the first load, with empty accounts."""
-    up, down = ell - friction.rho, ell + friction.rho_down
-    open_tally(tally, ground.pieces, ground.q0, ground.g0, ground.start, OK)
-    held = up <= ground.g0 <= down
+    terrain, up, down = item(ground.terrain, 0), ell - friction.rho, ell + friction.rho_down
+    open_tally(tally, ground.pieces, terrain.q0, terrain.g0, terrain.start, OK)
+    held = up <= terrain.g0 <= down
     if held and friction.energetic:
         held = up <= next_event(ground, tally, 1, True).y and next_event(ground, tally, -1, True).y <= down
     if not held:

@@ -98,7 +98,7 @@ def read_states(
                 while r > 0 and table.turns[r - 1] <= node:
                     _go(ground, friction, tally, table.peaks[r], table.peaks[r - 1])
                     r -= 1
-                loads[0], loads[1] = shape_of(loadings, cursor.loading)[node], item(readings.shapes, row + i)
+                loads[0], loads[1] = shape_of(loadings, cursor.loading, 0)[node], item(readings.shapes, row + i)
                 scale = entry_of(loadings.table, SCALE, cursor.loading)
                 apply(loadings.response, cursor.loading, loads, scale, loads, 2)
                 copy_record(tally, aside)

@@ -16,12 +16,13 @@ from rie_fast.kernels.scalar.panels import flow_defect
 from rie_fast.kernels.scalar.rows import HIGHEST, LOWEST, STRIDE, Stride, add, loads_of
 from rie_fast.kernels.scalar.table import Table
 
-# A step's right-hand side, 1 in the lanes that have yet to solve it, and h' at the last state that glided.
-_Y, _OPEN, _BEND = range(row.SPARE, row.SPARE + 3 * LANES, LANES)
+# A step's right-hand side, 1 in the lanes that have yet to solve it, their correction, and h' at the last state
+# that glided.
+_Y, _OPEN, _CORRECTION, _BEND = range(row.SPARE, row.SPARE + 4 * LANES, LANES)
 
 # Halley's correction c of a move dq leaves an error of about (c/dq)³ of it, times the square of the share by which
 # the slope changes over the move. A lane whose correction is more than _STEEPEST of its move might pass a root.
-_SOLVED, _STEEPEST = 3e-5, 0.25
+_SOLVED, _STEEPEST = 3e-4, 0.25
 _MOST_CORRECTIONS = 3
 
 
@@ -111,30 +112,39 @@ def _predict(rows: Pointer, lanes: Pointer, count: int, stride: Stride, n: int, 
 def _correct(
     rows: Pointer, lanes: Pointer, count: int, rate: float, steepest: float, owed: float, counted: bool
 ) -> bool:
-    """One step of Halley's method on g(z) + v(z - q) = y. Returns whether any lane needs another."""
+    """One step of Halley's method on g(z) + v(z - q) = y. Returns whether any lane needs another.
+
+    It takes two loops over the lanes, since the rounds of a short loop overlap better.
+    """
+    for i in range(0, count, WIDTH):
+        v = load(lanes, row.DRAG + i) * rate
+        residual = load(rows, G + i) + v * (load(rows, X + i) - load(lanes, row.Q + i)) - load(lanes, _Y + i)
+        save(lanes, _CORRECTION + i, halley(residual, load(rows, H + i) + v, load(rows, BEND + i)))
     unsolved = False
     for i in range(0, count, WIDTH):
         open_ = load(lanes, _OPEN + i) > 0
         if not some(open_):
             continue
         q, y, v = load(lanes, row.Q + i), load(lanes, _Y + i), load(lanes, row.DRAG + i) * rate
-        z, g, h, bend = load(rows, X + i), load(rows, G + i), load(rows, H + i), load(rows, BEND + i)
-        residual = g + v * (z - q) - y
-        correction = halley(residual, h + v, bend)
-        z += correction
+        correction, g, h, bend = (
+            load(lanes, _CORRECTION + i),
+            load(rows, G + i),
+            load(rows, H + i),
+            load(rows, BEND + i),
+        )
+        z = load(rows, X + i) + correction
         sound = open_ & (h + v > 0) & (load(lanes, row.Q_LO + i) <= z) & (z <= load(lanes, row.Q_HI + i))
-        solved = sound & (abs(residual) <= (_SOLVED * abs(z - q) + NOISE * abs(z)) * (h + v) + NOISE * abs(y))
+        solved = sound & ((abs(correction) - _SOLVED * abs(z - q) - NOISE * abs(z)) * (h + v) <= NOISE * abs(y))
         f = load(rows, F + i) + (g + 0.5 * h * correction) * correction
         _accept(lanes, i, solved, choose(solved, z, q), f, y - v * (z - q), h + bend * correction, v, counted)
         save(lanes, _BEND + i, choose(solved, bend, load(lanes, _BEND + i)))
+        save(lanes, _OPEN + i, 0.0)
         if some(open_ & ~solved):
             again = sound & ~solved & (abs(correction) < steepest * abs(z - q))
             save(rows, X + i, z)
             save(lanes, _OPEN + i, choose(again, 1.0, 0.0))
             save(lanes, row.OWED + i, choose(open_ & ~(solved | again), owed, load(lanes, row.OWED + i)))
             unsolved |= some(again)
-        else:
-            save(lanes, _OPEN + i, 0.0)
     return unsolved
 
 

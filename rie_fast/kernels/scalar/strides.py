@@ -8,7 +8,7 @@ import numpy as np
 from rie_fast.kernels.calls import LANES, VALUE, X, rows_address, run, set_lane
 from rie_fast.kernels.floats import NOISE
 from rie_fast.kernels.grid import entry_of
-from rie_fast.kernels.loads import SCALE, Loadings, shape_number
+from rie_fast.kernels.loads import SCALE, Loadings, shape_number, shape_of
 from rie_fast.kernels.lowlevel.memory import Pointer, floats_at, pointer, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import WIDTH, larger, load, save, smaller, some, spread
@@ -17,12 +17,13 @@ from rie_fast.kernels.scalar.rows import HIGHEST, LOWEST, STRIDE, Stride
 from rie_fast.kernels.scalar.table import Table, contents_of, fill_loads
 
 new_loads, new_scales, new_shapes = stack(float, row.LOAD_ROWS * LANES), stack(float, LANES), stack(np.int64, LANES + 1)
+_new_numbers = stack(np.int64, LANES)
 
 
 class Feed(NamedTuple):
     loads: Pointer  # the rows of a `Stride`
     scales: Pointer  # of each lane
-    shapes: Pointer  # where each lane's shape begins, and then 1 if those differ
+    shapes: Pointer  # where in `Loadings.shapes` each lane's shape begins, and then 1 if those differ
     table: Table
 
 
@@ -53,10 +54,16 @@ def open_feed(feed: Feed, loadings: Loadings, chosen: Pointer, count: int) -> in
             fill_loads(loadings, chosen[0], feed.table)
         save(feed.loads, 0, feed.table.ell[0])
         return 0
+    numbers, distinct = _new_numbers(), 0
     for i in range(LANES):
-        loading = chosen[min(i, count - 1)]
+        loading, slot = chosen[min(i, count - 1)], 0
+        numbers[distinct] = shape_number(loadings, loading)
+        while numbers[slot] != numbers[distinct]:
+            slot += 1
+        distinct += slot == distinct
+        shape_of(loadings, loading, slot)
         feed.scales[i] = entry_of(loadings.table, SCALE, loading)
-        feed.shapes[i] = shape_number(loadings, loading) * loadings.shapes.shape[1]
+        feed.shapes[i] = (slot if len(loadings.protocol.made) else numbers[slot]) * loadings.shapes.shape[1]
         feed.shapes[LANES] |= feed.shapes[i] != feed.shapes[0]
         set_lane(loadings.response, loading, floats_at(rows_address(loadings.response, 1)), i)
     _own_loads(feed, loadings, LANES, 0, 0)

@@ -27,7 +27,7 @@ from rie_fast.kernels.lowlevel.packs import WIDTH, load, reverse, save, some, su
 from rie_fast.kernels.results import LOAD_NOT_FINITE, OK
 
 HINTS = 64
-PANEL_ROOM = 2 * WIDTH  # the weights of one of `panels.py`'s panels, of which each WIDTH nodes can hold two
+PANEL_ROOM, PANELS_A_PACK = 2 * WIDTH, 5  # the weights of a panel, and the panels for WIDTH nodes: see `panels.py`
 
 # Which loading a table holds, and which shape is known to read the same backwards or has its turns listed.
 _CONTENTS = record_type("", "loading runs status dense mirror_shape mirrored turn_shape")
@@ -54,10 +54,11 @@ class Room(NamedTuple):
     row: int  # the length of a row of nodes, with a pack to spare
 
     @classmethod
-    def of(cls, nodes: int) -> "Room":
+    def of(cls, nodes: int, smooth: bool) -> "Room":
         row = (nodes // WIDTH + 2) * WIDTH
-        floats = np.empty(4 * row + 2 * row // WIDTH * PANEL_ROOM + CACHE_LINE // 8)
-        return cls(floats, np.empty(row + HINTS + 2 * row // WIDTH, np.int64), np.empty(1, _CONTENTS), row)
+        panels = PANELS_A_PACK * row // WIDTH if smooth else 0
+        floats = np.empty(4 * row + panels * PANEL_ROOM + CACHE_LINE // 8)
+        return cls(floats, np.empty(row + HINTS + panels, np.int64), np.empty(1, _CONTENTS), row)
 
 
 @inline
@@ -126,7 +127,7 @@ def _mirrored(shape: Pointer, nodes: int) -> bool:
 @jit
 def fill_loads(loadings: Loadings, i: int, table: Table) -> None:
     """The load at every node. Under a shape that reads the same backwards, half of them are copies."""
-    shape, nodes, contents = shape_of(loadings, i), loadings.shapes.shape[1], contents_of(table)
+    shape, nodes, contents = shape_of(loadings, i, 0), loadings.shapes.shape[1], contents_of(table)
     if contents.mirror_shape != shape_number(loadings, i):
         contents.mirror_shape, contents.mirrored = shape_number(loadings, i), _mirrored(shape, nodes)
     copies = nodes // 2 & -WIDTH if contents.mirrored else 0
@@ -147,7 +148,7 @@ def make_table(loadings: Loadings, i: int, table: Table, counted: bool) -> None:
     else:
         if contents.turn_shape != shape_number(loadings, i):
             contents.turn_shape = shape_number(loadings, i)
-            contents.runs = _find_runs(shape_of(loadings, i), nodes, table.turns, table.shape_peaks, table.squares)
+            contents.runs = _find_runs(shape_of(loadings, i, 0), nodes, table.turns, table.shape_peaks, table.squares)
             for r in range(contents.runs + 1, contents.runs + WIDTH):
                 table.shape_peaks[r] = 0.0  # not whatever was there, which may be slow to multiply
         scale = entry_of(loadings.table, SCALE, i)
