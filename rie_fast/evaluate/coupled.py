@@ -6,7 +6,7 @@ import numpy as np
 
 from rie_fast.evaluate.loads import Loader, Loads
 from rie_fast.evaluate.results import Results
-from rie_fast.evaluate.tiles import Shape, Tile, Values, numbers, tiles
+from rie_fast.evaluate.tiles import Shape, Tile, Values, numbers
 from rie_fast.formulas import batched
 from rie_fast.formulas.cache import kernel
 from rie_fast.formulas.creases import round_creases
@@ -51,8 +51,8 @@ class CoupledEngine:
 
     def run(self, values: Values, points: Shape, results: Results, times: np.ndarray | None) -> bool:
         """Fill the results. Returns whether any point failed."""
-        limits = ((self.system.names, _TILE_POINTS), self._load.limit(values, times is not None), (("steps",), 1))
-        for tile in tiles(values, points, limits):
+        limits = ((self.system.names, _TILE_POINTS), self._load.limit(values, times is not None))
+        for tile in Tile.whole(values, points).cut(limits):
             loads = self._load(tile, times, False)
             self._run_tile(tile, loads, results, traced=times is not None)
             for mark, loadings in enumerate(loads.of_marks):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rie_fast.errors import StudyError
-from rie_fast.evaluate.tiles import Shape, Tile, flat, numbers
+from rie_fast.evaluate.tiles import Shape, Tile, Values, flat, numbers
 from rie_fast.formulas import batched
 from rie_fast.kernels import loads as row
 from rie_fast.kernels.calls import LANES
@@ -31,60 +31,54 @@ class Loader:
     """It keeps the last shapes, since one tile or call after another often has the same."""
 
     def __init__(self, system: System) -> None:
-        self.system, self._last = system, (None, None)
-        self._responses = [batched.values(load, "S") for load in system.loads]
+        self.system, self._responses = system, [batched.values(load, "S") for load in system.loads]
+        self._may_turn = not system.marks and monotone_above(system, 0) > -np.inf
+        shaping = protocols.shaping_names(system)
+        self._shaping = {False: shaping, True: (*shaping, "T") if isinstance(system.protocol, str) else shaping}
+        self._last: tuple[Any, Any] = None, None
 
-    def _shaping(self, timed: bool) -> tuple[str, ...]:
-        return protocols.shaping_names(self.system) + ("T",) * (timed and isinstance(self.system.protocol, str))
-
-    def limit(self, values: Any, timed: bool) -> tuple[tuple[str, ...], int]:
+    def limit(self, values: Values, timed: bool) -> tuple[tuple[str, ...], int]:
         """The parameters whose distinct values each take a row of nodes, and how many of those a tile may hold."""
-        system, counts = self.system, np.ravel(values["steps"]).tolist()
-        own_nodes = system.marks or (counts == ["exact"] and monotone_above(system, 0) > -np.inf)
-        nodes = max(node_count(system, steps, values) for steps in counts)
-        most = _TILE_NODES // (nodes + 16)
-        if most >= LANES and isinstance(counts[0], int) and not system.marks:
-            most = _TILE_LAZY  # the kernels make the shapes, and hold those of their lanes alone
-        return system.loading_names if own_nodes else self._shaping(timed), most
+        system, steps = self.system, values["steps"]
+        steps = int(steps.max()) if isinstance(steps, np.ndarray) else steps
+        most = _TILE_NODES // (node_count(system, steps, values) + 16)
+        if system.marks or (steps == "exact" and self._may_turn):
+            return system.loading_names, most
+        # With a count of steps the kernels make the shapes, and hold only those of their lanes.
+        return self._shaping[timed], _TILE_LAZY if most >= LANES and isinstance(steps, int) else most
 
-    def _shapes(self, tile: Tile, steps: Steps, times: np.ndarray | None, lazy: bool) -> tuple[Shape, Shapes]:
-        names = self._shaping(times is not None)
+    def _shapes(self, tile: Tile, names: tuple[str, ...], steps: Steps, times: np.ndarray | None) -> Shapes:
         shape = tile.span(names)
         columns = flat(tile.values, names, shape)
         key = steps, [np.asarray(column).tobytes() for column in (*columns.values(), () if times is None else times)]
         last_key, shapes = self._last
-        if shapes is None or key != last_key:
-            shapes = make_shapes(self.system, steps, columns, math.prod(shape), times, lazy)
+        if key != last_key:
+            shapes = make_shapes(self.system, steps, columns, math.prod(shape), times, lazy=not self.system.marks)
             if shapes.protocol is ALL_MADE:  # the kernels write to the others, so threads cannot share them
-                self._last = key, shapes  # type: ignore[assignment]
-        return shape, shapes
+                self._last = key, shapes
+        return shapes
 
     def __call__(self, tile: Tile, times: np.ndarray | None, sparse: bool, given: Shapes | None = None) -> Loads:
         """`sparse` says that the loads at the turning nodes would do. `given` replaces the stimulus of one point."""
-        system, values, steps = self.system, tile.values, np.asarray(tile.values["steps"]).item()
-        shape = tile.span((*system.loading_names, *self._shaping(times is not None)))
-        over, shapes = self._shapes(tile, steps, times, not system.marks) if given is None else (shape, given)
+        system, values, names = self.system, tile.values, self._shaping[times is not None]
+        steps = values["steps"].item() if "steps" in tile.spans else values["steps"]
+        shape, over = tile.span(system.loading_names), tile.span(names)
+        shapes = given or self._shapes(tile, names, steps, times)
         start, stop = protocols.span(system, values)
         pace = steps / (stop - start) if isinstance(steps, int) else 1.0
-        scale = protocols.scale(system, values) if given is None else 1.0
-        table = batched.stack([numbers(over), scale, pace, shapes.status.reshape(over), 0.0], shape)
-        if given is None and (sparse or steps == "exact") and not system.marks:
-            shapes = self._find_turns(tile, shape, shapes, table, self._shaping(times is not None), steps == "exact")
-        responses = (response.callee(values, shape) for response in self._responses)
-        return Loads(
-            shape,
-            [Loadings(table, shapes.values, shapes.rates, r, shapes.protocol) for r in responses],
-            shapes.readings,
-        )
+        scale = 1.0 if given else protocols.scale(system, values)
+        table = batched.stack([numbers(over), scale, pace, shapes.status.reshape(over), not self._may_turn], shape)
+        if self._may_turn and not given and (sparse or steps == "exact"):
+            shapes = self._find_turns(tile, shape, shapes, table, names, steps == "exact")
+        responses = [response.callee(values, shape) for response in self._responses]
+        of_marks = [Loadings(table, shapes.values, shapes.rates, response, shapes.protocol) for response in responses]
+        return Loads(shape, of_marks, shapes.readings)
 
     def _find_turns(
         self, tile: Tile, shape: Shape, shapes: Shapes, table: np.ndarray, names: tuple[str, ...], exact: bool
     ) -> Shapes:
         """Mark the loadings whose response is monotone. In the exact limit, the others get nodes where it turns."""
         system = self.system
-        if monotone_above(system, 0) == -np.inf:
-            table[row.MONOTONE] = 1.0
-            return shapes
         which, scales = table[row.SHAPE].astype(int), table[row.SCALE]
         peaks = shapes.values
         if shapes.protocol is not ALL_MADE:
@@ -104,7 +98,7 @@ class Loader:
         return shapes
 
 
-def check_times(system: System, values: Any, times: np.ndarray) -> None:
+def check_times(system: System, values: Values, times: np.ndarray) -> None:
     start, stop = protocols.span(system, values)
     if times.ndim != 1 or not times.size or not start <= times.min() <= times.max() <= np.min(stop):
         raise StudyError(f"times: give a list of times within the protocol, from {start:g} to {np.min(stop):g}.")

@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from rie_fast.errors import StudyError, suggest
 from rie_fast.evaluate.loads import check_times
 from rie_fast.evaluate.results import Results
-from rie_fast.evaluate.tiles import Shape, Tile, tiles
+from rie_fast.evaluate.tiles import Shape, Tile
+from rie_fast.evaluate.values import Completion
 from rie_fast.formulas import batched
-from rie_fast.formulas.parse import Formula
 from rie_fast.kernels.loads import SCALE
 from rie_fast.loading.history import History, UnresolvedError
 from rie_fast.loading.shapes import Shapes
 from rie_fast.model import resolve
-from rie_fast.model.axes import Varying
-from rie_fast.model.landscapes import SOLUTIONS
 from rie_fast.model.loading import DEFAULT_STEPS, Record
 from rie_fast.model.outputs import Status
 from rie_fast.model.parameters import Rule
@@ -39,6 +36,7 @@ class Model:
         self.outputs = study.outputs if outputs is None else resolve.resolve_outputs(list(outputs), self.system, exact)
         own = {name: study.parameters[name] for name in resolve.evaluation_order(study.parameters)}
         self._own: dict[str, Any] = own | {"solution": study.solution, "steps": study.steps}
+        self._completions: dict[tuple[str, ...], Completion] = {}
         if study.marks:
             from rie_fast.evaluate.coupled import CoupledEngine as Engine
         else:
@@ -75,29 +73,10 @@ class Model:
         return found if shape else {name: array[0, ...] for name, array in found.items()}
 
     def _complete(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], Shape]:
-        """Every value, as a number or as an array with all the dimensions, and the shape of the points."""
-        for name in given.keys() - self._own.keys():
-            raise StudyError(f"'{name}' is not in this study. {suggest(name, self._own)}")
-        arrays = {
-            name: np.asarray(value, None if name in ("solution", "steps") else float) for name, value in given.items()
-        }
-        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
-        values: dict[str, Any] = {}
-        for name, own in self._own.items():
-            if name in arrays:
-                value = arrays[name].reshape((1,) * (len(shape) - arrays[name].ndim) + arrays[name].shape)
-            elif isinstance(own, Varying | tuple):
-                raise StudyError(f"The study varies {name}, so give its values.")
-            else:
-                value = own(values) if isinstance(own, Formula) else own
-            values[name] = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-        values["#energetic"] = values["solution"] == SOLUTIONS[0]
-        values["#valid"] = values["#energetic"] | (values["solution"] == SOLUTIONS[1])
-        for rule in self._rules:
-            holds = rule.holds(*(values[name] for name in rule.names))
-            if not np.all(holds):
-                values["#valid"] = values["#valid"] & holds
-        return values, shape
+        names = tuple(given)
+        if names not in self._completions:
+            self._completions[names] = Completion(self._own, self._rules, names)
+        return self._completions[names](given)
 
     def trajectory(self) -> tuple[dict[str, np.ndarray], int]:
         """The study's one point at every node: `t`, `S`, `ell`, `q`, its accounts so far, and the status.
@@ -116,7 +95,7 @@ class Model:
             except UnresolvedError:
                 u, S, status = np.array([0.0, 1.0]), np.full(2, np.nan), Status.load_unresolved
             t, shapes = history.time(u), Shapes(S[None].copy(), np.full(1, status), np.empty(0))
-        tile: Tile = next(tiles(values, (1,), [((), 1)]))
+        tile = Tile.whole(values, (1,))
         with np.errstate(all="ignore"):
             path, loads, status_code = self._engine.trace(tile, shapes)
         S = loads.of_marks[0].table[SCALE] * loads.of_marks[0].shapes  # the driver has made its one shape

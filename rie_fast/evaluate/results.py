@@ -1,7 +1,8 @@
 """Room for the results of some points, as the kernels write them."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 from itertools import cycle
 from typing import Any
 
@@ -30,6 +31,25 @@ def empty(shape: Shape, dtype: Any) -> np.ndarray:
     return memory[-memory.ctypes.data % _HUGE_PAGE + next(_STAGGER) :][:length].view(dtype).reshape(shape)
 
 
+@lru_cache(maxsize=64)
+def _layout(names: tuple[str, ...], marks: int, times: int) -> tuple[list[tuple[str, int, Shape, np.dtype]], bool]:
+    """The name, slot, further dimensions and type of each array that is needed, and whether any is not a default."""
+    needed = {*names, "status", *(["q"] if times else [])}
+    if "S_jump" in needed:
+        needed |= {"ell_jump", "jump_from", "jump_to", *(["jump_share"] if marks else [])}
+    arrays = [
+        (
+            name,
+            SLOTS.index(name),
+            (times,) * (name == "q") + (marks,) * bool(marks and kind.per_mark),
+            np.dtype(kind.dtype),
+        )
+        for name, kind in _KINDS.items()
+        if name in needed
+    ]
+    return arrays, not all(_KINDS[name].default for name in needed)
+
+
 class Results:
     """An array for each name, over the points, then the times for `q`, and then any marks.
 
@@ -37,26 +57,18 @@ class Results:
     """
 
     def __init__(
-        self,
-        names: Collection[str],
-        points: Shape,
-        marks: int,
-        times: int = 0,
-        into: Mapping[str, np.ndarray] | None = None,
+        self, names: Iterable[str], points: Shape, marks: int, times: int = 0, into: Mapping[str, Any] | None = None
     ) -> None:
-        needed = {*names, "status", *(["q"] if times else [])}
-        if "S_jump" in needed:
-            needed |= {"ell_jump", "jump_from", "jump_to", *(["jump_share"] if marks else [])}
         self.arrays: dict[str, np.ndarray] = {}
         self.addresses, self._marks = np.zeros(len(SLOTS), np.int64), marks or 1
-        for slot, name in enumerate(SLOTS):
-            if name in needed:
-                kind, array = _KINDS[name], (into or {}).get(name)
-                shape = points + (times,) * (name == "q") + (marks,) * bool(marks and kind.per_mark)
-                if array is None or not (array.flags.carray and (array.shape, array.dtype) == (shape, kind.dtype)):
-                    array = empty(shape, kind.dtype)
-                self.arrays[name], self.addresses[slot] = array, array.ctypes.data
-        self.addresses[SLOT.extras] = not all(_KINDS[name].default for name in needed)
+        layout, self.addresses[SLOT.extras] = _layout(tuple(names), marks, times)
+        for name, slot, further, dtype in layout:
+            array, shape = into and into.get(name), points + further
+            if not (
+                isinstance(array, np.ndarray) and array.flags.carray and (array.shape, array.dtype) == (shape, dtype)
+            ):
+                array = empty(shape, dtype)
+            self.arrays[name], self.addresses[slot] = array, array.ctypes.data
         self.status = self.arrays["status"].reshape(-1)
 
     def only(self, names: Collection[str]) -> np.ndarray:

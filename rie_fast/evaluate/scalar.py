@@ -1,6 +1,7 @@
 """Run the kernels for one mark."""
 
 from collections.abc import Mapping
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from rie_fast.evaluate.loads import Loader, Loads
 from rie_fast.evaluate.results import Results
 from rie_fast.evaluate.surveys import Surveyor
-from rie_fast.evaluate.tiles import Shape, Tile, Values, tiles
+from rie_fast.evaluate.tiles import Shape, Tile, Values
 from rie_fast.formulas.batched import stack
 from rie_fast.formulas.cache import kernel
 from rie_fast.kernels.scalar.lanes import in_lanes
@@ -21,7 +22,6 @@ from rie_fast.loading.shapes import Shapes
 from rie_fast.model.outputs import OUTPUTS, Status
 from rie_fast.model.system import System
 
-_TILE_BUILT_INS, _TILE_FORMULAS = 4096, 1024  # landscapes. A formula's may have hundreds of pieces each
 _TILE_COLUMNS = 2**15  # of the tables of loadings and of frictions
 _FRICTION = ("rho", "rho_down", "epsilon", "#energetic", "#valid")
 _DIAGNOSTICS = {name for name, output in OUTPUTS.items() if output.needs == "newton"}
@@ -40,19 +40,19 @@ class ScalarEngine:
 
     def run(self, values: Values, points: Shape, results: Results, times: np.ndarray | None, effort: int = 0) -> bool:
         """Fill the results. Returns whether any point failed."""
-        names, failed = self._survey.names, 0
-        surveyed: tuple[Any, Any] = None, None
+        names, whole, failed = self._survey.names, Tile.whole(values, points), 0
         limits = (
-            (names, _TILE_FORMULAS >> 3 * effort or 1 if self._survey.searches else _TILE_BUILT_INS),
+            (names, self._survey.most(effort)),
             self._load.limit(values, times is not None),
             (self.system.loading_names, _TILE_COLUMNS),
             (_FRICTION, _TILE_COLUMNS),
-            (("steps",), 1),
         )
-        for tile in tiles(values, points, limits):
-            if surveyed[0] != tile.key(names):
-                surveyed = tile.key(names), self._survey(tile.values, tile.span(names), effort)
-            failed += self._run_tile(tile, surveyed[1], results, times)
+        dims = whole.dims(names)
+        for _, alike in groupby(whole.cut(limits), lambda tile: [tile.box[d] for d in dims]):
+            landscapes = None
+            for tile in alike:
+                landscapes = landscapes or self._survey(tile.values, tile.span(names), effort)
+                failed += self._run_tile(tile, landscapes, results, times)
         if failed and self._survey.searches and not effort:
             self._search_further(values, points, results, times)
         return failed > 0
@@ -61,14 +61,12 @@ class ScalarEngine:
         """What every driver takes."""
         (loadings,), shape = loads.of_marks, tile.span(_FRICTION)
         frictions = stack([tile.values[name] for name in _FRICTION], shape)
-        grid, room = (
-            tile.grid(loads.shape, tile.span(self._survey.names), shape),
-            Room.of(loadings.shapes.shape[1], self._smooth),
-        )
+        grid = tile.grid(loads.shape, tile.span(self._survey.names), shape)
+        room = Room.of(loadings.shapes.shape[1], self._smooth)
         return grid, tile.first, landscapes, loadings, frictions, results.addresses, room
 
-    def _run_tile(self, tile: Tile, landscapes: Any, results: Results, times: np.ndarray | None) -> int:
-        viscous = np.all(tile.values["epsilon"] > 0)
+    def _run_tile(self, tile: Tile, landscapes: Landscapes, results: Results, times: np.ndarray | None) -> int:
+        viscous = (tile.values["epsilon"] > 0).all() if "epsilon" in tile.spans else tile.values["epsilon"] > 0
         sparse = not (self.plain or viscous or {"work", "energy_defect"} & results.arrays.keys())
         loads = self._load(tile, times, sparse)
         arguments = self._arguments(tile, landscapes, loads, results)

@@ -9,7 +9,7 @@ import numpy as np
 from rie_fast.evaluate.tiles import Shape, Values
 from rie_fast.formulas import batched
 from rie_fast.formulas.cache import kernel
-from rie_fast.formulas.parse import Formula, parse
+from rie_fast.formulas.parse import Formula
 from rie_fast.kernels.calls import Callee
 from rie_fast.kernels.scalar import survey
 from rie_fast.kernels.scalar.layout import PIECE, TERRAIN, Landscapes
@@ -22,6 +22,7 @@ from rie_fast.model.system import System
 
 BUDGETS = (512, 4096)  # of cuts. A point whose state goes beyond the first search is run again with the second
 _DEFAULT_POINTS = 4097  # of the even samples, if a study asks for some
+_TILE_BUILT_INS, _TILE_FORMULAS = 8192, 1024  # a formula may have hundreds of pieces
 _STARTS = ("q0", "q_lower", "q_upper")
 
 
@@ -33,12 +34,16 @@ class Surveyor:
         points = search.get("points", _DEFAULT_POINTS) if search else 0
         self._window = np.array([search.get("lower", np.nan), search.get("upper", np.nan), points])
 
+    def most(self, effort: int) -> int:
+        """How many landscapes to survey at once."""
+        return max(_TILE_FORMULAS * BUDGETS[0] // BUDGETS[effort], 1) if self.searches else _TILE_BUILT_INS
+
     def __call__(self, values: Values, shape: Shape, effort: int = 0) -> Landscapes:
         count, starts = math.prod(shape), [values[name] for name in _STARTS]
         if isinstance(self.system.landscape, Formula):
             return self._search(self.system.landscape, values, shape, batched.stack(starts, shape), BUDGETS[effort])
         built_in = LANDSCAPES[self.system.landscape]
-        wells = [values["a"], parse(built_in.fold)(values)] if built_in.two_wells else [0.0]
+        wells = [values["a"], values["a"] * built_in.fold] if built_in.two_wells else [0.0]
         if built_in.newton:
             energy = batched.landscape(self.system.energy, ("q",)).callee(values, shape)
         else:

@@ -40,12 +40,6 @@ def strides(shape: Sequence[int]) -> list[int]:
     return [math.prod(shape[d + 1 :]) if size > 1 else 0 for d, size in enumerate(shape)]
 
 
-def spanned(values: Values, names: Iterable[str], ndim: int) -> Shape:
-    """The shape over which these values vary."""
-    shapes = [value.shape for name in names if isinstance(value := values[name], np.ndarray)]
-    return tuple(map(max, (1,) * ndim, *shapes)) if shapes else (1,) * ndim
-
-
 def flat(values: Values, names: Iterable[str], shape: Shape) -> dict[str, Any]:
     """Each value as a column over the shape, or as a number if it does not vary."""
     arrays = {name: np.asarray(values[name]) for name in names}
@@ -63,16 +57,45 @@ class Tile(NamedTuple):
     box: Box
     shape: Shape
     values: Values
+    spans: Mapping[str, Shape]  # of those values that are arrays
     points: Shape
     first: int
 
-    def span(self, names: Iterable[str]) -> Shape:
-        return spanned(self.values, names, len(self.shape))
+    @classmethod
+    def whole(cls, values: Values, points: Shape) -> "Tile":
+        spans = {name: value.shape for name, value in values.items() if type(value) is np.ndarray and value.ndim}
+        return cls(tuple(slice(0, size) for size in points), points, values, spans, points, 0)
 
-    def key(self, names: Iterable[str]) -> Any:
-        """Equal for two tiles of the same points if these values are the same in both."""
-        whole = [self.values["#shapes"].get(name, ()) for name in names]
-        return [part for d, part in enumerate(self.box) if any(shape and shape[d] > 1 for shape in whole)]
+    def part(self, box: Box) -> "Tile":
+        """A box of a whole."""
+        parts = {
+            name: self.values[name][
+                tuple(cut if size > 1 else slice(None) for cut, size in zip(box, span, strict=True))
+            ]
+            for name, span in self.spans.items()
+        }
+        first = sum(cut.start * stride for cut, stride in zip(box, strides(self.points), strict=True))
+        spans = {name: array.shape for name, array in parts.items()}
+        return Tile(box, extent(box), {**self.values, **parts}, spans, self.points, first)
+
+    def span(self, names: Iterable[str]) -> Shape:
+        """The shape over which these values vary."""
+        shapes = {self.spans[name] for name in names if name in self.spans}
+        if len(shapes) > 1:
+            return tuple(map(max, *shapes))
+        return shapes.pop() if shapes else (1,) * len(self.shape)
+
+    def dims(self, names: Iterable[str]) -> list[int]:
+        return [d for d, size in enumerate(self.span(names)) if size > 1]
+
+    def cut(self, limits: Sequence[tuple[Sequence[str], int]]) -> Iterable["Tile"]:
+        """Parts in which each group of names takes at most so many distinct values. The first changes slowest."""
+        limits = [*limits, (("steps",), 1)] if "steps" in self.spans else limits
+        if math.prod(self.shape) <= min(most for _, most in limits):
+            return [self]
+        sizes = tuple(map(min, self.shape, *(fit(self.shape, self.dims(names), most) for names, most in limits)))
+        order = [*dict.fromkeys((*self.dims(limits[0][0]), *range(len(self.shape))))]
+        return map(self.part, boxes(self.shape, sizes, order))
 
     def grid(self, *tables: Shape) -> np.ndarray:
         """As `kernels/grid.py` walks it, with tables of loadings, landscapes and frictions over these shapes."""
@@ -89,18 +112,3 @@ def _grid(shape: Shape, *tables: Shape) -> np.ndarray:
         elif size > 1:
             rows.append([size, *steps])
     return np.array(rows)
-
-
-def tiles(values: Values, points: Shape, limits: Sequence[tuple[Sequence[str], int]]) -> Iterator[Tile]:
-    """Boxes in which each group of names takes at most so many distinct values. The first group changes slowest."""
-    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
-    values = {**values, "#shapes": {name: array.shape for name, array in arrays.items()}}
-    dims = [[d for d, size in enumerate(spanned(values, names, len(points))) if size > 1] for names, _ in limits]
-    sizes = tuple(map(min, points, *(fit(points, along, most) for along, (_, most) in zip(dims, limits, strict=True))))
-    for box in boxes(points, sizes, [*dict.fromkeys((*dims[0], *range(len(points))))]):
-        parts = {
-            name: array[tuple(part if size > 1 else slice(None) for part, size in zip(box, array.shape, strict=True))]
-            for name, array in arrays.items()
-        }
-        first = sum(part.start * stride for part, stride in zip(box, strides(points), strict=True))
-        yield Tile(box, extent(box), values | parts, points, first)

@@ -52,7 +52,9 @@ def node_count(system: System, steps: Steps, values: Columns) -> int:
         return len(system.protocol.t)
     if not isinstance(system.protocol, str):
         return DEFAULT_STEPS
-    return 2 * int(np.fmin(np.max(values.get("n_cycles", 1), initial=1), MAX_CYCLES)) + 3
+    periods = values.get("n_cycles", 1.0)
+    periods = periods.max() if isinstance(periods, np.ndarray) else periods
+    return 2 * int(periods if 0 < periods < MAX_CYCLES else MAX_CYCLES) + 3
 
 
 def make_shapes(

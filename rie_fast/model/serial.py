@@ -13,7 +13,7 @@ from rie_fast.model.loading import Record
 from rie_fast.model.study import Study
 
 _LONGEST_LIST = 10_000  # longer arrays go as base64, which is several times smaller and quicker
-_BLOB = '"float64": 0}'
+_SET_ASIDE = '"float64": 0}'
 
 
 def to_json(study: Study) -> str:
@@ -35,10 +35,16 @@ def to_json(study: Study) -> str:
         keys |= {"marks": study.marks, "dissipation": system.dissipation}
     # Base64 needs no escapes, and looking for them takes longer than a quick sweep. So it goes in afterwards.
     blobs: list[bytes] = []
-    parts = json.dumps(keys, allow_nan=False, default=lambda blob: blobs.append(blob) or 0).split(_BLOB)
-    return (
-        "".join(f'{part}"float64": "{blob.decode()}"}}' for part, blob in zip(parts, blobs, strict=False)) + parts[-1]
+
+    def set_aside(blob: bytes) -> int:
+        blobs.append(blob)
+        return 0
+
+    *heads, tail = json.dumps(keys, allow_nan=False, default=set_aside).split(_SET_ASIDE)
+    parts = (
+        part for head, blob in zip(heads, blobs, strict=True) for part in (head, '"float64": "', blob.decode(), '"}')
     )
+    return "".join((*parts, tail))
 
 
 def from_json(text: str) -> Study:

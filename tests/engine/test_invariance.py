@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import rie_fast as rie
 from rie_fast.engine import plan
-from rie_fast.evaluate import loads, scalar
+from rie_fast.evaluate import loads, surveys
 from tests.landscapes import KINDS, random_landscape
 
 
@@ -31,7 +31,7 @@ def test_bit_identical_whatever_the_blocks_workers_and_order(kind, seed):
         patch.setattr(plan, "_MOST_POINTS", int(rng.integers(20, 400)))
         patch.setattr(loads, "_TILE_NODES", int(rng.integers(1, 2000)))
         for limit in ("_TILE_BUILT_INS", "_TILE_FORMULAS"):
-            patch.setattr(scalar, limit, int(rng.integers(1, 4)))
+            patch.setattr(surveys, limit, int(rng.integers(1, 4)))
         study = rie.Study(landscape, parameters=shuffled | own, **keys)
         other = rie.sweep(study, workers=int(rng.integers(1, 4)), progress=False)
     xr.testing.assert_equal(other.transpose(*base.dims).sel(axes), base)
