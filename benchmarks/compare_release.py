@@ -90,7 +90,7 @@ def five_landscapes(old: bool = False) -> None:
     _from_empty(old, "-c", _FIVE_LANDSCAPES)
 
 
-def _demo(old: bool) -> None:
+def demo(old: bool = False) -> None:
     smaller = ("--set", "rho=0.1", "--no-plot") if TINY else ()
     _from_empty(old, "-m", "rie_fast", "run", str(ROOT / "studies" / "phase_diagram.toml"), *smaller)
 
@@ -99,7 +99,7 @@ def compiling() -> Iterator[Row]:
     ours, theirs = new_formula_seconds(), float(_from_empty(False, "-c", _NEW_LOOP))
     case, detail = "a new formula: sweep, viscous sweep, `simulate`", f"{ours:.2f} s against {theirs:.2f} s"
     yield Row(case, "the Numba loop's compile time", ours / theirs, at_most=10, detail=detail)
-    for case, run, at_most in (("five landscapes, with `simulate`", five_landscapes, 1 / 3), ("the demo", _demo, 1)):
+    for case, run, at_most in (("five landscapes, with `simulate`", five_landscapes, 1 / 3), ("the demo", demo, 1)):
         ours, theirs = best(partial(run, False), partial(run, True), rounds=2)
         detail = f"{ours:.1f} s against {theirs:.1f} s"
         yield Row(f"an empty cache: {case}", f"the time of {OLD}", ours / theirs, at_most=at_most, detail=detail)

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
+import rie_fast
 from benchmarks.grids import TINY
 from benchmarks.processes import ROOT
 
@@ -35,8 +36,8 @@ def _folder() -> tempfile.TemporaryDirectory:
 
 
 def environment(released: bool, **more: str) -> dict[str, str]:
-    """For a Python that imports the release, or this checkout. A tiny run has only this checkout."""
-    package = Path(_folder().name) if released and not TINY else ROOT
+    """For a Python that imports the release, or the rie-fast of this process. A tiny run has only the latter."""
+    package = Path(_folder().name) if released and not TINY else Path(rie_fast.__file__).parent.parent
     return os.environ | {"PYTHONPATH": f"{package}{os.pathsep}{ROOT}", "PYTHONSAFEPATH": "1"} | more
 
 

@@ -7,35 +7,50 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import rie_fast as rie
-from benchmarks.grids import FORMULAS, TINY, grid, sobol, sweep
+from benchmarks import compare_release
+from benchmarks.grids import STUDIES, TINY, grid, sobol, sweep
 from benchmarks.processes import cluster, python, run_one_point
 
 SMALL = (50, 8, 8, 20)
-KINDS = {
-    "stepped": {},
-    "balanced": {"solution": "balanced_viscosity"},
-    "exact": {"steps": "exact"},
-    "viscous": {"fixed": {"epsilon": 0.01}},
-}
 
 
 class Kernels:
-    """Each return map through the public `sweep`, on one thread."""
+    """Each study of `make compare` through the public `sweep`, on one thread."""
 
-    params = (
-        *(f"{name}, {kind}" for name in ("quadratic", "double_well", "cosh", "quartic") for kind in KINDS),
-        *(f"{name}, stepped" for name in FORMULAS),
-    )
+    params = tuple(STUDIES)
     param_names = ("case",)
     timeout = 240
 
     def setup(self, case):
-        landscape, kind = case.split(", ")
-        self.study = grid(landscape, SMALL, **KINDS[kind])
+        self.study = STUDIES[case]()
         sweep(self.study)
 
     def time_sweep(self, case):
         sweep(self.study)
+
+
+class Evaluate:
+    def setup(self):
+        self.call = compare_release.hundred_sets()
+        self.call()
+
+    def time_100_sets(self):
+        self.call()
+
+
+class Compiling:
+    """Each in a process with an empty cache."""
+
+    number, repeat, warmup_time, timeout, unit = 1, 1, 0, 600, "seconds"
+
+    def track_new_formula(self):
+        return compare_release.new_formula_seconds()
+
+    def time_five_landscapes(self):
+        compare_release.five_landscapes()
+
+    def time_demo(self):
+        compare_release.demo()
 
 
 class AgainstLoop:

@@ -10,7 +10,7 @@ import pytest
 
 os.environ["RIE_BENCH_TINY"] = "1"
 
-from benchmarks import compare_kernels, compare_system, timing
+from benchmarks import compare, timing
 
 PREFIXES = ("time_", "peakmem_", "track_")
 
@@ -37,7 +37,7 @@ def test_asv_benchmarks_run(suite, names, values):
         getattr(benchmark, "teardown", lambda *_: None)(*values)
 
 
-@pytest.mark.parametrize("section", [*compare_kernels.SECTIONS, *compare_system.SECTIONS], ids=lambda s: s.__name__)
+@pytest.mark.parametrize("section", compare.SECTIONS, ids=lambda s: s.__name__)
 def test_comparisons_run_and_their_peers_agree(section):
     rows = list(section())
     assert rows

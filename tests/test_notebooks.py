@@ -30,9 +30,8 @@ def test_a_notebook_runs_and_finds_its_formulas(file, tmp_path, monkeypatch):
 def test_the_progress_widget_fills_when_a_run_resumes(tmp_path, monkeypatch):
     code = (
         "from rie_fast.engine.progress import progress_bar\n"
-        "with progress_bar(100, True) as bar:\n"
-        "    bar.total -= 60\n"
-        "    bar.update(40)\n"
+        "with progress_bar(100, True) as advance:\n"
+        "    advance(40, 60)\n"
     )
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
     execute(notebook, tmp_path, monkeypatch)

@@ -48,13 +48,12 @@ def fill_store(
     census = Census()
     with location.explained(), claim(location, study, store_blocks(study), overwrite) as chunks:
         started: Any = chunks.present().any(axis=0)
-        with progress_bar(study.size, progress) as bar:
+        with progress_bar(study.size, progress, client is not None) as advance:
 
             def done(item: tuple[Place, bool], result: Census) -> None:
                 census.add(result)
                 points = math.prod(part.stop - part.start for part in chunks.box(item[0]))
-                bar.total -= points * result.kept  # work that is not done again must not flatter the rate
-                bar.update(points * result.computed)
+                advance(points * result.computed, points * result.kept)
 
             items = ((place, bool(started[place])) for place in chunks.places())
             execute(_Job(study, chunks), items, done, workers, client)

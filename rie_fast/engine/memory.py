@@ -64,11 +64,11 @@ def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tup
         return keep(box, compute_block(study, box, into={name: array[view] for name, array in arrays.items()}))
 
     census = Census()
-    with progress_bar(study.size, progress) as bar:
+    with progress_bar(study.size, progress, client is not None) as advance:
 
         def done(box: Box, result: Any) -> None:
             census.add(keep(box, result) if client else result)
-            bar.update(math.prod(tiles.extent(box)))
+            advance(math.prod(tiles.extent(box)))
 
         job: Any = partial(compute_block, study) if client else here
         execute(

@@ -1,21 +1,44 @@
 """The progress bar."""
 
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
 from typing import Any
 
+from rie_fast.kernels.lowlevel.compiling import watching
+from rie_fast.notices import COMPILING, in_notebook, watched
 
-def progress_bar(points: int, shown: bool) -> Any:
-    """A tqdm bar on stderr, or a widget in a notebook. In a log file it is redrawn only now and then."""
+_STARTING = "Starting the workers, which may have to compile"
+
+
+@contextmanager
+def progress_bar(points: int, shown: bool, remote: bool = False) -> Iterator[Callable[..., None]]:
+    """A tqdm bar on stderr, or a widget in a notebook. In a log file it is redrawn only now and then.
+
+    It gives a function that takes the points just computed, and those that were found to be done already. Time spent
+    compiling does not count towards the time left, and nor, if the workers are `remote`, does the first block's.
+    """
     from tqdm import tqdm
 
-    notebook = "ipykernel" in sys.modules and sys.modules["IPython"].get_ipython() is not None
-    make = _widget_bar() if shown and notebook and find_spec("ipywidgets") else tqdm
-    live = notebook or sys.stderr.isatty()
-    return make(
-        total=points, unit=" points", unit_scale=True, smoothing=0.1, mininterval=0.1 if live else 10,
-        maxinterval=60, disable=not shown,
-    )  # fmt: skip
+    shown = shown and sys.stderr is not None
+    make = _widget_bar() if shown and in_notebook() and find_spec("ipywidgets") else tqdm
+    options = {"unit": " points", "unit_scale": True, "smoothing": 0.1, "maxinterval": 60, "disable": not shown}
+    with make(total=points, desc=_STARTING if remote else "", mininterval=0.1 if watched() else 10, **options) as bar:
+
+        def pause(waiting: bool) -> None:
+            if not waiting:
+                bar.unpause()
+            bar.set_description_str(COMPILING if waiting else "", refresh=waiting or watched())
+
+        def advance(computed: int, kept: int = 0) -> None:
+            if shown and bar.desc == _STARTING:
+                pause(False)
+            bar.total -= kept  # work that is not done again must not flatter the rate
+            bar.update(computed)
+
+        with watching(pause) if shown else nullcontext():
+            yield advance
 
 
 def _widget_bar() -> Any:

@@ -20,7 +20,7 @@ from rie_fast.kernels.search.samples import CUTS, Search
 from rie_fast.model.landscapes import LANDSCAPES
 from rie_fast.model.system import System
 
-BUDGETS = (512, 4096)  # of cuts. A point whose state goes beyond the first search is run again with the second
+BUDGETS = (512, 8192)  # of cuts. A point whose state goes beyond the first search is run again with the second
 _DEFAULT_POINTS = 4097  # of the even samples, if a study asks for some
 _TILE_BUILT_INS, _TILE_FORMULAS = 8192, 1024  # a formula may have hundreds of pieces
 _STARTS = ("q0", "q_lower", "q_upper")

@@ -43,27 +43,30 @@ def test_built_ins_as_formulas(name, formula, own):
 
 def test_balanced_viscosity_stops_in_every_well_that_holds_it():
     own = RIPPLED_OFF | {"k": 0.05, "A": 0.01, "w": 20, "phi": np.pi, "rho": 0, "S_max": 0.36}
-    cube = failing(RIPPLED, own, solution=SOLUTIONS, steps=1, outputs="all", **RAMP)
+    cube = run(RIPPLED, own, solution=SOLUTIONS, steps=1, outputs="all", **RAMP)
     q = np.linspace(0, 4, 400_001)
     g = 0.05 * q + 0.2 * np.sin(20 * q)
     folds = g[1:-1][(g[1:-1] > g[2:]) & (g[1:-1] > g[:-2])]
-    assert cube.status.values.tolist() == [Status.search_exhausted, Status.ok]
     assert cube.n_jumps[1] == np.count_nonzero(folds < 0.36) == 10
     assert cube.q_res[1] == pytest.approx(q[np.argmax(g >= 0.36)], abs=2e-5)
 
 
-def test_a_wider_search_reaches_distant_ripples():
-    own = RIPPLED_OFF | {"k": 0.05, "A": 0.01, "w": 20, "phi": np.pi, "rho": 0, "S_max": 0.36}
-    point = run(RIPPLED, own, search={"lower": -20, "upper": 20, "points": 20_000}, **RAMP)
-    q = np.linspace(0, 20, 2_000_001)
-    assert point.q_res == pytest.approx(q[np.argmin(0.025 * q**2 - 0.01 * np.cos(20 * q) - 0.36 * q)], abs=2e-5)
+@pytest.mark.parametrize("search", [None, {"lower": -20, "upper": 20, "points": 20_000}, {"points": 50}])
+@pytest.mark.parametrize("k", [0.05, 0.005])
+def test_the_search_follows_the_state_along_endless_ripples(k, search):
+    own = RIPPLED_OFF | {"k": k, "A": 0.01, "w": 20, "phi": np.pi, "rho": 0, "S_max": 0.36}
+    point = run(RIPPLED, own, search=search, steps=10, **RAMP)
+    q = 0.36 / k + np.linspace(-1, 1, 200_001)
+    assert point.q_res == pytest.approx(q[np.argmin(k * q**2 / 2 - 0.01 * np.cos(20 * q) - 0.36 * q)], abs=2e-5)
 
 
-def test_a_finer_search_finds_a_narrow_well():
-    own = RIPPLED_OFF | {"B": -0.5, "c": 1.0009, "d": 2e-5}
-    assert run(RIPPLED, own).q_res == pytest.approx(0.1)  # missed, as documented
-    found = run(RIPPLED, own, search={"lower": 0.9, "upper": 1.1, "points": 40_000})
-    assert found.q_res == pytest.approx(1.0009, abs=1e-6)
+def test_beyond_the_search_a_point_fails_unless_the_study_looks_there():
+    own = RIPPLED_OFF | {"k": 1e-3, "A": 0.01, "w": 20, "phi": np.pi, "rho": 0, "S_max": [0.01, 5]}
+    keys = {"steps": 1, "solution": "balanced_viscosity", **RAMP}
+    assert failing(RIPPLED, own, **keys).status.values.tolist() == [Status.ok, Status.search_exhausted]
+    point = run(RIPPLED, own | {"S_max": 1.1}, search={"lower": -1, "upper": 950, "points": 50_000}, **keys)
+    q = np.linspace(890, 910, 2_000_001)
+    assert point.q_res == pytest.approx(q[np.argmax(1e-3 * q + 0.2 * np.sin(20 * q) >= 1.1)], abs=2e-5)
 
 
 def test_a_distant_well_is_found_without_help():
@@ -124,6 +127,16 @@ def test_entropy_between_bounds_where_it_is_undefined():
     assert cube.switched.all()
 
 
+@pytest.mark.parametrize("q0", [0.01, 0.5, 0.99])
+def test_a_barrier_is_found_between_the_start_and_a_singular_bound(q0):
+    chi = np.linspace(2.05, 4, 14)
+    own = {"chi": chi, "q0": q0, "q_lower": 0, "q_upper": 1, "ell_0": -1, "ell_inf": 2}
+    cube = run(MIXING, own, solution="balanced_viscosity", steps="exact")
+    fold = 0.5 - 0.5 * np.sqrt(1 - 2 / chi)
+    barrier = np.log(fold / (1 - fold)) + chi * (1 - 2 * fold)
+    np.testing.assert_allclose(cube.ell_jump[:10], 0.1 + barrier[:10], rtol=0, atol=1e-12)
+
+
 def test_a_landscape_that_ends_without_a_bound_gives_a_status():
     cube = failing(MIXING, {"chi": 1, "q0": [0.5, 2], "S_max": [1, 60]}, **RAMP)
     assert cube.status.values.tolist() == [[Status.ok, Status.landscape_not_finite], [Status.landscape_not_finite] * 2]
@@ -153,6 +166,15 @@ def test_the_energetic_state_passes_a_cusp_or_a_pole(c, n):
     q = np.linspace(-1, 1, 2_000_000)
     assert point.q_res == pytest.approx(q[np.argmin(q**2 / 2 + B * abs(q - c) ** n - 0.5 * q)], abs=2e-6)
     assert point.switched
+
+
+def test_the_energetic_state_comes_back_over_a_cusp():
+    own = {"B": -0.198955, "c": 0.099663, "n": 0.5, "q0": 0.04, "rho": 0.05, "q_lower": -0.39, "q_upper": 0.43}
+    keys = {"protocol": {"t": [0, 1, 2], "S": [-0.04, 0.55, -0.04]}, "response": "S"}
+    path, z, q = rie.simulate(rie.Study(CUSPED, parameters=own, **keys)), np.linspace(-0.39, 0.43, 1_000_001), 0.04
+    for node, ell in enumerate(keys["protocol"]["S"]):
+        q = z[np.argmin(z**2 / 2 + own["B"] * abs(z - own["c"]) ** 0.5 - ell * z + 0.05 * abs(z - q))]
+        assert path.q[node] == pytest.approx(q, abs=2e-6)
 
 
 @pytest.mark.parametrize("c", [0, 0.2345])

@@ -8,8 +8,10 @@ from typing import Any
 
 from numba.core import event
 
+from rie_fast.notices import say_compiling
+
 _LOCK = threading.RLock()
-_watchers: list[Callable[[bool], None]] = []
+_watchers: list[Callable[[bool], None]] = [say_compiling]
 _depth = 0
 _collecting = False
 
@@ -25,8 +27,7 @@ def _change(by: int) -> None:
                 gc.disable()
             elif _collecting:
                 gc.enable()
-            for watcher in _watchers:
-                watcher(by > 0)
+            _watchers[-1](by > 0)
 
 
 @contextmanager
@@ -40,7 +41,10 @@ def compiling() -> Iterator[None]:
 
 @contextmanager
 def watching(watcher: Callable[[bool], None]) -> Iterator[None]:
-    """Call `watcher(True)` when compiling begins, on any thread, and `watcher(False)` when it ends."""
+    """Call `watcher(True)` when compiling begins, on any thread, and `watcher(False)` when it ends.
+
+    That takes the place of the plain notice.
+    """
     with _LOCK:
         _watchers.append(watcher)
     try:

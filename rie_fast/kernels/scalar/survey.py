@@ -29,7 +29,7 @@ from rie_fast.kernels.search.changes import (
 )
 from rie_fast.kernels.search.samples import NUDGE, Search, take_samples
 
-MOST_PIECES = 8192
+MOST_PIECES = 16384
 _MOST_SENTINELS = 96  # on each side
 _ROOM = MOST_PIECES - 2 * _MOST_SENTINELS - 8
 
