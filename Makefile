@@ -1,16 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench compare paper
+# Without cached bytecode, each process that a test starts takes three times as long to import its libraries.
+unexport PYTHONDONTWRITEBYTECODE
+
+# uv installs in a tenth of pip's time, but does not read pip's settings, such as a mirror.
+INSTALL = $(BIN)/uv pip install -q --python $(BIN)/python $(1) || $(BIN)/python -m pip install -q $(1)
+
+.PHONY: demo test lint bench compare paper
 
 demo: .venv/.core  ## Scan a double well, and leave phase_diagram.zarr and phase_diagram.png
 	$(BIN)/rie run studies/phase_diagram.toml
 
 test: .venv/.dev
+	$(MAKE) --no-print-directory -j2 warm-smooth lint warm-coupled warm-parabolas
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n auto --dist worksteal
+
+warm-%: .venv/.dev
+	$(BIN)/python -m tests.warm $*
 
 bench: .venv/.bench  ## The asv suite, on this checkout
 	$(BIN)/asv machine --yes > /dev/null
@@ -25,11 +37,12 @@ paper: .venv/.core  ## The paper's tables and figures
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("rie-fast needs Python 3.11 or newer. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+	-$(BIN)/python -m pip install -q uv
 
 .venv/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(call INSTALL,-e .)
 	@touch $@
 
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q --no-compile -e '.[$*]'
+	$(call INSTALL,-e '.[$*]')
 	@touch $@ .venv/.core
