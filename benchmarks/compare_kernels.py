@@ -137,6 +137,7 @@ SCATTERED = {
     "scattered, with n_hill": (numba_loop.double_well, numba_cases.hill, "n_hill", 4),
     "scattered viscous double well": (numba_loop.viscous, numba_cases.saturating, "a", 4),
     "scattered viscous quartic": (numba_cases.viscous_quartic, numba_cases.saturating, "a", 4),
+    "scattered double well, written with min": (numba_loop.double_well, numba_cases.saturating, "a", None),
 }
 
 
@@ -149,4 +150,30 @@ def cases() -> Iterator[Row]:
         yield race(case, study, cube, LOOP, run, target)
 
 
-SECTIONS = (quadratic, double_well, many_steps, smooth, viscous, exact, axis_order, all_outputs, mixing, cases)
+# Further grids, each with the loop's return map.
+OTHERS = {
+    "quartic, all outputs": numba_loop.quartic,
+    "quartic, 50 cycles": numba_loop.quartic,
+    "quartic, 50 steps": numba_loop.quartic,
+    "quartic, viscous": numba_cases.viscous_quartic,
+    "double well, a viscous record": numba_loop.viscous,
+    "quartic, a record whose noise makes it jump": numba_loop.quartic,
+}
+
+
+def others() -> Iterator[Row]:
+    for case, point in OTHERS.items():
+        study = STUDIES[case]()
+        picks = {} if TINY else {dim: slice(2, None, 5) for dim in study.dims}
+        cube = sweep(study).isel(picks).drop_vars("regime")  # the loop's is that of one cycle
+        if "S_max" in cube.dims:
+            cube = cube.transpose("S_max", ...)
+            table = common.load_table(cube.S_max.values, study.steps, study.parameters["n_cycles"])
+        else:
+            table = 0.5 * (1 - np.exp(-study.system.protocol.S[None]))
+        points = common.flat_points(cube.rho.values, cube.k.values, cube.a.values)
+        run = partial(numba_loop.over_grid, point, table, *points, study.parameters["epsilon"] * STEPS)
+        yield race(case, study, cube, LOOP, run, None)
+
+
+SECTIONS = (quadratic, double_well, many_steps, smooth, viscous, exact, axis_order, all_outputs, mixing, cases, others)

@@ -3,6 +3,8 @@
 import os
 from functools import partial
 
+import numpy as np
+
 import rie_fast as rie
 
 TINY = os.environ.get("RIE_BENCH_TINY") == "1"
@@ -43,6 +45,15 @@ def mixing() -> rie.Study:
     return rie.Study(MIXING, parameters=axes | {"q0": 0.01, "q_lower": 0, "q_upper": 1})
 
 
+def record(landscape: str, noise: float = 0.0, **fixed) -> rie.Study:
+    """One cycle as a record of 4001 nodes, on a grid over (rho, k, a)."""
+    t = np.linspace(0, 1, STEPS + 1)
+    S = 5 * np.sin(np.pi * t) ** 2 + noise * np.random.default_rng(0).normal(size=len(t)) * (t > 0)
+    return grid(landscape, (200, 20, 10, 2), fixed).replace(
+        protocol={"t": t, "S": S}, steps=None, parameters={"S_max": None}
+    )
+
+
 def _grids(kind: str, landscapes: tuple[str, ...], **keys) -> dict:
     return {f"{name.replace('_', ' ')}{kind}": partial(grid, name, **keys) for name in landscapes}
 
@@ -70,6 +81,12 @@ STUDIES = {
     "scattered viscous double well": partial(sobol, parameters=VISCOUS),
     "scattered viscous quartic": partial(sobol, "quartic", parameters=VISCOUS),
     "scattered quartic formula, exact": partial(sobol, "quartic formula", steps="exact", parameters={"q0": "-a"}),
+    "scattered double well, written with min": partial(sobol, "k*min((q + a)^2, (q - a)^2)/2", parameters={"q0": "-a"}),
+    "quartic, all outputs": partial(grid, "quartic", (100, 10, 10, 10), outputs="all"),
+    "quartic, 50 cycles": partial(grid, "quartic", (100, 10, 10, 10), {"n_cycles": 50}),
+    "quartic, 50 steps": partial(grid, "quartic", steps=50),
+    "double well, a viscous record": partial(record, "double_well", **VISCOUS),
+    "quartic, a record whose noise makes it jump": partial(record, "quartic", 0.2),
     "one point": partial(rie.Study, "double_well", steps="exact"),
 }
 

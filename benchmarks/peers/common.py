@@ -9,12 +9,12 @@ This folder has no __init__.py, so that asv does not import the peers, which it 
 import numpy as np
 
 
-def cycle_shape(steps: int) -> np.ndarray:
-    return 0.5 * (1 - np.cos(2 * np.pi * np.arange(steps + 1) / steps))
+def cycle_shape(steps: int, cycles: float = 1) -> np.ndarray:
+    return 0.5 * (1 - np.cos(2 * np.pi * cycles * np.arange(steps + 1) / steps))
 
 
-def load_table(S_max: np.ndarray, steps: int) -> np.ndarray:
-    return 0.5 * (1 - np.exp(-S_max[:, None] * cycle_shape(steps)))
+def load_table(S_max: np.ndarray, steps: int, cycles: float = 1) -> np.ndarray:
+    return 0.5 * (1 - np.exp(-S_max[:, None] * cycle_shape(steps, cycles)))
 
 
 def flat_points(rho: np.ndarray, k: np.ndarray, a: np.ndarray) -> list[np.ndarray]:

@@ -42,7 +42,7 @@ def point_cost(study: Study) -> float:
     if viscous:
         cost += nodes * (3 if newton else 0.2)
     if newton and any(OUTPUTS[name].needs == "newton" for name in study.outputs):
-        cost += 50 * nodes
+        cost += 6 * nodes
     cost += (1.5 * nodes if viscous or counted else 100) * shared(system.loading_names)
     cost += (2 * nodes if stepped else 30 * turns) * shared(shaping_names(system))
     if isinstance(system.landscape, Formula):

@@ -23,6 +23,7 @@ from rie_fast.model.outputs import Status
 from rie_fast.model.system import System
 
 DEFAULT_POINTS = 4096
+_BLUR, _ROOMY = 2e-15, 1e-12  # relative: how far a bound is drawn in, if the two are this far apart
 _TILE_POINTS = 2**14
 
 
@@ -32,8 +33,8 @@ def _clear_of_corners(start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -
     The branches of `min` tie that near their corner, so a bound on it could leave a sliver of the well beyond.
     """
     for bound, inwards in ((lower, 1), (upper, -1)):
-        room = np.isfinite(bound) & (upper > lower + 1e-12 * (1 + np.abs(start)))
-        bound[room] += inwards * 2e-15 * (1 + np.abs(bound[room]))
+        room = np.isfinite(bound) & (upper > lower + _ROOMY * (1 + np.abs(start)))
+        bound[room] += inwards * _BLUR * (1 + np.abs(bound[room]))
     np.clip(start, lower, upper, out=start)
 
 
@@ -113,8 +114,8 @@ class CoupledEngine:
 
     def _solve(self, points: Points, results: Results, trace: np.ndarray) -> None:
         n, work = len(self.system.marks), np.zeros(1, layout.WORK)
-        work["cornered"] = any(step.op in CORNERS for step in self.system.energy.program)
-        work["n"], work["ball"] = n, self.system.dissipation == "euclidean"
+        work["landscape"]["cornered"] = any(step.op in CORNERS for step in self.system.energy.program)
+        work["n"], work["point"]["ball"] = n, self.system.dissipation == "euclidean"
         atlas = Atlas(
             float(self.search.get("lower", np.nan)),
             float(self.search.get("upper", np.nan)),

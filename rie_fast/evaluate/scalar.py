@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from rie_fast.evaluate.surveys import Surveyor
 from rie_fast.evaluate.tiles import Shape, Tile, Values
 from rie_fast.formulas.batched import stack
 from rie_fast.formulas.cache import kernel
+from rie_fast.kernels.loads import Loadings
 from rie_fast.kernels.scalar.lanes import in_lanes
 from rie_fast.kernels.scalar.layout import Landscapes
 from rie_fast.kernels.scalar.runs import by_runs, read_states
 from rie_fast.kernels.scalar.smooth import Smooth
 from rie_fast.kernels.scalar.stepping import TRACED, step_by_step
 from rie_fast.kernels.scalar.table import Room
-from rie_fast.loading.shapes import Shapes
+from rie_fast.loading.shapes import NO_READINGS, Shapes
 from rie_fast.model.outputs import OUTPUTS, Status
 from rie_fast.model.system import System
 
@@ -26,6 +27,18 @@ _TILE_COLUMNS = 2**15  # of the tables of loadings and of frictions
 _FRICTION = ("rho", "rho_down", "epsilon", "#energetic", "#valid")
 _DIAGNOSTICS = {name for name, output in OUTPUTS.items() if output.needs == "newton"}
 _ALL, _NO_TRACE = np.empty(0, np.int8), np.empty((0, len(TRACED)))
+
+
+class _Arguments(NamedTuple):
+    """What every driver takes."""
+
+    grid: np.ndarray
+    first: int
+    landscapes: Landscapes
+    loadings: Loadings
+    frictions: np.ndarray
+    addresses: np.ndarray
+    room: Room
 
 
 class ScalarEngine:
@@ -57,38 +70,37 @@ class ScalarEngine:
             self._search_further(values, points, results, times)
         return failed > 0
 
-    def _arguments(self, tile: Tile, landscapes: Landscapes, loads: Loads, results: Results) -> tuple[Any, ...]:
-        """What every driver takes."""
+    def _arguments(self, tile: Tile, landscapes: Landscapes, loads: Loads, results: Results) -> _Arguments:
         (loadings,), shape = loads.of_marks, tile.span(_FRICTION)
         frictions = stack([tile.values[name] for name in _FRICTION], shape)
         grid = tile.grid(loads.shape, tile.span(self._survey.names), shape)
         room = Room.of(loadings.shapes.shape[1], self._smooth)
-        return grid, tile.first, landscapes, loadings, frictions, results.addresses, room
+        return _Arguments(grid, tile.first, landscapes, loadings, frictions, results.addresses, room)
 
     def _run_tile(self, tile: Tile, landscapes: Landscapes, results: Results, times: np.ndarray | None) -> int:
         viscous = (tile.values["epsilon"] > 0).all() if "epsilon" in tile.spans else tile.values["epsilon"] > 0
         sparse = not (self.plain or viscous or {"work", "energy_defect"} & results.arrays.keys())
         loads = self._load(tile, times, sparse)
         arguments = self._arguments(tile, landscapes, loads, results)
-        if not len(loads.of_marks[0].rates) and self.plain:
-            failed = self._call(step_by_step, *arguments, _NO_TRACE)
-        elif len(loads.of_marks[0].rates) and (self.plain or viscous):
-            failed = self._call(in_lanes, *arguments, loads.readings, _ALL)
+        if self.plain or (viscous and len(loads.of_marks[0].rates)):
+            failed = self._every_step(self._kind, arguments, loads)
         else:
             failed, left = self._call(by_runs, *arguments)
             if left and len(loads.of_marks[0].rates):
                 failed += self._call(in_lanes, *arguments, loads.readings, results.status)
         if times is not None and not viscous:
             self._call(read_states, *arguments, loads.readings)
-        results.locate_jumps(arguments[0], tile.first, loads.of_marks[0])
-        self._diagnose(arguments, results)
+        results.locate_jumps(arguments.grid, tile.first, loads.of_marks[0])
+        if self._smooth and (names := _DIAGNOSTICS & results.arrays.keys()):
+            # The fast paths solve many steps at once, so Newton's iterations are counted in a pass of their own.
+            arguments = arguments._replace(addresses=results.only(names))
+            self._every_step(Smooth(confirming=True), arguments, loads._replace(readings=NO_READINGS))
         return int(failed)
 
-    def _diagnose(self, arguments: tuple[Any, ...], results: Results) -> None:
-        """The fast paths solve many steps at once, so Newton's iterations are counted in a pass of their own."""
-        if self._smooth and (names := _DIAGNOSTICS & results.arrays.keys()):
-            wanted = results.only(names)
-            self._call(step_by_step, *arguments[:5], wanted, arguments[6], _NO_TRACE, kind=Smooth(confirming=True))
+    def _every_step(self, kind: Any, arguments: _Arguments, loads: Loads) -> int:
+        if len(loads.of_marks[0].rates):
+            return self._call(in_lanes, *arguments, loads.readings, _ALL, kind=kind)
+        return self._call(step_by_step, *arguments, _NO_TRACE, kind=kind)
 
     def _search_further(self, values: Values, points: Shape, results: Results, times: np.ndarray | None) -> None:
         lost = results.arrays["status"] == Status.search_exhausted

@@ -110,7 +110,17 @@ def doubt(formula: Line, h: Line, slope: Differentiator, variable: Line, box: Sp
     # With no corner in the box, h is also within half a width times |h'| of the mean of its ends.
     mean, spread = 0.5 * (ends.low + ends.high), 0.5 * width * steepness.size().high
     mean += 0.0 * mean  # NaN if it is not finite, and then ignored
-    corners = [(enclose(line), enclose(slope(line))) for line in selectors(formula)]
+    middle = 0.5 * (box.low + box.high)
+    at_middle = _Enclosure(variable, Span(middle, middle))
+
+    def about_the_middle(line: Line) -> Span:
+        """Two branches often differ by little but are each large, and only this shows that they cross just once."""
+        plain, centre, reach = enclose(line), at_middle(line).low, 0.5 * width * enclose(slope(line)).size().high
+        for inner in selectors(line):
+            reach = _if_one_branch(enclose(inner), reach, math.inf)
+        return Span(larger(centre - reach, plain.low), smaller(centre + reach, plain.high))
+
+    corners = [(about_the_middle(line), about_the_middle(slope(line))) for line in selectors(formula)]
     for chooser, _ in corners:
         spread = _if_one_branch(chooser, spread, math.inf)
     against = larger(0.0, smaller(-larger(mean - spread, span.low), smaller(mean + spread, span.high)))

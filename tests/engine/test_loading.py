@@ -87,6 +87,20 @@ def test_exact_limit_finds_every_turn_of_a_formula(cycles):
     assert point.dissipation == pytest.approx(0.1 * (0.9 + 1.8 * (2 * cycles - 1) + 0.8), rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("protocol", "path_length"),
+    [
+        ("tanh(500*sin(30*t))", 0.9 + 1.8 * 9),  # plateaus, on which the slope rounds to 0
+        ("abs(sin(128*pi*t))", 0.9 + 0.8 * 255),  # many corners
+        ("exp(-((t - 0.3)/1e-7)^2)", 0.9 + 0.8),  # a spike that no even sampling would meet
+        ("abs(t - 0.3)/(t - 0.3)", 1.8),  # a leap
+    ],
+)
+def test_exact_limit_of_awkward_formulas(protocol, path_length):
+    point = run(protocol=protocol, response="S", steps="exact")
+    assert (point.q_max, point.dissipation) == pytest.approx((0.9, 0.1 * path_length), abs=1e-12)
+
+
 def test_exact_limit_finds_a_corner():
     point = run(protocol="1 - 3*abs(t - 1/3)", response="S", steps="exact")
     assert point.q_max == pytest.approx(0.9, abs=1e-14)

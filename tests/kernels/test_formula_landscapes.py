@@ -60,6 +60,32 @@ def test_the_search_follows_the_state_along_endless_ripples(k, search):
     assert point.q_res == pytest.approx(q[np.argmin(k * q**2 / 2 - 0.01 * np.cos(20 * q) - 0.36 * q)], abs=2e-5)
 
 
+@pytest.mark.parametrize("w", [37, 1000, 2222])
+def test_no_ripple_is_skipped_however_far_the_state_gets(w):
+    """g = q - 2 sin(wq)/w has a fold in every period. A point counts them all, or fails."""
+    periods = np.unique(np.geomspace(1, 6000, 60).round())
+    own = RIPPLED_OFF | {"A": 2 / w**2, "w": w, "q0": np.pi / w, "rho": 0, "S_max": 2 * np.pi * periods / w}
+    keys = {"protocol": f"S_max*t + {np.pi / w}", "response": "S", "steps": 1, "outputs": ["n_jumps"]}
+    cube = failing(RIPPLED, own, solution="balanced_viscosity", **keys)
+    ok = cube.status.values == Status.ok
+    assert ok[periods <= 200].all()
+    np.testing.assert_array_equal(cube.n_jumps[ok], periods[ok])
+
+
+def test_ripples_that_quicken_do_not_draw_the_search_away():
+    def F(q):
+        return q**2 / 2 + 0.3 * np.sin(abs(2.8 * q + 0.7) ** 2.5)
+
+    loads, q = np.linspace(-2, 2, 21), np.linspace(-4, 4, 800_001)
+    cube = run("q^2/2 + 0.3*sin(abs(2.8*q + 0.7)^2.5)", {"rho": 0, "S_max": loads}, steps="exact", **RAMP)
+    np.testing.assert_allclose(cube.q_res, [q[np.argmin(F(q) - ell * q)] for ell in loads], rtol=0, atol=2e-5)
+
+
+def test_a_curvature_that_overflows_beside_a_bound_is_no_barrier():
+    point = run("q^q", {"q0": 0.5, "q_lower": 0})
+    assert point.q_res == pytest.approx(brentq(lambda q: q**q * (np.log(q) + 1) - 0.1, 0.1, 1), abs=1e-11)
+
+
 def test_beyond_the_search_a_point_fails_unless_the_study_looks_there():
     own = RIPPLED_OFF | {"k": 1e-3, "A": 0.01, "w": 20, "phi": np.pi, "rho": 0, "S_max": [0.01, 5]}
     keys = {"steps": 1, "solution": "balanced_viscosity", **RAMP}
@@ -166,6 +192,15 @@ def test_the_energetic_state_passes_a_cusp_or_a_pole(c, n):
     q = np.linspace(-1, 1, 2_000_000)
     assert point.q_res == pytest.approx(q[np.argmin(q**2 / 2 + B * abs(q - c) ** n - 0.5 * q)], abs=2e-6)
     assert point.switched
+
+
+@pytest.mark.parametrize(
+    ("landscape", "g"),
+    [("tan(q)^2", lambda q: 2 * np.tan(q) / np.cos(q) ** 2), ("1/(q^2 - 2)^2", lambda q: 4 * q / (2 - q * q) ** 3)],
+)
+def test_a_pole_between_two_floats_holds_a_balanced_state(landscape, g):
+    point = run(landscape, {"S_max": 500}, solution="balanced_viscosity", **RAMP)
+    assert point.q_res == pytest.approx(brentq(lambda q: g(q) - 499.9, 0, 1.414), abs=1e-11)
 
 
 def test_the_energetic_state_comes_back_over_a_cusp():

@@ -6,102 +6,124 @@ becomes a wall: a bound for as long as the force beyond it points back.
 
 import math
 
+import numpy as np
+
 from rie_fast.kernels.coupled.sites import copy, probe
+from rie_fast.kernels.coupled.tolerances import SURE
 from rie_fast.kernels.floats import adjacent, midpoint
 from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import jit
 
+_HALVINGS = 56  # more than a float has bits
+_KINK = 1e-9  # a smaller relative jump of a slope is rounding
+
 
 @jit
-def close_in(w: Record, near: Record, far: Record) -> float:
+def close_in(work: Record, near: Record, far: Record) -> float:
     """Move two sites together until they flank a corner. Returns the share of the way that `near` went."""
-    middle, share, width = w.middle, 0.0, 1.0
-    for _ in range(56):
-        for i in range(w.n):
+    middle, share, width = work.corners.middle, 0.0, 1.0
+    for _ in range(_HALVINGS):
+        for i in range(work.n):
             middle.x[i] = near.x[i] + 0.5 * (far.x[i] - near.x[i])
-        probe(w, middle)
+        probe(work, middle)
         width *= 0.5
         if middle.code == near.code:
-            copy(w, middle, near)
+            copy(work, middle, near)
             share += width
         else:
-            copy(w, middle, far)
+            copy(work, middle, far)
     return share
 
 
 @jit
-def kink(w: Record, near: Record, far: Record, i: int) -> float:
+def kink(work: Record, near: Record, far: Record, i: int) -> float:
     """The jump in mark i's slope across a corner, or 0 if it is rounding."""
     size = abs(near.g[i]) + abs(far.g[i])
-    for j in range(w.n):
+    for j in range(work.n):
         size += abs(near.h[i, j] * near.x[j])
     jump = far.g[i] - near.g[i]
-    return jump if abs(jump) > 1e-9 * size + 1e3 * w.floor else 0.0
+    return jump if abs(jump) > _KINK * size + SURE * work.point.floor else 0.0
 
 
 @jit
-def falling(w: Record, near: Record, far: Record) -> int:
-    """The marks whose slope jumps, if the corner between two flanking sites is concave along `step`."""
+def falling(work: Record, near: Record, far: Record, way: np.ndarray) -> int:
+    """The marks whose slope jumps, if the corner between two flanking sites is concave along `way`."""
     marks, total = 0, 0.0
-    for i in range(w.n):
-        jump = kink(w, near, far, i)
-        total += jump * w.step[i]
+    for i in range(work.n):
+        jump = kink(work, near, far, i)
+        total += jump * way[i]
         marks |= (jump != 0) << i
     return marks if total < 0 else 0
 
 
 @jit
-def build_wall(w: Record, z: Record, far: Record) -> bool:
+def build_wall(work: Record, z: Record, far: Record) -> bool:
     """Put up a wall if the corner between z and `far` is convex and concerns one mark alone."""
-    other = w.middle
-    for i in range(w.n):
+    descent = work.descent
+    other = work.corners.middle
+    for i in range(work.n):
         inside, outside = z.x[i], far.x[i]
-        if inside == outside or kink(w, z, far, i) * (outside - inside) <= 0:
+        if inside == outside or kink(work, z, far, i) * (outside - inside) <= 0:
             continue
-        copy(w, z, other)
+        copy(work, z, other)
         other.x[i] = outside
-        alone = probe(w, other) and other.code != z.code
-        for j in range(w.n):
-            alone &= j == i or kink(w, z, other, j) == 0
+        alone = probe(work, other) and other.code != z.code
+        for j in range(work.n):
+            alone &= j == i or kink(work, z, other, j) == 0
         if alone:
             while not adjacent(inside, outside):
                 other.x[i] = midpoint(inside, outside)
-                probe(w, other)
+                probe(work, other)
                 if other.code == z.code:
                     inside = other.x[i]
                 else:
                     outside = other.x[i]
             z.x[i] = inside
             if outside > inside:
-                w.high[i], w.beyond_high[i] = inside, outside
+                descent.high[i], descent.beyond_high[i] = inside, outside
             else:
-                w.low[i], w.beyond_low[i] = inside, outside
+                descent.low[i], descent.beyond_low[i] = inside, outside
             return True
     return False
 
 
 @jit
-def pass_wall(w: Record, z: Record) -> bool:
+def pass_wall(work: Record, z: Record) -> bool:
     """Take a mark through its wall if the force on the other side drives it on."""
-    other, length = w.middle, 0.0
-    for i in range(w.n):
-        length += w.d[i] ** 2
-    for i in range(w.n):
+    point, problem, newton, descent = work.point, work.problem, work.newton, work.descent
+    other, length = work.corners.middle, 0.0
+    for i in range(work.n):
+        length += newton.d[i] ** 2
+    for i in range(work.n):
         for s in (1, -1):
-            wall, beyond = (w.high[i], w.beyond_high[i]) if s > 0 else (w.low[i], w.beyond_low[i])
+            wall, beyond = (
+                (descent.high[i], descent.beyond_high[i]) if s > 0 else (descent.low[i], descent.beyond_low[i])
+            )
             if z.x[i] != wall or math.isnan(beyond):
                 continue
-            copy(w, z, other)
+            copy(work, z, other)
             other.x[i] = beyond
-            if w.ball:
-                friction = w.up[0] * w.d[i] / math.sqrt(length) if length > 0 else 0.0
+            if point.ball:
+                friction = point.up[0] * newton.d[i] / math.sqrt(length) if length > 0 else 0.0
             else:
-                friction = w.up[i] if beyond > w.base[i] or (beyond == w.base[i] and s > 0) else -w.down[i]
-            if probe(w, other) and s * (w.load[i] - other.g[i] - w.v * w.d[i] - w.grip * friction) > w.noise[i]:
-                copy(w, other, z)
+                friction = (
+                    point.up[i] if beyond > problem.base[i] or (beyond == problem.base[i] and s > 0) else -point.down[i]
+                )
+            if (
+                probe(work, other)
+                and s * (problem.load[i] - other.g[i] - problem.v * newton.d[i] - problem.resisting * friction)
+                > newton.noise[i]
+            ):
+                copy(work, other, z)
                 if s > 0:
-                    w.low[i], w.beyond_low[i], w.high[i], w.beyond_high[i] = beyond, wall, w.upper[i], math.nan
+                    descent.low[i] = beyond
+                    descent.beyond_low[i] = wall
+                    descent.high[i] = work.landscape.upper[i]
+                    descent.beyond_high[i] = math.nan
                 else:
-                    w.high[i], w.beyond_high[i], w.low[i], w.beyond_low[i] = beyond, wall, w.lower[i], math.nan
+                    descent.high[i] = beyond
+                    descent.beyond_high[i] = wall
+                    descent.low[i] = work.landscape.lower[i]
+                    descent.beyond_low[i] = math.nan
                 return True
     return False

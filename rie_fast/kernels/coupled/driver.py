@@ -16,74 +16,81 @@ from rie_fast.kernels.coupled.layout import CAREFUL, CROSSING, FREE, Atlas, Poin
 from rie_fast.kernels.coupled.search import search
 from rie_fast.kernels.coupled.sites import copy, distance, distinct, probe, rebase
 from rie_fast.kernels.coupled.survey import find_wells, survey
+from rie_fast.kernels.coupled.tolerances import FLOOR, LEAST_FLOOR
 from rie_fast.kernels.coupled.wells import changed_wells, find_home
 from rie_fast.kernels.lowlevel.memory import Pointer, Record, floats_at, pointer, put
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.results import LANDSCAPE_NOT_FINITE, OK, SLOT
 
+_WELL_STRIDE = 1 / 32  # the longest share of the way from start to end that a search for a barrier takes at once
 _SEARCHES = 16  # at least, while the load crosses its range
 
 
 @jit
-def _pose(w: Record, t: Record, ell: np.ndarray, node: int, v: float) -> None:
+def _pose(work: Record, tally: Record, ell: np.ndarray, node: int, v: float) -> None:
     """Set up the step that ends at `node`, with `next` at its start."""
-    for i in range(w.n):
-        w.ell0[i] = ell[max(node - 1, 0), i]
-        w.ell1[i] = w.load[i] = ell[node, i]
-    rebase(w, t.now)
-    copy(w, t.now, w.next)
-    w.v, w.node, w.spent, w.released, w.iterations = v, node, 0.0, 0.0, 0
+    step = work.step
+    for i in range(work.n):
+        step.ell0[i] = ell[max(node - 1, 0), i]
+        step.ell1[i] = work.problem.load[i] = ell[node, i]
+    rebase(work, tally.now)
+    copy(work, tally.now, step.next)
+    work.problem.v, step.node, step.spent, step.released, step.iterations = v, node, 0.0, 0.0, 0
 
 
 @inline
-def _settle(w: Record, t: Record, atlas: Atlas, ell: np.ndarray) -> int:
+def _settle(work: Record, tally: Record, atlas: Atlas, ell: np.ndarray) -> int:
     """One rate-independent step from q0."""
-    for i in range(w.n):
-        t.now.x[i] = w.q0[i]
-    if not probe(w, t.now):
+    step = work.step
+    for i in range(work.n):
+        tally.now.x[i] = work.landscape.q0[i]
+    if not probe(work, tally.now):
         return LANDSCAPE_NOT_FINITE
-    _pose(w, t, ell, 0, 0.0)
-    status = descend(w, w.next, FREE) if w.energetic or w.convex else flow(w, w.next)[0]
-    copy(w, w.next, t.now)
-    w.margin = math.inf
-    if status == OK and w.energetic and not w.convex:
-        status = search(w, atlas, w.next)
-        copy(w, w.best, t.now)
-    reset(w, t)
+    _pose(work, tally, ell, 0, 0.0)
+    status = (
+        descend(work, step.next, FREE) if work.point.energetic or work.landscape.convex else flow(work, step.next)[0]
+    )
+    copy(work, step.next, tally.now)
+    work.search.margin = math.inf
+    if status == OK and work.point.energetic and not work.landscape.convex:
+        status = search(work, atlas, step.next)
+        copy(work, work.search.best, tally.now)
+    reset(work, tally)
     return status
 
 
 @inline
-def _viscous_step(w: Record, t: Record) -> int:
+def _viscous_step(work: Record, tally: Record) -> int:
     """Backward Euler. Where that has several solutions, the flow picks the first."""
-    z = w.next
-    status = descend(w, z, CROSSING)
+    step = work.step
+    z = step.next
+    status = descend(work, z, CROSSING)
     if status != OK:
-        copy(w, t.now, z)
-        status = flow(w, z)[0]
+        copy(work, tally.now, z)
+        status = flow(work, z)[0]
         if status == OK:
-            status = descend(w, z, FREE)
-    length = distance(w, t.now, z)
-    w.released = w.v * length**2
-    if status == OK and length > 0 and not w.convex:
-        iterations, residual = w.iterations, w.residual
-        find_home(w, z, w.anchor)
-        marks = changed_wells(w, t.home, w.anchor, 1.0)
+            status = descend(work, z, FREE)
+    length = distance(work, tally.now, z)
+    step.released = work.problem.v * length**2
+    if status == OK and length > 0 and not work.landscape.convex:
+        iterations, residual = step.iterations, step.residual
+        find_home(work, z, step.home)
+        marks = changed_wells(work, tally.home, step.home, 1.0)
         if marks:
-            note_jump(w, t, t.now, z, 1.0, marks)
-        copy(w, w.anchor, t.home)
-        rebase(w, t.now)
-        w.iterations, w.residual = iterations, residual
+            note_jump(work, tally, tally.now, z, 1.0, marks)
+        copy(work, step.home, tally.home)
+        rebase(work, tally.now)
+        step.iterations, step.residual = iterations, residual
     return status
 
 
 @inline
-def _next_search(w: Record, ell: np.ndarray, node: int, room: float) -> int:
+def _next_search(work: Record, ell: np.ndarray, node: int, room: float) -> int:
     """The last node before the load has gone the distance `room`, or turns for any mark. At least the next."""
     rising = falling = 0
     for stop in range(node + 1, len(ell)):
         squares = 0.0
-        for i in range(w.n):
+        for i in range(work.n):
             change = ell[stop, i] - ell[stop - 1, i]
             rising, falling, squares = rising | (change > 0) << i, falling | (change < 0) << i, squares + change**2
         room -= math.sqrt(squares)
@@ -94,32 +101,35 @@ def _next_search(w: Record, ell: np.ndarray, node: int, room: float) -> int:
 
 @inline
 def _evolve(
-    w: Record, tallies: np.ndarray, atlas: Atlas, ell: np.ndarray, rate: np.ndarray, room: float, trace: np.ndarray
+    work: Record, tallies: np.ndarray, atlas: Atlas, ell: np.ndarray, rate: np.ndarray, room: float, trace: np.ndarray
 ) -> int:
     """An energetic state follows its own minimum for a stretch of nodes, and the last of them is searched.
 
     If a rival has won by then, the stretch is taken back and halved, down to the step in which it did.
     """
-    t, z, last = tallies[0], w.next, len(ell) - 1
-    done, suspect, margin = 0, 0, w.margin
+    point, step = work.point, work.step
+    tally, z, last = tallies[0], step.next, len(ell) - 1
+    done, suspect, margin = 0, 0, work.search.margin
     while done < last:
-        searching, stop = w.energetic and not w.convex, last
+        searching, stop = point.energetic and not work.landscape.convex, last
         if searching:
-            stop = _next_search(w, ell, done, min(room, margin))
+            stop = _next_search(work, ell, done, min(room, margin))
             stop = min(stop, (done + suspect + 1) // 2) if suspect > done else stop
             tallies[1] = tallies[0]
         start = done
         for node in range(start + 1, stop + 1):
-            _pose(w, t, ell, node, w.epsilon * rate[min(node, len(rate)) - 1])
+            _pose(work, tally, ell, node, point.epsilon * rate[min(node, len(rate)) - 1])
             status = OK
-            if w.epsilon > 0:
-                status = _viscous_step(w, t)
+            if point.epsilon > 0:
+                status = _viscous_step(work, tally)
             else:
-                smooth = descend(w, z, CAREFUL) == OK
+                smooth = descend(work, z, CAREFUL) == OK
                 if smooth and searching and node == stop:
-                    iterations, residual = w.iterations, w.residual
-                    smooth = search(w, atlas, z) == OK and not distinct(w, z, w.best)
-                    w.iterations, w.residual, margin = iterations, residual, w.margin if smooth else margin
+                    iterations, residual = step.iterations, step.residual
+                    smooth = search(work, atlas, z) == OK and not distinct(work, z, work.search.best)
+                    step.iterations = iterations
+                    step.residual = residual
+                    margin = work.search.margin if smooth else margin
                 if not smooth and searching and node > start + 1:
                     tallies[0] = tallies[1]
                     done, suspect = start, node
@@ -128,88 +138,94 @@ def _evolve(
                             trace[skipped, k] = math.nan
                     break
                 if not smooth:
-                    copy(w, t.now, z)
-                    status = energetic_step(w, t, atlas, z) if w.energetic else balanced_step(w, t, z)
-                    margin = w.margin
+                    copy(work, tally.now, z)
+                    status = energetic_step(work, tally, atlas, z) if point.energetic else balanced_step(work, tally, z)
+                    margin = work.search.margin
             if status != OK:
                 return status
-            note_step(w, t, z)
+            note_step(work, tally, z)
             done = node
             if len(trace):
-                record(w, t, trace[node])
+                record(work, tally, trace[node])
     return OK
 
 
 @inline
 def _run_point(
-    w: Record, tallies: np.ndarray, atlas: Atlas, ell: np.ndarray, rate: np.ndarray, plain: bool, results: Pointer,
+    work: Record, tallies: np.ndarray, atlas: Atlas, ell: np.ndarray, rate: np.ndarray, plain: bool, results: Pointer,
     out: int, trace: np.ndarray,
 ) -> int:  # fmt: skip
-    t, force, span = tallies[0], 0.0, 0.0
-    for i in range(w.n):
+    tally, force, span = tallies[0], 0.0, 0.0
+    for i in range(work.n):
         low = high = ell[0, i]
         for node in range(len(ell)):
             low, high = min(low, ell[node, i]), max(high, ell[node, i])
         force, span = max(force, -low, high), span + (high - low) ** 2
-    w.floor = 1e-13 * force if force > 0 else max(w.floor, 1e-30)
-    status = _settle(w, t, atlas, ell)
+    work.point.floor = FLOOR * force if force > 0 else max(work.point.floor, LEAST_FLOOR)
+    status = _settle(work, tally, atlas, ell)
     if status != OK:
         return status
     if len(trace):
-        record(w, t, trace[0])
-    find_home(w, t.now, t.home)
-    status = _evolve(w, tallies, atlas, ell, rate, 0.0 if plain else math.sqrt(span) / _SEARCHES, trace)
+        record(work, tally, trace[0])
+    find_home(work, tally.now, tally.home)
+    status = _evolve(work, tallies, atlas, ell, rate, 0.0 if plain else math.sqrt(span) / _SEARCHES, trace)
     if status != OK:
         return status
-    if not w.convex or t.n_jumps > 0:
-        find_home(w, w.start, t.home)
-        find_home(w, t.now, w.anchor)
-        t.switched = changed_wells(w, t.home, w.anchor, 1 / 32) != 0
-    publish(w, t, ell, results, out)
+    if not work.landscape.convex or tally.n_jumps > 0:
+        find_home(work, work.point.start, tally.home)
+        find_home(work, tally.now, work.step.home)
+        tally.switched = changed_wells(work, tally.home, work.step.home, _WELL_STRIDE) != 0
+    publish(work, tally, ell, results, out)
     return OK
 
 
 @inline
-def _read(w: Record, points: Points, loading: int, trace: np.ndarray, results: Pointer, out: int) -> None:
+def _read(work: Record, points: Points, loading: int, trace: np.ndarray, results: Pointer, out: int) -> None:
     """The state at chosen times, between the nodes of the trace."""
     times = points.readings.nodes.shape[1]
     for k in range(times):
         node, share = points.readings.nodes[loading, k], points.readings.shares[loading, k]
-        for i in range(w.n):
-            put(results[SLOT.q], (out * times + k) * w.n + i, (1 - share) * trace[node, i] + share * trace[node + 1, i])
+        for i in range(work.n):
+            put(
+                results[SLOT.q],
+                (out * times + k) * work.n + i,
+                (1 - share) * trace[node, i] + share * trace[node + 1, i],
+            )
 
 
 @inline
 def run_points(
-    work: np.ndarray, tallies: np.ndarray, atlas: Atlas, points: Points, plain: bool, addresses: np.ndarray,
+    works: np.ndarray, tallies: np.ndarray, atlas: Atlas, points: Points, plain: bool, addresses: np.ndarray,
     trace: np.ndarray,
 ) -> None:  # fmt: skip
     """Points that share a landscape should come together, as they then share its survey.
 
     `trace` has a row for each node, which the readings need, or none.
     """
-    w, results, surveyed, floor, mapped = work[0], pointer(addresses, 0), -1, 0.0, False
-    w.function, w.rows = points.energy.address, rows_address(points.energy, 0)
+    work, results, surveyed, floor, mapped = works[0], pointer(addresses, 0), -1, 0.0, False
+    work.landscape.function, work.landscape.rows = points.energy.address, rows_address(points.energy, 0)
     for p in range(len(points.switches)):
         switches, values = points.switches[p], points.values[p]
         out, loading, status = switches[at.OUT], switches[at.LOADING], switches[at.STATUS]
         if status == OK:
-            for i in range(w.n):
-                w.up[i], w.down[i], w.q0[i] = values[at.UP, i], values[at.DOWN, i], values[at.Q0, i]
-                w.lower[i], w.upper[i] = values[at.LOWER, i], values[at.UPPER, i]
-            w.epsilon, w.grip, w.frozen = points.epsilon[p], 1.0, 0
-            w.energetic = switches[at.ENERGETIC] != 0 and w.epsilon == 0
+            for i in range(work.n):
+                work.point.up[i] = values[at.UP, i]
+                work.point.down[i] = values[at.DOWN, i]
+                work.landscape.q0[i] = values[at.Q0, i]
+                work.landscape.lower[i], work.landscape.upper[i] = values[at.LOWER, i], values[at.UPPER, i]
+            work.point.epsilon, work.problem.resisting, work.problem.frozen = points.epsilon[p], 1.0, 0
+            work.point.energetic = switches[at.ENERGETIC] != 0 and work.point.epsilon == 0
             if switches[at.LANDSCAPE] != surveyed:
                 surveyed, mapped = switches[at.LANDSCAPE], False
-                set_lane(points.energy, surveyed, floats_at(w.rows), 0)
-                survey(w, atlas)
-                floor = w.floor
-            w.floor = floor
-            if w.energetic and not w.convex and not mapped:
-                find_wells(w, atlas)
+                set_lane(points.energy, surveyed, floats_at(work.landscape.rows), 0)
+                survey(work, atlas)
+                floor = work.point.floor
+            work.point.floor = floor
+            if work.point.energetic and not work.landscape.convex and not mapped:
+                find_wells(work, atlas)
                 mapped = True
             status = _run_point(
-                w, tallies, atlas, points.ell[loading], points.rate[loading], plain, results, out, trace
+                work, tallies, atlas, points.ell[loading], points.rate[loading], plain, results, out, trace
             )
-            _read(w, points, loading, trace, results, out)
+            _read(work, points, loading, trace, results, out)
         publish_status(results, out, status)

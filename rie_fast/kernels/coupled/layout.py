@@ -23,43 +23,40 @@ SITE = _record(("x g", VECTOR), ("f code", "f8"), ("h", MATRIX))
 
 # One point's state and its running accounts. `home` is a state on convex ground in the same well.
 TALLY = _record(
-    ("now home", SITE),
-    ("ledgers", (record_type(*LEDGER), (MAX_MARKS,))),
-    (TOTALS[0], "f8"),
-    (TOTALS[1], "i8"),
+    ("now home", SITE), ("ledgers", (record_type(*LEDGER), (MAX_MARKS,))), (TOTALS[0], "f8"), (TOTALS[1], "i8")
 )
 
-# What the kernels share, passed as `w`. Its problem is to minimise over z, within the bounds,
-#     F(z) - load·z + grip·D(base, z) + v|z - base|²/2.
-WORK = _record(
-    # The landscape: the addresses of its function and of its rows, and what the survey found.
-    ("function rows n cornered convex n_samples n_wells", "i8"),
+# The addresses of the landscape's function and of its rows, its bounds, and what the survey found. `reach` is half the
+# width of the search box, and `spacing` the longest stride within it.
+_LANDSCAPE = _record(
+    ("function rows cornered convex n_samples n_wells", "i8"),
     ("q0 lower upper box_lower box_upper", VECTOR),
-    ("reach spacing", "f8"),  # half the width of the search box, and the longest stride within it
-    # The point. A force below `floor` may be rounding inside the formula.
-    ("up down", VECTOR),
-    ("epsilon floor", "f8"),
-    ("ball energetic", "i8"),
-    # The step, from the load `ell0` to `ell1`, and what it has cost so far.
-    ("ell0 ell1", VECTOR),
-    ("spent released residual", "f8"),
-    ("node iterations", "i8"),
-    # The problem.
-    ("base load", VECTOR),
-    ("v grip", "f8"),
-    ("frozen", "i8"),
-    # Each module's own working memory.
-    ("low high beyond_low beyond_high d r noise step stop", VECTOR),
-    ("matrix factor", MATRIX),
-    ("free", "i8"),
-    ("trial far middle", SITE),
-    ("origin target", VECTOR),
-    ("whole half halves", SITE),
-    ("left right anchor rest other_rest", SITE),
-    ("ray", VECTOR),
-    ("margin", "f8"),
-    ("best seed walker hub pick", SITE),
-    ("next attempt near rival early late start", SITE),
+    ("reach spacing", "f8"),
+)
+# How one point resists, and its settled start. A force below `floor` may be rounding inside the formula.
+_POINT = _record(("up down", VECTOR), ("epsilon floor", "f8"), ("ball energetic", "i8"), ("start", SITE))
+# The step from the load `ell0` to `ell1`, what it has cost so far, and the state at its end with that one's home.
+_STEP = _record(
+    ("ell0 ell1", VECTOR), ("spent released residual", "f8"), ("node iterations", "i8"), ("next home", SITE)
+)
+# To minimise F(z) - load·z + resisting·D(base, z) + v|z - base|²/2 within the bounds, over the marks not `frozen`.
+_PROBLEM = _record(("base load", VECTOR), ("v resisting", "f8"), ("frozen", "i8"))
+
+# What the kernels are passed: the number of marks, those four, and the working memory of each solver.
+WORK = _record(
+    ("n", "i8"),
+    ("landscape", _LANDSCAPE),
+    ("point", _POINT),
+    ("step", _STEP),
+    ("problem", _PROBLEM),
+    ("newton", _record(("d r noise move stop", VECTOR), ("matrix factor", MATRIX), ("free", "i8"))),
+    ("descent", _record(("low high beyond_low beyond_high", VECTOR), ("trial far", SITE))),
+    ("corners", _record(("middle", SITE))),
+    ("flow", _record(("origin target", VECTOR), ("whole half halves", SITE))),
+    ("wells", _record(("way", VECTOR), ("left right across rest other_rest", SITE))),
+    ("survey", _record(("way", VECTOR), ("site last across", SITE))),
+    ("search", _record(("ray", VECTOR), ("margin", "f8"), ("best seed walker centre pick dip", SITE))),
+    ("jump", _record(("attempt beside near rival early late", SITE))),
 )
 
 # How a descent treats ground that is not convex. CAREFUL gives up there, CROSSING too but passes over corners,

@@ -23,7 +23,7 @@ from rie_fast.kernels.scalar.events import Ground, ground_at, next_event
 from rie_fast.kernels.scalar.landscape import Landscape
 from rie_fast.kernels.scalar.layout import TALLY, Friction, Landscapes, friction_at, new_tally, valid_at
 from rie_fast.kernels.scalar.pieces import end
-from rie_fast.kernels.scalar.rate_independent import begin
+from rie_fast.kernels.scalar.rate_independent import begin, held_between
 from rie_fast.kernels.scalar.rows import STRIDE, Stride
 from rie_fast.kernels.scalar.stepping import plain_step
 from rie_fast.kernels.scalar.strides import Feed, fill_stride, new_loads, new_scales, new_shapes, open_feed, still_until
@@ -94,6 +94,7 @@ def _enter(ground: Ground, friction: Friction, tally: Record, lanes: Pointer, i:
     lanes[row.ELL_LO + i], lanes[row.ELL_HI + i] = ell_lo, ell_hi
     lanes[row.Q_MAX + i] = lanes[row.Q_MIN + i] = q
     lanes[row.DISSIPATION + i] = lanes[row.DEFECT + i] = lanes[row.VISCOUS_LOSS + i] = lanes[row.OWED + i] = 0.0
+    lanes[row.ITERATIONS + i] = lanes[row.FLOWING + i] = lanes[row.RESIDUAL + i] = 0.0
 
 
 @jit
@@ -109,6 +110,9 @@ def _leave(ground: Ground, tally: Record, lanes: Pointer, i: int) -> None:
     tally.dissipation += lanes[row.DISSIPATION + i]
     tally.defect += lanes[row.DEFECT + i]
     tally.viscous_loss += lanes[row.VISCOUS_LOSS + i]
+    tally.iterations += int(lanes[row.ITERATIONS + i])
+    tally.flowing += int(lanes[row.FLOWING + i])
+    tally.residual = max(tally.residual, lanes[row.RESIDUAL + i])
 
 
 @jit
@@ -117,10 +121,13 @@ def _one_by_one(
     pace: float,
 ) -> None:  # fmt: skip
     """Take the steps `first` to `stop` of the stride from `node` with the scalar return map."""
-    loads = pointer(stride.loads, lane * stride.own)
+    loads, low, high = pointer(stride.loads, lane * stride.own), math.inf, -math.inf
     for n in range(first, stop):
         step = Step(loads[n * LANES], loads[(n + 1) * LANES], node + n, stride.counted)
-        plain_step(ground, friction, tally, step, pace * stride.rates[0 if stride.even else n])
+        if not low <= step.stop <= high:
+            plain_step(ground, friction, tally, step, pace * stride.rates[0 if stride.even else n])
+            if friction.epsilon == 0 and tally.status == OK:
+                low, high = held_between(ground, friction, tally)
 
 
 @inline
@@ -138,10 +145,8 @@ def _read(
             if n >= STRIDE:
                 soonest = min(soonest, node + n)
                 break
-            ground, friction = (
-                ground_at(kind, landscapes, points[_LANDSCAPE + i]),
-                friction_at(frictions, points[_FRICTION + i]),
-            )
+            ground = ground_at(kind, landscapes, points[_LANDSCAPE + i])
+            friction = friction_at(frictions, points[_FRICTION + i])
             pace = entry_of(loadings.table, PACE, points[_LOADING + i])
             copy_record(item(batch.tallies, i), aside)
             _leave(ground, aside, batch.lanes, i)
@@ -167,10 +172,8 @@ def _drive(
     for i in range(LANES):
         _idle(lanes, i)
     for i in range(count):
-        ground, friction = (
-            ground_at(kind, landscapes, points[_LANDSCAPE + i]),
-            friction_at(frictions, points[_FRICTION + i]),
-        )
+        ground = ground_at(kind, landscapes, points[_LANDSCAPE + i])
+        friction = friction_at(frictions, points[_FRICTION + i])
         first_loads[i], tally = feed.loads[i * own], item(tallies, i)
         begin(ground, friction, tally, first_loads[i] if math.isfinite(first_loads[i]) else 0.0)
         tally.status = tally.status if math.isfinite(first_loads[i]) else LOAD_NOT_FINITE

@@ -6,7 +6,7 @@ from rie_fast.kernels.accounts import note_jump, note_state
 from rie_fast.kernels.floats import NOISE, clamp
 from rie_fast.kernels.lowlevel.memory import Record, item
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import larger
+from rie_fast.kernels.lowlevel.packs import larger, smaller
 from rie_fast.kernels.results import OK
 from rie_fast.kernels.scalar.defect import Step, Stretch
 from rie_fast.kernels.scalar.events import Event, Ground, next_event
@@ -77,6 +77,13 @@ def _land(
 def take_step(ground: Ground, friction: Friction, tally: Record, s: int, step: Step) -> None:
     """`advance` over one step and as a call, for the places where speed does not pay for another inlined copy."""
     advance(ground, friction, tally, s, step)
+
+
+@inline
+def held_between(ground: Ground, friction: Friction, tally: Record) -> tuple[float, float]:
+    """Two loads between which `advance` would leave the state as it is."""
+    down, up = next_event(ground, tally, -1, friction.energetic), next_event(ground, tally, 1, friction.energetic)
+    return larger(down.y, tally.y) - friction.rho_down, smaller(up.y, tally.y) + friction.rho
 
 
 @jit

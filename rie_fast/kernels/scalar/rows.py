@@ -18,7 +18,8 @@ STRIDE = 16
 # UP and DOWN are the thresholds, and F, G and H the landscape at Q. DRAG times a step's rate is ε over its duration.
 (Q, F, G, H, UP, DOWN, DRAG, Q_LO, Q_HI, ELL_LO, ELL_HI) = range(0, 11 * LANES, LANES)
 (Q_MAX, Q_MIN, DISSIPATION, DEFECT, VISCOUS_LOSS, OWED) = range(11 * LANES, 17 * LANES, LANES)
-SPARE, END = 17 * LANES, 26 * LANES  # a landscape may use the rows in between as it likes
+(ITERATIONS, FLOWING, RESIDUAL) = range(17 * LANES, 20 * LANES, LANES)
+SPARE, END = 20 * LANES, 29 * LANES  # a landscape may use the rows in between as it likes
 
 # After the loads at a stride's nodes come the least and the greatest of those after its first.
 LOWEST, HIGHEST, LOAD_ROWS = range(STRIDE + 1, STRIDE + 4)

@@ -6,18 +6,20 @@ from rie_fast.kernels.accounts import publish_status
 from rie_fast.kernels.calls import apply
 from rie_fast.kernels.grid import Cursor, entry_of, move_on, new_counter, rewind, split_rows
 from rie_fast.kernels.loads import SCALE, Loadings, Readings, shape_number, shape_of
-from rie_fast.kernels.lowlevel.memory import Record, copy_record, item, pointer, put, stack
+from rie_fast.kernels.lowlevel.memory import Pointer, Record, copy_record, item, pointer, put, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
+from rie_fast.kernels.lowlevel.packs import WIDTH, load, some
 from rie_fast.kernels.results import INVALID_PARAMETERS, OK, PENDING, SLOT
 from rie_fast.kernels.scalar.defect import Run, Step
 from rie_fast.kernels.scalar.events import Ground, ground_at
 from rie_fast.kernels.scalar.landscape import Landscape
 from rie_fast.kernels.scalar.layout import Friction, Landscapes, friction_at, new_tally, valid_at
-from rie_fast.kernels.scalar.rate_independent import advance, begin, take_step
+from rie_fast.kernels.scalar.rate_independent import advance, begin, held_between, take_step
 from rie_fast.kernels.scalar.table import Room, Table, contents_of, make_table, new_table
 from rie_fast.kernels.scalar.tally import close_tally, wants_defect
 
 _FEWEST_NODES_A_RUN = 16  # on average. A noisier load is quicker in lanes, unless it has no more runs than this
+_FEW_RUNS = 8  # so many are not worth searching for the first that moves the state
 _new_pair = stack(float, 2)
 
 
@@ -31,6 +33,17 @@ def _ready(cursor: Cursor, loadings: Loadings, frictions: np.ndarray, table: Tab
     if contents_of(table).loading != cursor.loading:
         make_table(loadings, cursor.loading, table, counted)
     return contents_of(table).status
+
+
+@inline
+def _first_to_move(peaks: Pointer, r: int, held: tuple[float, float]) -> int:
+    """The first run from r on that ends beyond these loads, or else the last. A noisy record has many to skip."""
+    low, high = held
+    while r >= WIDTH and not some((load(peaks, r - WIDTH + 1) < low) | (load(peaks, r - WIDTH + 1) > high)):
+        r -= WIDTH
+    while r > 0 and low <= peaks[r] <= high:
+        r -= 1
+    return r
 
 
 @jit
@@ -56,7 +69,11 @@ def by_runs(
                 continue
             ground = ground_at(kind, landscapes, cursor.landscape + j)
             begin(ground, friction, tally, peaks[runs])
-            for r in range(runs - 1, -1, -1):
+            r = runs
+            while r > 0:
+                r -= 1
+                if r >= _FEW_RUNS and tally.status == OK:
+                    r = _first_to_move(peaks, r, held_between(ground, friction, tally))
                 run = Run(peaks[r + 1], peaks[r], turns[r + 1], counted, turns[r], dense, table)
                 if run.stop > run.start:  # two inlined copies, each with a constant direction
                     advance(ground, friction, tally, 1, run)

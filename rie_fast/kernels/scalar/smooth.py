@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 from rie_fast.kernels.calls import BEND, LANES, F, G, H, X, rows_address, run_landscape, set_lane
-from rie_fast.kernels.floats import NOISE, clamp
+from rie_fast.kernels.floats import EPS, NOISE, clamp
 from rie_fast.kernels.lowlevel.memory import Pointer, Record, floats_at
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, save, smaller, some
+from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, save, smaller, some, spread
 from rie_fast.kernels.scalar import rows as row
 from rie_fast.kernels.scalar.defect import Flow, area
 from rie_fast.kernels.scalar.layout import Landscapes
@@ -23,7 +23,7 @@ _Y, _OPEN, _CORRECTION, _BEND = range(row.SPARE, row.SPARE + 4 * LANES, LANES)
 # Halley's correction c of a move dq leaves an error of about (c/dq)³ of it, times the square of the share by which
 # the slope changes over the move. A lane whose correction is more than _STEEPEST of its move might pass a root.
 _SOLVED, _STEEPEST = 3e-4, 0.25
-_MOST_CORRECTIONS = 3
+_MOST_CORRECTIONS, _MOST_ITERATIONS = 3, 8
 
 
 class Smooth(NamedTuple):
@@ -59,6 +59,9 @@ class Smooth(NamedTuple):
         return area(q0, q1 - q0, f0, f1, g0, g1, h0, h1)
 
     def flow_defect(self, piece: Record, flow: Flow, table: Table) -> float:
+        if flow.first == flow.stop:  # within one step, as in a noisy record, there is no node to solve
+            overshoot = larger(flow.s * (table.ell[flow.stop] - flow.shift - flow.y1), 0.0)
+            return self.step_defect(flow.q0, flow.y0, flow.q1, flow.y1) + abs(flow.q1 - flow.q0) * overshoot
         return flow_defect(self, piece, flow, table)
 
     def enter_lane(self, landscapes: Landscapes, i: int, lanes: Pointer, lane: int) -> None:
@@ -66,13 +69,13 @@ class Smooth(NamedTuple):
         lanes[_BEND + lane] = 0.0
 
     def glide(self, lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
-        return _glide(self.address, floats_at(self.many), lanes, count, stride)
+        return _glide(self, lanes, count, stride)
 
 
 @jit
-def _glide(address: int, rows: Pointer, lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
+def _glide(landscape: Smooth, lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
     """The return map in lanes: predict from the last state, then correct. A stubborn lane stops."""
-    owing = moving = False
+    rows, owing, moving = floats_at(landscape.many), False, False
     for i in range(0, count, WIDTH):
         within = loads_of(stride, LOWEST, i) >= load(lanes, row.ELL_LO + i)
         within &= loads_of(stride, HIGHEST, i) <= load(lanes, row.ELL_HI + i)
@@ -82,10 +85,13 @@ def _glide(address: int, rows: Pointer, lanes: Pointer, count: int, stride: Stri
         unsolved = _predict(rows, lanes, count, stride, n, rate)
         moving |= unsolved
         while unsolved:
-            run_landscape(address, rows, count)
+            run_landscape(landscape.address, rows, count)
             corrections += 1
-            steepest = _STEEPEST if corrections < _MOST_CORRECTIONS else 0.0
-            unsolved = _correct(rows, lanes, count, rate, steepest, float(STRIDE - n), stride.counted)
+            if landscape.confirming:
+                unsolved = _confirm(rows, lanes, count, rate, corrections, float(STRIDE - n))
+            else:
+                steepest = _STEEPEST if corrections < _MOST_CORRECTIONS else 0.0
+                unsolved = _correct(rows, lanes, count, rate, steepest, float(STRIDE - n), stride.counted)
     for i in range(0, count, WIDTH):
         owing |= some(load(lanes, row.OWED + i) > 0)
     return owing, moving
@@ -126,12 +132,10 @@ def _correct(
         if not some(open_):
             continue
         q, y, v = load(lanes, row.Q + i), load(lanes, _Y + i), load(lanes, row.DRAG + i) * rate
-        correction, g, h, bend = (
-            load(lanes, _CORRECTION + i),
-            load(rows, G + i),
-            load(rows, H + i),
-            load(rows, BEND + i),
-        )
+        correction = load(lanes, _CORRECTION + i)
+        g = load(rows, G + i)
+        h = load(rows, H + i)
+        bend = load(rows, BEND + i)
         z = load(rows, X + i) + correction
         sound = open_ & (h + v > 0) & (load(lanes, row.Q_LO + i) <= z) & (z <= load(lanes, row.Q_HI + i))
         solved = sound & ((abs(correction) - _SOLVED * abs(z - q) - NOISE * abs(z)) * (h + v) <= NOISE * abs(y))
@@ -145,6 +149,30 @@ def _correct(
             save(lanes, _OPEN + i, choose(again, 1.0, 0.0))
             save(lanes, row.OWED + i, choose(open_ & ~(solved | again), owed, load(lanes, row.OWED + i)))
             unsolved |= some(again)
+    return unsolved
+
+
+@jit
+def _confirm(rows: Pointer, lanes: Pointer, count: int, rate: float, iterations: int, owed: float) -> bool:
+    """In place of `_correct`: a step of Newton's plain method, which stops and counts as `newton.solve` does."""
+    unsolved = False
+    for i in range(0, count, WIDTH):
+        q, y, v = load(lanes, row.Q + i), load(lanes, _Y + i), load(lanes, row.DRAG + i) * rate
+        z, g, h = load(rows, X + i), load(rows, G + i), load(rows, H + i)
+        open_, residual = load(lanes, _OPEN + i) > 0, g + v * (z - q) - y
+        sound = open_ & (h + v > 0) & (load(lanes, row.Q_LO + i) <= z) & (z <= load(lanes, row.Q_HI + i))
+        solved = sound & (abs(residual) <= EPS * larger(abs(y), 2 * abs(z) * (h + v)))
+        again = sound & ~solved & (spread(iterations) < _MOST_ITERATIONS)
+        z -= residual / (h + v)
+        if some(solved):
+            _accept(lanes, i, solved, choose(solved, z, q), load(rows, F + i), y - v * (z - q), h, v, False)
+            add(lanes, row.ITERATIONS + i, choose(solved, iterations, 0.0))
+            add(lanes, row.FLOWING + i, choose(solved, 1.0, 0.0))
+            save(lanes, row.RESIDUAL + i, larger(choose(solved, abs(residual), 0.0), load(lanes, row.RESIDUAL + i)))
+        save(rows, X + i, z)
+        save(lanes, _OPEN + i, choose(again, 1.0, 0.0))
+        save(lanes, row.OWED + i, choose(open_ & ~(solved | again), owed, load(lanes, row.OWED + i)))
+        unsolved |= some(again)
     return unsolved
 
 

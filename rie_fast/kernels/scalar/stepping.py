@@ -1,6 +1,6 @@
 """The driver that takes one point through one step after another, with no shortcut.
 
-It records trajectories and counts Newton's iterations, and `lanes` falls back on its step.
+It records trajectories, and `lanes` falls back on its step.
 """
 
 import numpy as np
@@ -58,12 +58,11 @@ def step_by_step(
         status = item(landscapes.terrains, cursor.landscape).status if status == OK else status
         if status == OK:
             ground, friction = ground_at(kind, landscapes, cursor.landscape), friction_at(frictions, cursor.friction)
+            pace = entry_of(loadings.table, PACE, cursor.loading)
             begin(ground, friction, tally, ell[0])
             for node in range(steps + 1):
                 if node:
-                    rate = (
-                        entry_of(loadings.table, PACE, cursor.loading) * rate_of(loadings, node - 1) if stepped else 0.0
-                    )
+                    rate = pace * rate_of(loadings, node - 1) if stepped else 0.0
                     plain_step(ground, friction, tally, Step(ell[node - 1], ell[node], node - 1, counted), rate)
                 _record(ground.landscape, tally, ell[node], trace, node)
             failed += close_tally(ground.landscape, tally, ell[0], ell[steps], results, cursor.out)

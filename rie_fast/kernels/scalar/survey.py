@@ -161,11 +161,15 @@ def _walk(
 
 @jit
 def _sentinels(samples: np.ndarray, near_end: int, far_end: int, s: int, pieces: Pointer, count: int) -> int:
-    """Stand-ins for wells that the search cannot resolve: a state that prefers one gets a status."""
+    """Stand-ins for wells that the search cannot resolve: a state that prefers one gets a status.
+
+    They are densest at the near end, so that some lie close to the bottom of a well just beyond it.
+    """
     gap = s * (far_end - near_end)
     number = min(gap, _MOST_SENTINELS)
     for n in range(number):
-        q = item(samples, near_end + s * (gap * (n + 1 if s > 0 else number - n) // number)).x
+        rank = n + 1 if s > 0 else number - n
+        q = item(samples, near_end + s * (rank + int((gap - number) * (rank / number) ** 6))).x
         set_piece(item(pieces, count + n), q, q, -math.inf, math.inf, q, SEARCH_EXHAUSTED)
     return count + number
 

@@ -10,13 +10,15 @@ import numpy as np
 
 from rie_fast.kernels.calls import CODE, F, G, H, X, rows_of, run_landscape
 from rie_fast.kernels.floats import NOISE, adjacent, midpoint
-from rie_fast.kernels.lowlevel.memory import Pointer, Record, item
+from rie_fast.kernels.lowlevel.memory import Pointer, Record, item, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.search.samples import NUDGE, Search
 
 _LEVEL = 1e-12  # a smaller relative change of g is rounding
 _CLEAR_STEP = 1e-9  # relative. Over a step this long, g's own rounding cannot pass for a trend
-_CROWD, _CROWD_BOXES = 8, 32  # with more changes than this in so many doubtful boxes, some were probably missed
+_CLEAR_LEAP = 0.5  # relative. Nor can it for such a leap, beside a singular point
+_CROWD, _CROWD_BOXES = 8, 32  # see `trusted`
+_new_places = stack(float, _CROWD)
 
 
 class Probe(NamedTuple):
@@ -71,9 +73,9 @@ def energy(probe: Probe, x: float) -> float:
 
 @jit
 def look(probe: Probe, x: float) -> Spot:
-    """The function at x. Where h is undefined, as beside a cusp, its sign comes from g itself."""
+    """The function at x. Where h is undefined or overflows, as beside a cusp, its sign comes from g itself."""
     spot = _glance(probe, math.copysign(NUDGE, x) if 0 < abs(x) < NUDGE else x)
-    if not math.isnan(spot.h):
+    if math.isfinite(spot.h):
         return spot
     farther = _glance(probe, spot.x * (1 + 4 * NOISE))
     outwards = farther.g - spot.g
@@ -100,7 +102,7 @@ def look_again(probe: Probe, samples: np.ndarray, count: int) -> None:
     for i in range(count):
         sample = item(samples, i)
         if not math.isnan(sample.code):
-            if math.isnan(sample.h):
+            if not math.isfinite(sample.h):
                 keep(sample, look(probe, sample.x))
         elif 0 < i < count - 1 and math.isfinite(item(samples, i - 1).code + item(samples, i + 1).code):
             keep(sample, look(probe, 0.5 * (item(samples, i - 1).x + sample.x)))
@@ -117,11 +119,20 @@ def changes(left: Spot, right: Spot, doubt: float) -> bool:
     """Whether a change must lie between two spots of one box."""
     if left.code != right.code:
         return True
-    if doubt == 0:
+    if doubt == 0 and not left.h == right.h == 0:  # between two plateaus, h keeps a sign that neither shows
         return rises(left) != rises(right)
     if _level(left, right):
         return False  # the sign of h is rounding there
     return rises(left) != rises(right) or (right.g > left.g) != rises(left)
+
+
+@inline
+def _astray(left: Spot, right: Spot, doubt: float) -> bool:
+    """Whether g has moved against its slope, as over a pole, by more than its rounding could."""
+    if (doubt == 0 and left.h != 0) or _level(left, right) or (right.g > left.g) == rises(left):
+        return False
+    over_a_pole = doubt == math.inf and abs(right.g - left.g) > _CLEAR_LEAP * abs(left.g)
+    return over_a_pole or right.x - left.x > _CLEAR_STEP * abs(left.x)
 
 
 @jit
@@ -138,8 +149,7 @@ def first_change(probe: Probe, left: Spot, right: Spot, doubt: float) -> tuple[S
         if slow > 3 or left.code != right.code or not low < x < high or (h_low >= 0) == (h_high >= 0):
             x, slow = midpoint(low, high), 0
         spot = look(probe, x)
-        astray = doubt > 0 and not _level(left, spot) and (spot.g > left.g) != rises(left)
-        if spot.code != left.code or rises(spot) != rises(left) or (astray and x - low > _CLEAR_STEP * abs(low)):
+        if spot.code != left.code or rises(spot) != rises(left) or _astray(left, spot, doubt):
             right, high, h_high, h_low, moved = spot, x, spot.h, h_low * (0.5 if moved > 0 else 1.0), 1
         else:
             left, low, h_low, h_high, moved = spot, x, spot.h, h_high * (0.5 if moved < 0 else 1.0), -1
@@ -149,20 +159,27 @@ def first_change(probe: Probe, left: Spot, right: Spot, doubt: float) -> tuple[S
 
 @jit
 def trusted(samples: np.ndarray, start: int, edge: int, s: int, beyond: float) -> int:
-    """The last sample from `start` to `edge`, in the direction s, before changes crowd the boxes that are in doubt.
+    """The last sample from `start` to `edge`, in the direction s, before boxes in doubt probably hide changes.
 
-    Those up to the state `beyond` are taken on trust.
+    That is where more than _CROWD of _CROWD_BOXES boxes are in doubt and show a change, or where one follows _CROWD
+    changes and is wider than half their spacing. Boxes up to the state `beyond` are taken on trust.
     """
-    crowd, recent = 0, 0  # a bit for each of the last boxes in doubt, set if it holds a change
-    since = start
+    places, seen, since = _new_places(), 0, start  # the places of the last changes
+    crowd, recent = 0, 0  # a bit for each of the last boxes, set if it is in doubt and holds a change
     for i in range(start, edge, s):
         low, high = item(samples, min(i, i + s)), item(samples, max(i, i + s))
-        if low.doubt == 0 or s * (item(samples, i + s).x - beyond) <= 0:
-            continue
+        doubtful = low.doubt > 0 and s * (item(samples, i + s).x - beyond) > 0
         changed = changes(spot_of(low), spot_of(high), low.doubt)
+        if doubtful and seen >= _CROWD:
+            last = places[(seen - 1) % _CROWD]
+            span = abs(last - places[seen % _CROWD])
+            if abs(item(samples, i).x - last) <= span < 2 * _CROWD * (high.x - low.x):
+                return i
+        if changed:
+            places[seen % _CROWD], seen = low.x, seen + 1
         since = i if crowd == 0 else since
-        crowd += changed - (recent >> (_CROWD_BOXES - 1) & 1)
-        recent = recent << 1 | changed
+        crowd += (doubtful and changed) - (recent >> (_CROWD_BOXES - 1) & 1)
+        recent = recent << 1 | (doubtful and changed)
         if crowd > _CROWD:
             return since
     return edge

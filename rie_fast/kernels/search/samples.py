@@ -13,6 +13,7 @@ import numpy as np
 from rie_fast.kernels.calls import CODE, LANES, Callee, F, G, H, X, rows_of, run, set_lanes
 from rie_fast.kernels.floats import EPS, TINY
 from rie_fast.kernels.lowlevel.memory import (
+    Pointer,
     Record,
     copy_record,
     from_bits,
@@ -33,7 +34,7 @@ NUDGE = TINY / 4  # among smaller floats, 1/x overflows and a slope can come out
 _WIDE = 1.16  # a box whose far end is so many times farther from the origin than its near end is always cut
 _DEEPEST_CUT = 2.0**-24  # of a box's far distance: one that touches the origin is first cut about here
 _NARROWEST = 2 * CUTS * EPS  # relative. Its parts would not be distinct
-_MOST_URGENT = 1e300
+_STANDING_OUT = 16  # a part stands out if at most one other has more than one over this of its doubt
 MOST_WIDE_CUTS = 2048  # room for the cuts that the budget does not count
 
 _LOW, _HIGH, _H_LOW, _H_HIGH, _DOUBT = range(0, 5 * LANES, LANES)  # the rows of `doubt`
@@ -52,6 +53,22 @@ class Search(NamedTuple):
     def of(cls, function: Callee, doubt: Callee, seeds: int, budget: int) -> "Search":
         room = seeds + (CUTS - 1) * (budget + MOST_WIDE_CUTS) + LANES
         return cls(function, doubt, budget, np.empty(room, SAMPLE), np.empty(room, SAMPLE), np.empty(room, np.int64))
+
+
+class Focus(NamedTuple):
+    origin: float
+    slope: float  # |h| there, or at the nearest seed where that is finite and not 0
+    last: int  # the rightmost sample
+
+
+@inline
+def _focus(seeds: np.ndarray, count: int, origin: float) -> Focus:
+    slope, nearest = 1.0, math.inf
+    for i in range(count):
+        seed = item(seeds, i)
+        if 0 < abs(seed.h) < math.inf and abs(seed.x - origin) < nearest:
+            slope, nearest = abs(seed.h), abs(seed.x - origin)
+    return Focus(origin, slope, count - 1)
 
 
 @inline
@@ -99,12 +116,23 @@ def _distances(low: Record, high: Record, origin: float) -> tuple[float, float]:
     return (low.x - origin, high.x - origin) if low.x >= origin else (origin - high.x, origin - low.x)
 
 
+@inline
+def _stands_out(doubts: Pointer, part: int) -> bool:
+    rivals = 0
+    for other in range(part & -CUTS, (part & -CUTS) + CUTS):
+        rivals += doubts[other] * _STANDING_OUT >= doubts[part]
+    return rivals <= 2
+
+
 @jit
-def _judge(search: Search, batch: np.ndarray, count: int, queued: int, origin: float, last: int, cut: bool) -> int:
+def _judge(search: Search, batch: Pointer, count: int, queued: int, focus: Focus, cut: bool) -> int:
     """Give these boxes their doubt, and queue those that are worth cutting. Returns how many are then queued.
 
-    With `cut`, each eight of them were one box.
+    With `cut`, each eight of them were one box. Urgency is doubt over distance squared. The doubt counts only up to
+    that of the origin's own slope, or ripples that quicken would draw the whole budget to the horizon. A part that
+    stands out, as about a pole or a narrow well, stays as urgent as its box was.
     """
+    origin, slope, last = focus
     rows, grown = rows_of(search.doubt), search.grown
     for i in range(count):
         low = item(grown, batch[i])
@@ -124,13 +152,9 @@ def _judge(search: Search, batch: np.ndarray, count: int, queued: int, origin: f
         near, far = _distances(low, high, origin)
         if high.x - low.x <= _NARROWEST * max(far, abs(low.x)) + TINY:
             continue
-        low.urgency = math.inf if far > _WIDE * near else min(low.doubt / far / far, _MOST_URGENT)
-        # A pole is in one or two parts of a box. If all are in boundless doubt, they get what budget is left over.
-        boundless = cut and low.urgency < math.inf
-        for part in range(i & -CUTS, (i & -CUTS) + CUTS):
-            boundless = boundless and rows[_DOUBT + part] == math.inf
-        if boundless:
-            low.urgency = -far / (high.x - low.x) * far
+        inherited = low.urgency if cut and low.urgency < math.inf and _stands_out(pointer(rows, _DOUBT), i) else 0.0
+        urgency = max(min(low.doubt, slope * (high.x - low.x)) / far / far, inherited)
+        low.urgency = math.inf if far > _WIDE * near else urgency
         _push(search, queued, batch[i])
         queued += 1
     return queued
@@ -152,7 +176,7 @@ def _cut(search: Search, box: int, first: int, origin: float) -> None:
             sample.x = min(max(sample.x, low.x), high.x)
         else:
             sample.x = low.x + (high.x - low.x) * (n / CUTS)
-        sample.next = first + n if n < CUTS - 1 else after
+        sample.urgency, sample.next = low.urgency, first + n if n < CUTS - 1 else after
     low.next = first
 
 
@@ -166,12 +190,12 @@ def take_samples(search: Search, column: int, seeds: int, origin: float) -> int:
     set_lanes(search.doubt, column, rows_of(search.doubt), LANES)
     _probe(search, 0, seeds)
     batch, queued, count, budget = _new_batch(), 0, seeds, search.budget
-    item(search.grown, seeds - 1).doubt = 0.0
+    item(search.grown, seeds - 1).doubt, focus = 0.0, _focus(search.grown, seeds, origin)
     for start in range(0, seeds - 1, LANES):
         size = min(seeds - 1 - start, LANES)
         for i in range(size):
             batch[i], item(search.grown, start + i).next = start + i, start + i + 1
-        queued = _judge(search, batch, size, queued, origin, seeds - 1, False)
+        queued = _judge(search, batch, size, queued, focus, False)
 
     while queued and budget > 0 and count + LANES <= len(search.grown):
         first, size = count, 0
@@ -183,7 +207,7 @@ def take_samples(search: Search, column: int, seeds: int, origin: float) -> int:
                 batch[size + n] = count + n - 1 if n else box
             count, size = count + CUTS - 1, size + CUTS
         _probe(search, first, count)
-        queued = _judge(search, batch, size, queued, origin, seeds - 1, True)
+        queued = _judge(search, batch, size, queued, focus, True)
 
     box = kept = 0
     for _ in range(count):

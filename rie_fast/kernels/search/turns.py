@@ -39,7 +39,7 @@ def _sow(search: Search, low: float, high: float) -> None:
 def _turns(search: Search, column: int, low: float, high: float, found: np.ndarray, used: int) -> tuple[int, int]:
     """Append those of one function to `found`, while there is room. Returns the new count and a status."""
     _sow(search, low, high)
-    count = take_samples(search, column, SEEDS, low)
+    count = take_samples(search, column, SEEDS, low - (high - low))  # seen from afar, all of it is as urgent
     probe, samples, size = probe_of(search), search.samples, 0.0
     for i in range(SEEDS):
         size = max(size, abs(item(search.grown, i).g))
@@ -108,10 +108,8 @@ def insert_levels(shapes: np.ndarray, levels: np.ndarray, stops: np.ndarray, out
                 S = levels[level] if up else levels[level - 1] if down else after
                 level += int(up) - int(down)
                 if count < out.shape[2]:
-                    out[0, i, count], out[1, i, count] = (
-                        S,
-                        node - (0.0 if after == S else (after - S) / (after - before)),
-                    )
+                    out[0, i, count] = S
+                    out[1, i, count] = node - (0.0 if after == S else (after - S) / (after - before))
                 count += 1
                 if not (up or down):
                     break
