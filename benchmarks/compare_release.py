@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -78,8 +78,17 @@ def release() -> Iterator[Row]:
 
 
 def _from_empty(old: bool, *arguments: str) -> str:
+    if TINY:
+        return _once(*arguments)
     with tempfile.TemporaryDirectory() as folder:
-        return python(*arguments, cwd=folder, env=environment(old, **({} if TINY else {"RIE_CACHE_DIR": folder})))
+        return python(*arguments, cwd=folder, env=environment(old, RIE_CACHE_DIR=folder))
+
+
+@cache
+def _once(*arguments: str) -> str:
+    """A tiny run only shows that a command works, for which it needs no release and no empty cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        return python(*arguments, cwd=folder, env=environment(False))
 
 
 def new_formula_seconds() -> float:

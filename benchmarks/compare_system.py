@@ -23,7 +23,7 @@ from benchmarks.timing import Row, best, one_core, rate
 
 
 def cores() -> Iterator[Row]:
-    study = grid("cosh", (100, 10, 20, 100))
+    study = grid("cosh", (200, 20, 50, 100))  # some seconds of work, so that this is about scaling, not starting
     with tempfile.TemporaryDirectory() as folder, cluster() as client:
         stored = partial(sweep, study, store=Path(folder, "cube.zarr"), overwrite=True)
         sweep(grid("cosh", (100, 10, 2, 100)), client=client)  # so that the workers have loaded their kernels

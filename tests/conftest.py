@@ -1,8 +1,11 @@
+import gc
 import os
 
 from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each core has a worker already, and idle BLAS threads spin
+gc.set_threshold(50_000)  # the imported libraries hold millions of objects, which each full collection visits
 
 # Seeded, and without a deadline: the first example of a test may compile a kernel.
 settings.register_profile(
