@@ -69,8 +69,8 @@ def note_step(work: Record, tally: Record, z: Record) -> None:
     tally.defect += 0.0 if -NOISE * (abs(supplied) + spent) < defect < 0 else defect
     tally.dissipation += spent
     tally.viscous_loss += step.released
-    tally.iterations = tally.iterations + step.iterations
-    tally.flowing = tally.flowing + 1
+    tally.iterations += step.iterations
+    tally.flowing += 1
     tally.residual = larger(step.residual, tally.residual)
     copy(work, z, q)
 

@@ -18,10 +18,8 @@ _MOST_ITERATIONS = 5000
 _MOST_CROSSINGS = 40
 _GOOD, _TOO_LONG = 0, 1
 _ENOUGH_DESCENT = 1e-4  # Armijo's share of the fall that the force promises
-_STALLED, _MOST_STALLS = (
-    0.9,
-    8,
-)  # a residual above this share of the last has stalled. After so many, rounding is blamed
+_STALLED = 0.9  # a residual above this share of the last has stalled
+_MOST_STALLS = 8  # after so many, rounding is blamed
 _STRIDE_OF_SPACING, _STRIDE_OF_STATE = 0.25, 0.02  # a careful step is at most the larger of these
 _TOUCHING = 1e-14  # relative. A state this near a corner is on it
 _SHORTEST = 1e-300

@@ -11,7 +11,7 @@ from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, s
 from rie_fast.kernels.scalar import rows as row
 from rie_fast.kernels.scalar.defect import Flow
 from rie_fast.kernels.scalar.layout import Landscapes
-from rie_fast.kernels.scalar.rows import HIGHEST, LOWEST, STRIDE, Stride, add, loads_of
+from rie_fast.kernels.scalar.rows import HIGHEST, LOWEST, STRIDE, Stride, add, cost_of, loads_of, loads_within
 from rie_fast.kernels.scalar.table import Table
 
 # A stride's trial: g, its extremes, and the sums of threshold × excess, of excess² and of v × excess². Then k, 1/k,
@@ -131,13 +131,11 @@ def _close(lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
         top = q + (larger(g, load(lanes, _TOP + i)) - g0) * compliance
         bottom = q + (smaller(g, load(lanes, _BOTTOM + i)) - g0) * compliance
         stays = (top <= load(lanes, row.Q_HI + i)) & (bottom >= load(lanes, row.Q_LO + i))
-        stays &= loads_of(stride, HIGHEST, i) <= load(lanes, row.ELL_HI + i)
-        stays &= loads_of(stride, LOWEST, i) >= load(lanes, row.ELL_LO + i)
+        stays &= loads_within(lanes, i, stride)
         mobility = choose(stride.even, load(lanes, _MOBILITY + i), 1.0)
         dq, squares = choose(stays, (g - g0) * compliance, 0.0), load(lanes, _SQUARES + i) * mobility * mobility
         dragged = choose(stride.even, load(lanes, row.DRAG + i) * squares, load(lanes, _DRAGGED + i))
-        one_way = choose(dq > 0, load(lanes, row.UP + i), choose(dq < 0, -load(lanes, row.DOWN + i), 0.0)) * dq
-        spent = choose(_may_turn(lanes, i, stride), load(lanes, _SPENT + i) * mobility, one_way)
+        spent = choose(_may_turn(lanes, i, stride), load(lanes, _SPENT + i) * mobility, cost_of(lanes, i, dq))
         save(lanes, row.Q + i, q + dq)
         save(lanes, row.G + i, choose(stays, g, g0))
         save(lanes, row.OWED + i, choose(stays, 0.0, STRIDE))

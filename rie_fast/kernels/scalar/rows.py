@@ -11,7 +11,7 @@ from typing import NamedTuple
 from rie_fast.kernels.calls import LANES
 from rie_fast.kernels.lowlevel.memory import Pointer
 from rie_fast.kernels.lowlevel.options import inline
-from rie_fast.kernels.lowlevel.packs import Pack, load, save
+from rie_fast.kernels.lowlevel.packs import Pack, choose, load, save
 
 STRIDE = 16
 
@@ -36,6 +36,19 @@ class Stride(NamedTuple):
 @inline
 def loads_of(stride: Stride, row: int, lane: int) -> Pack:
     return load(stride.loads, row * LANES + lane * stride.own)
+
+
+@inline
+def loads_within(lanes: Pointer, i: int, stride: Stride) -> Pack:
+    """Whether the stride's loads stay within [ELL_LO, ELL_HI]."""
+    above = loads_of(stride, LOWEST, i) >= load(lanes, ELL_LO + i)
+    return above & (loads_of(stride, HIGHEST, i) <= load(lanes, ELL_HI + i))
+
+
+@inline
+def cost_of(lanes: Pointer, i: int, dq: Pack) -> Pack:
+    """The dissipation of a move that goes one way. An idle lane's thresholds are infinite, so no move is a case too."""
+    return choose(dq > 0, load(lanes, UP + i), choose(dq < 0, -load(lanes, DOWN + i), 0.0)) * dq
 
 
 @inline

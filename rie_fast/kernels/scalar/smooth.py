@@ -13,7 +13,7 @@ from rie_fast.kernels.scalar.defect import Flow, area
 from rie_fast.kernels.scalar.layout import Landscapes
 from rie_fast.kernels.scalar.newton import halley, solve
 from rie_fast.kernels.scalar.panels import flow_defect
-from rie_fast.kernels.scalar.rows import HIGHEST, LOWEST, STRIDE, Stride, add, loads_of
+from rie_fast.kernels.scalar.rows import STRIDE, Stride, add, cost_of, loads_of, loads_within
 from rie_fast.kernels.scalar.table import Table
 
 # A step's right-hand side, 1 in the lanes that have yet to solve it, their correction, and h' at the last state
@@ -77,9 +77,7 @@ def _glide(landscape: Smooth, lanes: Pointer, count: int, stride: Stride) -> tup
     """The return map in lanes: predict from the last state, then correct. A stubborn lane stops."""
     rows, owing, moving = floats_at(landscape.many), False, False
     for i in range(0, count, WIDTH):
-        within = loads_of(stride, LOWEST, i) >= load(lanes, row.ELL_LO + i)
-        within &= loads_of(stride, HIGHEST, i) <= load(lanes, row.ELL_HI + i)
-        save(lanes, row.OWED + i, choose(within, 0.0, STRIDE))
+        save(lanes, row.OWED + i, choose(loads_within(lanes, i, stride), 0.0, STRIDE))
     for n in range(STRIDE):
         rate, corrections = stride.rates[0 if stride.even else n], 0
         unsolved = _predict(rows, lanes, count, stride, n, rate)
@@ -145,10 +143,7 @@ def _correct(
         save(lanes, _OPEN + i, 0.0)
         if some(open_ & ~solved):
             again = sound & ~solved & (abs(correction) < steepest * abs(z - q))
-            save(rows, X + i, z)
-            save(lanes, _OPEN + i, choose(again, 1.0, 0.0))
-            save(lanes, row.OWED + i, choose(open_ & ~(solved | again), owed, load(lanes, row.OWED + i)))
-            unsolved |= some(again)
+            unsolved |= _retry(rows, lanes, i, z, open_ & ~solved, again, owed)
     return unsolved
 
 
@@ -169,11 +164,17 @@ def _confirm(rows: Pointer, lanes: Pointer, count: int, rate: float, iterations:
             add(lanes, row.ITERATIONS + i, choose(solved, iterations, 0.0))
             add(lanes, row.FLOWING + i, choose(solved, 1.0, 0.0))
             save(lanes, row.RESIDUAL + i, larger(choose(solved, abs(residual), 0.0), load(lanes, row.RESIDUAL + i)))
-        save(rows, X + i, z)
-        save(lanes, _OPEN + i, choose(again, 1.0, 0.0))
-        save(lanes, row.OWED + i, choose(open_ & ~(solved | again), owed, load(lanes, row.OWED + i)))
-        unsolved |= some(again)
+        unsolved |= _retry(rows, lanes, i, z, open_ & ~solved, again, owed)
     return unsolved
+
+
+@inline
+def _retry(rows: Pointer, lanes: Pointer, i: int, z: Pack, unsolved: Pack, again: Pack, owed: float) -> bool:
+    """Of the unsolved lanes, some try `again` from z, and the others stop. Returns whether any tries."""
+    save(rows, X + i, z)
+    save(lanes, _OPEN + i, choose(again, 1.0, 0.0))
+    save(lanes, row.OWED + i, choose(unsolved & ~again, owed, load(lanes, row.OWED + i)))
+    return some(again)
 
 
 @inline
@@ -182,8 +183,7 @@ def _accept(lanes: Pointer, i: int, solved: Pack, z: Pack, f: Pack, g: Pack, h: 
     dq = z - q
     if counted:
         add(lanes, row.DEFECT + i, choose(solved, area(q, dq, f0, f, g0, g, h0, h), 0.0))
-    threshold = choose(dq > 0, load(lanes, row.UP + i), choose(dq < 0, -load(lanes, row.DOWN + i), 0.0))
-    add(lanes, row.DISSIPATION + i, threshold * dq)
+    add(lanes, row.DISSIPATION + i, cost_of(lanes, i, dq))
     add(lanes, row.VISCOUS_LOSS + i, v * dq * dq)
     save(lanes, row.Q + i, z)
     save(lanes, row.F + i, choose(solved, f, f0))
