@@ -6,10 +6,10 @@ import sys
 import numba
 from llvmlite import binding
 
-from benchmarks import compare_kernels, compare_release, compare_system
+from benchmarks import compare_kernels, compare_marks, compare_release, compare_system
 from benchmarks.timing import one_core
 
-SECTIONS = (*compare_kernels.SECTIONS, *compare_release.SECTIONS, *compare_system.SECTIONS)
+SECTIONS = (*compare_kernels.SECTIONS, *compare_release.SECTIONS, *compare_marks.SECTIONS, *compare_system.SECTIONS)
 
 
 def main(chosen: list[str]) -> None:

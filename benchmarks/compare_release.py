@@ -51,6 +51,11 @@ for landscape in {(*BUILT_INS, "q^4/4 - q^2/2")}:
     rie.sweep(rie.Study(landscape), progress=False)
     rie.simulate(rie.Study(landscape))
 """
+_COUPLED = """
+from benchmarks.grids import marks, sweep
+
+sweep(marks(2, True, thin=True, solution=["energetic", "balanced_viscosity"]).at(rho=0.1, S_max=5))
+"""
 
 
 def hundred_sets():
@@ -102,6 +107,11 @@ def five_landscapes(old: bool = False) -> None:
 def demo(old: bool = False) -> None:
     smaller = ("--set", "rho=0.1", "--no-plot") if TINY else ()
     _from_empty(old, "-m", "rie_fast", "run", str(ROOT / "studies" / "phase_diagram.toml"), *smaller)
+
+
+def first_coupled_run(old: bool = False) -> None:
+    """Both solutions of two bistable marks at a few points, so that the time is that of compiling."""
+    _from_empty(old, "-c", _COUPLED)
 
 
 def compiling() -> Iterator[Row]:

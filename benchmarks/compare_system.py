@@ -16,7 +16,6 @@ import xarray as xr
 import zarr
 
 import rie_fast as rie
-from benchmarks import coupled
 from benchmarks.grids import TINY, grid, sweep
 from benchmarks.processes import cluster, python, run_one_point, to_zarr
 from benchmarks.timing import Row, best, one_core, rate
@@ -112,11 +111,4 @@ def start() -> Iterator[Row]:
             yield Row(f"first run, `{landscape}`", "", *best(cold, rounds=1), unit=" s", detail="with an empty cache")
 
 
-def marks() -> Iterator[Row]:
-    with one_core():
-        ours, theirs = coupled.ratio(4 if TINY else 400)
-    detail = f"{ours:.3g} against {theirs:.3g} points/s"
-    yield Row("two coupled marks, convex", "a SciPy minimisation per step", ours / theirs, 100, detail=detail)
-
-
-SECTIONS = (cores, storage, start, marks)
+SECTIONS = (cores, storage, start)

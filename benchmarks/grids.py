@@ -2,6 +2,7 @@
 
 import os
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -54,12 +55,49 @@ def record(landscape: str, noise: float = 0.0, **fixed) -> rie.Study:
     )
 
 
+def marks(n: int = 2, bistable: bool = False, thin: bool = False, fixed=None, **keys) -> rie.Study:
+    """A grid over (c, rho, S_max), in which all marks are coupled. `thin` takes a coarser grid over the same box."""
+    names = ["m", "h", *(f"x{i}" for i in range(2, n))]
+    wells = " + ".join(f"({x}^2 - a^2)^2/(8*a^2)" if bistable else f"{x}^2/2 + {x}^4/4" for x in names)
+    pairs = " + ".join(f"{x}*{y}" for x, y in combinations(names, 2))
+    responses = [f"{0.5 - 0.02 * i}*(1 - exp(-S))" if i % 2 == 0 else f"{0.085 - 0.005 * i:.3f}*S" for i in range(n)]
+    bounds = {"c": [-0.8, 0.8], "rho": [0.02, 0.2], "S_max": [1, 5]}
+    if keys.pop("scattered", False):
+        keys["cases"], bounds = {"method": "sobol", "num": 16 if TINY else 2048, "bounds": bounds}, {}
+    shape = (6, 4, 4) if thin else (24, 16, 8 if bistable or n > 2 else 32)
+    parameters = {name: midpoints(*ends, num) for (name, ends), num in zip(bounds.items(), shape, strict=False)}
+    parameters |= {"q0": -0.15 if bistable else 0} | (fixed or {})
+    return rie.Study(f"{wells} + c*({pairs})/{n - 1}", marks=names, response=responses, parameters=parameters, **keys)
+
+
+def midpoints(start: float, stop: float, num: int) -> dict:
+    """So that a coarse axis and a fine one have the same mean."""
+    return span(start + (stop - start) / (2 * num), stop - (stop - start) / (2 * num), num)
+
+
 def _grids(kind: str, landscapes: tuple[str, ...], **keys) -> dict:
     return {f"{name.replace('_', ' ')}{kind}": partial(grid, name, **keys) for name in landscapes}
 
 
 BUILT_INS, SMOOTH = ("quadratic", "double_well", "cosh", "quartic"), ("cosh", "quartic", *FORMULAS)
 VISCOUS = {"epsilon": EPSILON}
+
+_BALANCED = {"solution": "balanced_viscosity"}
+COUPLED = {
+    "two convex marks": marks,
+    "two convex marks, Euclidean": partial(marks, dissipation="euclidean"),
+    "two convex marks, viscous": partial(marks, fixed=VISCOUS),
+    "two convex marks, scattered": partial(marks, scattered=True),
+    "4 convex marks": partial(marks, 4),
+    "8 convex marks": partial(marks, 8),
+    "two bistable marks, energetic": partial(marks, 2, True),
+    "two bistable marks, balanced viscosity": partial(marks, 2, True, **_BALANCED),
+    "two bistable marks, viscous": partial(marks, 2, True, fixed=VISCOUS),
+    "two bistable marks, Euclidean, energetic": partial(marks, 2, True, dissipation="euclidean"),
+    "two bistable marks, Euclidean, balanced viscosity": partial(marks, 2, True, dissipation="euclidean", **_BALANCED),
+    "4 bistable marks, energetic": partial(marks, 4, True),
+}
+THINNED = {f"{name}, thinned": partial(study, thin=True) for name, study in COUPLED.items()}
 
 # Every study that is timed on one core, by the name of its row.
 STUDIES = {
@@ -88,6 +126,7 @@ STUDIES = {
     "double well, a viscous record": partial(record, "double_well", **VISCOUS),
     "quartic, a record whose noise makes it jump": partial(record, "quartic", 0.2),
     "one point": partial(rie.Study, "double_well", steps="exact"),
+    **COUPLED,
 }
 
 

@@ -17,12 +17,12 @@ RELEASE = "1083c0a"
 
 _SERVER = """
 import sys
-from benchmarks.grids import STUDIES, sweep
+from benchmarks.grids import STUDIES, THINNED, sweep
 
 studies = {}
 for line in sys.stdin:
     name = line.strip()
-    sweep(studies.get(name) or studies.setdefault(name, STUDIES[name]()))
+    sweep(studies.get(name) or studies.setdefault(name, (STUDIES | THINNED)[name]()))
     print(flush=True)
 """
 
@@ -43,7 +43,7 @@ def environment(released: bool, **more: str) -> dict[str, str]:
 
 @contextmanager
 def released() -> Iterator[Callable[[str], None]]:
-    """A function that has the release sweep one of `grids.STUDIES`, and waits for it."""
+    """A function that has the release sweep one of `grids.STUDIES` or `THINNED`, and waits for it."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", _SERVER], env=environment(True), **pipes) as server:
 

@@ -52,6 +52,9 @@ class Compiling:
     def time_demo(self):
         compare_release.demo()
 
+    def time_first_coupled_run(self):
+        compare_release.first_coupled_run()
+
 
 class AgainstLoop:
     """How many times faster than a plain Numba loop for each point, with equal outputs."""

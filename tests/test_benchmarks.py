@@ -1,6 +1,5 @@
 """Each benchmark runs once at a tiny size, and each peer that is installed agrees with us. Nothing is timed."""
 
-import importlib
 import itertools
 import math
 import os
@@ -11,18 +10,18 @@ import pytest
 os.environ["RIE_BENCH_TINY"] = "1"
 
 from benchmarks import compare, timing
+from benchmarks import suite as asv_suite
 
 PREFIXES = ("time_", "peakmem_", "track_")
 
 
 def asv_cases():
-    for module in map(importlib.import_module, ("benchmarks.suite", "benchmarks.coupled")):
-        for suite in (value for value in vars(module).values() if isinstance(value, type)):
-            if names := [name for name in dir(suite) if name.startswith(PREFIXES)]:
-                params = getattr(suite, "params", ())
-                axes = params if not params or isinstance(params[0], list | tuple) else [params]
-                for values in itertools.product(*axes):
-                    yield pytest.param(suite, names, values, id="-".join(map(str, (suite.__name__, *values))))
+    for suite in (value for value in vars(asv_suite).values() if isinstance(value, type)):
+        if names := [name for name in dir(suite) if name.startswith(PREFIXES)]:
+            params = getattr(suite, "params", ())
+            axes = params if not params or isinstance(params[0], list | tuple) else [params]
+            for values in itertools.product(*axes):
+                yield pytest.param(suite, names, values, id="-".join(map(str, (suite.__name__, *values))))
 
 
 @pytest.mark.parametrize(("suite", "names", "values"), list(asv_cases()))

@@ -28,10 +28,14 @@ def point_cost(study: Study) -> float:
     steps = max(study.steps) if isinstance(study.steps, tuple) else study.steps
     nodes, turns = node_count(system, steps, values), node_count(system, "exact", values)
     if study.marks:
-        # Convexity shows only in the run, so this is for a landscape that needs the search and has jumps.
+        from rie_fast.evaluate.coupled import proved_convex
+
         n, searched = len(study.marks), "energetic" in study.solution and (values["epsilon"] == 0).any()
-        searches = (50 + min(turns, nodes)) * searched
-        return 1e6 + 100.0 * n * nodes + (2 + searches) * n**2 * 3.0 * max(study.search.get("points", 0), 4096)
+        cost = 1e3 * n + n * (2 + n) / 2 * nodes
+        if proved_convex(system, study.values(system.names, sample)).all():
+            return cost
+        starts = ((50 + min(turns, nodes)) * 2**n + study.search.get("points", 256)) * searched  # with two wells a mark
+        return 2 * cost + n * (2e4 * min(turns, nodes) + 100.0 * starts)
 
     def shared(names: tuple[str, ...]) -> float:
         return math.prod(len(study.axes[dim]) for dim in study.dims_of(names)) / study.size

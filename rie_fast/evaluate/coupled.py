@@ -6,56 +6,71 @@ import numpy as np
 
 from rie_fast.evaluate.loads import Loader, Loads
 from rie_fast.evaluate.results import Results
-from rie_fast.evaluate.tiles import Shape, Tile, Values, numbers
-from rie_fast.formulas import batched
+from rie_fast.evaluate.tiles import Shape, Tile, Values, flat, numbers
+from rie_fast.formulas.batched import Batched
 from rie_fast.formulas.cache import kernel
-from rie_fast.formulas.creases import round_creases
-from rie_fast.formulas.parse import CORNERS
+from rie_fast.formulas.coupled import ground, lanes
+from rie_fast.formulas.coupled.creases import round_creases
+from rie_fast.formulas.parse import Formula
 from rie_fast.kernels import loads as row
-from rie_fast.kernels.calls import tabulate
-from rie_fast.kernels.coupled import layout
-from rie_fast.kernels.coupled.driver import run_points
-from rie_fast.kernels.coupled.layout import TRACED, Atlas, Points
+from rie_fast.kernels.calls import LANES, WIDTH, Callee, tabulate
+from rie_fast.kernels.coupled import driver
+from rie_fast.kernels.coupled.accounts import TRACED
+from rie_fast.kernels.coupled.driver import Functions, Points, Settings, run_points
+from rie_fast.kernels.coupled.stepping import RUN, Watch
 from rie_fast.kernels.loads import Readings
+from rie_fast.kernels.lowlevel.memory import CACHE_LINE
+from rie_fast.kernels.results import SLOT
 from rie_fast.loading.shapes import Shapes
 from rie_fast.model import parameters
-from rie_fast.model.outputs import Status
+from rie_fast.model.outputs import OUTPUTS, Status
 from rie_fast.model.system import System
 
-DEFAULT_POINTS = 4096
-_BLUR, _ROOMY = 2e-15, 1e-12  # relative: how far a bound is drawn in, if the two are this far apart
+DEFAULT_POINTS = 256  # of the first search's fresh starts, unless a study asks for a box or a number
+_BOXED_POINTS = 4096
+_ROOM = 1 / 16  # of the load's range: searches are never further apart
 _TILE_POINTS = 2**14
+_PER_POINT = ("switches", "values", "epsilon", "units")
 
 
-def _clear_of_corners(start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-    """Draw the bounds in by a few roundings.
+def _some(points: Points, chosen: np.ndarray) -> Points:
+    return points._replace(**{name: getattr(points, name)[chosen] for name in _PER_POINT})
 
-    The branches of `min` tie that near their corner, so a bound on it could leave a sliver of the well beyond.
-    """
-    for bound, inwards in ((lower, 1), (upper, -1)):
-        room = np.isfinite(bound) & (upper > lower + _ROOMY * (1 + np.abs(start)))
-        bound[room] += inwards * _BLUR * (1 + np.abs(bound[room]))
-    np.clip(start, lower, upper, out=start)
+
+def proved_convex(system: System, values: Values) -> np.ndarray:
+    """Where the landscape is sure to be smooth and convex within the bounds, so that nothing can jump."""
+    sides = {"low": "q_lower", "high": "q_upper"}
+    bounds = {(side, i): values[f"{sides[side]}_{mark}"] for side in sides for i, mark in enumerate(system.marks)}
+    with np.errstate(all="ignore"):
+        return np.asarray(ground.convexity(system.energy, system.marks)({**values, **bounds})[0]) > 0
 
 
 class CoupledEngine:
     """With `plain`, the energetic search runs at every step."""
 
     def __init__(self, system: System, search: Mapping[str, float], plain: bool) -> None:
-        self.system, self.search, self.plain, self._load = system, search, plain, Loader(system)
+        self.system, self._load = system, Loader(system)
         # The ball has one threshold, which stands in for those of every mark.
         known = system.state_names
         self._names = [
             [f"{k}_{m}" if f"{k}_{m}" in known else "rho" for m in system.marks] for k in parameters.PER_MARK
         ]
-        self._shaping = [*system.landscape_names, *(name for names in self._names[layout.Q0 :] for name in names)]
+        self._settings = Settings(
+            system.dissipation == "euclidean",
+            False,
+            any(step.op in ("min", "max") for step in system.energy.program),
+            float(search.get("lower", np.nan)),
+            float(search.get("upper", np.nan)),
+            int(search.get("points", _BOXED_POINTS if search else DEFAULT_POINTS)),
+            0.0 if plain else _ROOM,
+        )
 
     def run(self, values: Values, points: Shape, results: Results, times: np.ndarray | None) -> bool:
         """Fill the results. Returns whether any point failed."""
         limits = ((self.system.names, _TILE_POINTS), self._load.limit(values, times is not None))
         for tile in Tile.whole(values, points).cut(limits):
             loads = self._load(tile, times, False)
-            self._run_tile(tile, loads, results, traced=times is not None)
+            self._run_tile(tile, loads, results, np.empty((0, 0)))
             for mark, loadings in enumerate(loads.of_marks):
                 results.locate_jumps(tile.grid(loads.shape, loads.shape, loads.shape), tile.first, loadings, mark)
         return bool((results.status != Status.ok).any())
@@ -63,64 +78,88 @@ class CoupledEngine:
     def trace(self, tile: Tile, shapes: Shapes | None) -> tuple[dict[str, np.ndarray], Loads, int]:
         """One point at every node, its loads, and its status."""
         n, loads = len(self.system.marks), self._load(tile, None, False, shapes)
-        results = Results((), tile.shape, n)
-        trace = self._run_tile(tile, loads, results, traced=True)
+        results, trace = (
+            Results((), tile.shape, n),
+            np.full((loads.of_marks[0].shapes.shape[1], 2 * n + len(TRACED)), np.nan),
+        )
+        self._run_tile(tile, loads, results, trace)
         path = {"q": trace[:, :n].copy(), "force": trace[:, n : 2 * n].copy()}
         return path | dict(zip(TRACED, trace[:, 2 * n :].T.copy(), strict=True)), loads, int(results.status[0])
 
-    def _points(self, tile: Tile, loads: Loads) -> Points:
+    def _points(self, tile: Tile, loads: Loads, results: Results) -> Points:
+        """Those that can be run, in the order of their loadings. The others get their status."""
+
         def spread(array: np.ndarray) -> np.ndarray:
             return np.broadcast_to(array, tile.shape).ravel()
 
         table, shapes, rates = loads.of_marks[0][:3]
-        which = table[row.SHAPE].astype(np.int64)
-        ell = np.empty((len(loads.of_marks), len(which), shapes.shape[1]))
+        ell = np.empty((len(loads.of_marks), table.shape[1], shapes.shape[1]))
         for loadings, out in zip(loads.of_marks, ell, strict=True):
-            kernel(tabulate)(loadings.response, shapes, which, table[row.SCALE], out)
-        loadable = np.isfinite(ell).all(axis=(0, 2)) | (table[row.STATUS] != Status.ok)
-        loading, landscape = spread(numbers(loads.shape)), spread(numbers(tile.span(self._shaping)))
+            kernel(tabulate)(loadings.response, shapes, table[row.SHAPE].astype(np.int64), table[row.SCALE], out)
+        ends, loading = np.array([ell.min(axis=2), ell.max(axis=2)]), spread(numbers(loads.shape))
+        loadable = np.isfinite(ends).all(axis=(0, 1)) | (table[row.STATUS] != Status.ok)
         status = np.where(loadable, table[row.STATUS], Status.load_not_finite)[loading]
-        status = np.where(spread(tile.values["#valid"]), status, Status.invalid_parameters)
+        out = numbers(tile.points)[tile.box].ravel()
+        results.status[out] = np.where(spread(tile.values["#valid"]), status, Status.invalid_parameters)
 
-        order, out = np.argsort(landscape, kind="stable"), numbers(tile.points)[tile.box].ravel()
-        switches = np.column_stack([out, loading, landscape, spread(tile.values["#energetic"]), status])
-        values = np.array([[spread(tile.values[name]) for name in names] for names in self._names], float)
-        if any(step.op in ("min", "max") for step in self.system.energy.program):
-            _clear_of_corners(*values[layout.Q0 :])
-        return Points(
-            switches[order].astype(np.int64),
-            np.ascontiguousarray(values.transpose(2, 0, 1)[order]),
-            spread(tile.values["epsilon"])[order].astype(float),
-            batched.landscape(self.system.energy, self.system.marks).callee(tile.values, tile.span(self._shaping)),
-            np.ascontiguousarray(ell.transpose(1, 2, 0)),
-            table[row.PACE, :, None] * rates,
-            Readings(*(array[which] if array.size else array for array in loads.readings)),
+        epsilon, landscape = spread(tile.values["epsilon"]), spread(numbers(tile.span(self.system.landscape_names)))
+        switches = np.column_stack(
+            [out, loading, landscape, spread(tile.values["#energetic"]) & (epsilon == 0), np.arange(len(out))]
         )
-
-    def _run_tile(self, tile: Tile, loads: Loads, results: Results, traced: bool) -> np.ndarray:
-        """Returns the trace of the last point, if one is kept."""
-        system, points = self.system, self._points(tile, loads)
-        trace = np.full((points.ell.shape[1] * traced, 2 * len(system.marks) + len(TRACED)), np.nan)
-        self._solve(points, results, trace)
-
-        # Newton's method cannot rest on a crease between marks, so the points that meet one get it rounded.
-        stuck = results.status[points.switches[:, layout.OUT]] == Status.not_converged
-        if stuck.any() and (rounded := round_creases(system.energy, system.marks)) != system.energy:
-            trace[:] = np.nan
-            again = {name: getattr(points, name)[stuck] for name in ("switches", "values", "epsilon")}
-            energy = batched.landscape(rounded, system.marks).callee(tile.values, tile.span(self._shaping))
-            self._solve(points._replace(energy=energy, **again), results, trace)
-        return trace
-
-    def _solve(self, points: Points, results: Results, trace: np.ndarray) -> None:
-        n, work = len(self.system.marks), np.zeros(1, layout.WORK)
-        work["landscape"]["cornered"] = any(step.op in CORNERS for step in self.system.energy.program)
-        work["n"], work["point"]["ball"] = n, self.system.dissipation == "euclidean"
-        atlas = Atlas(
-            float(self.search.get("lower", np.nan)),
-            float(self.search.get("upper", np.nan)),
-            np.empty((int(self.search.get("points", DEFAULT_POINTS)), 2 * n + 1)),
-            np.empty((layout.MAX_WELLS, n + 2)),
-            np.zeros((4 * n, 2)),
+        values = np.zeros((len(out), len(self._names) + len(ends), WIDTH))
+        own = [[spread(tile.values[name]) for name in names] for names in self._names]
+        values[:, :, : len(ell)] = np.concatenate([own, ends[:, :, loading]]).transpose(2, 0, 1)
+        points = Points(
+            switches, values, epsilon.astype(float), np.zeros((len(out), WIDTH)), ell, table[row.PACE, :, None] * rates
         )
-        kernel(run_points)(work, np.zeros(2, layout.TALLY), atlas, points, self.plain, results.addresses, trace)
+        order = np.argsort(loading, kind="stable")
+        return _some(points, order[results.status[out[order]] == Status.ok])
+
+    def _run_tile(self, tile: Tile, loads: Loads, results: Results, trace: np.ndarray) -> None:
+        system, points = self.system, self._points(tile, loads, results)
+        which = loads.of_marks[0].table[row.SHAPE].astype(np.int64)
+        readings = Readings(*(array[which] if array.size else array for array in loads.readings))
+        watch, shape = Watch(readings, int(results.addresses[SLOT.q]), trace), tile.span(system.landscape_names)
+        columns = flat(tile.values, system.landscape_names, shape)
+
+        convex = np.broadcast_to(proved_convex(system, tile.values), tile.shape).ravel()[
+            points.switches[:, driver.PLACE]
+        ]
+        for proved in np.unique(convex):
+            chosen = _some(points, convex == proved)
+            self._solve(system.energy, columns, chosen, bool(proved), results, watch)
+            stuck = _some(chosen, results.status[chosen.switches[:, driver.OUT]] == Status.not_converged)
+            if len(stuck.switches):
+                self._solve_rounded(columns, stuck, results, watch)
+
+    def _solve_rounded(self, columns: Values, points: Points, results: Results, watch: Watch) -> None:
+        """Newton's method cannot rest on a crease between marks, so the points that fail get any creases rounded."""
+        landscapes, marks = points.switches[:, driver.LANDSCAPE], self.system.marks
+        own = {name: column[landscapes] if np.ndim(column) else column for name, column in columns.items()}
+        starts, units = (
+            dict(zip(marks, packs.T, strict=False)) for packs in (points.values[:, driver.Q0], points.units)
+        )
+        rounded, widths = round_creases(self.system.energy, own, starts, units)
+        if widths:
+            watch.trace[:], landscapes[:] = np.nan, np.arange(len(landscapes))
+            self._solve(rounded, own | widths, points, False, results, watch)
+
+    def _solve(
+        self, energy: Formula, columns: Values, points: Points, convex: bool, results: Results, watch: Watch
+    ) -> None:
+        marks, settings = self.system.marks, self._settings._replace(convex=convex)
+        shape = np.broadcast_shapes((1,), *map(np.shape, columns.values()))
+        bounded = bool(np.isfinite(points.values[:, [driver.LOWER, driver.UPPER], : len(marks)]).any())
+        diagnosed = any(OUTPUTS[name].needs == "newton" for name in results.arrays.keys() & OUTPUTS.keys())
+        needs = lanes.Needs(settings.ball, bounded, bool(points.epsilon.any()), diagnosed)
+        searched = not convex and points.switches[:, driver.ENERGETIC].any()
+        functions: list[Batched | None] = [
+            ground.site(energy, marks),
+            None if convex else ground.curvature_bounds(energy, marks),
+            lanes.step(energy, marks, needs, convex),
+            lanes.descent(energy, marks, settings.ball, bounded) if searched else None,
+            ground.hidden_forces(energy, marks) if searched else None,
+        ]
+        callees = Functions(*(f.callee(columns, shape) if f else Callee.of(np.empty((0, 1))) for f in functions))
+        room = np.empty(min(LANES, len(points.switches)) * RUN.itemsize + CACHE_LINE, np.uint8)
+        kernel(run_points)(room, points, callees, settings, results.addresses, watch)

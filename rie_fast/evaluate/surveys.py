@@ -45,7 +45,7 @@ class Surveyor:
         built_in = LANDSCAPES[self.system.landscape]
         wells = [values["a"], values["a"] * built_in.fold] if built_in.two_wells else [0.0]
         if built_in.newton:
-            energy = batched.landscape(self.system.energy, ("q",)).callee(values, shape)
+            energy = batched.landscape(self.system.energy, "q").callee(values, shape)
         else:
             energy = Callee.of(batched.stack([values["k"], np.reciprocal(values["k"]), wells[0]], shape))
         terrains, pieces = np.empty(count, TERRAIN), np.empty(MOST_KNOWN_PIECES * count, PIECE)

@@ -7,7 +7,6 @@ that a user typed reaches it.
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
-from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from rie_fast.formulas.cache import digest, function_address, kernel
 from rie_fast.formulas.derivatives import Differentiator, corner_code
 from rie_fast.formulas.elementary import EXPANSIONS
-from rie_fast.formulas.graph import Constants, Graph, Line, less, varying
+from rie_fast.formulas.graph import Constants, Graph, Line, finite, varying
 from rie_fast.formulas.intervals import Span, doubt
 from rie_fast.formulas.parse import Formula
 from rie_fast.kernels.calls import LANES, WIDTH, Callee, tabulate
@@ -24,20 +23,22 @@ from rie_fast.kernels.lowlevel.compiling import compiling
 
 
 class Batched:
-    """Some results as a function of some variables. `lone` is for one that is often called on a single lane."""
+    """Some results as a function of some variables. A result that is None leaves its row as it is."""
 
-    def __init__(self, variables: Sequence[Line], results: Sequence[Line], lone: bool = False) -> None:
+    def __init__(self, variables: Sequence[Line], results: Sequence[Line | None], form: native.Form = "packs") -> None:
         plain: dict[Line, Line] = {}
-        for line in varying(results):
+        written = {row: line for row, line in enumerate(results) if line is not None}
+        for line in varying(written.values()):
             if line.varies and line.args:
                 args = [plain[arg] for arg in line.args]
                 plain[line] = EXPANSIONS[line.op](*args) if line.op in EXPANSIONS else line.graph.add(line.op, *args)
             else:
                 plain[line] = line
-        lines = varying(plain[line] for line in results)
+        lines = varying(plain[line] for line in written.values())
         constants = [line for line in lines if not line.varies and line.op != "number"]
-        self.constants, self._lone, place = Constants(constants), lone, {line: i for i, line in enumerate(lines)}
-        self._counts, self._results = (len(variables), len(results)), [place[plain[line]] for line in results]
+        self.constants, self._form, place = Constants(constants), form, {line: i for i, line in enumerate(lines)}
+        self._counts = len(variables), len(results)
+        self._results = {row: place[plain[line]] for row, line in written.items()}
         loads = {line: ("variable", row) for row, line in enumerate(variables)}
         loads |= {line: ("constant", row) for row, line in enumerate(constants)}
         self.steps: list[native.Step] = [
@@ -48,9 +49,9 @@ class Batched:
     def address(self) -> int:
         def assemble(name: str) -> bytes:
             with compiling():
-                return native.assemble(name, self.steps, self._results, WIDTH, LANES, self._lone)
+                return native.assemble(name, self.steps, self._results, WIDTH, LANES, self._form)
 
-        return function_address(digest(self.steps, self._results, self._lone), assemble)
+        return function_address(digest(self.steps, self._results, self._form), assemble)
 
     def callee(self, values: Mapping[str, Any], shape: tuple[int, ...]) -> Callee:
         """The function as kernels take it, with a set of constants for each element of this shape."""
@@ -78,7 +79,8 @@ def stack(rows: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
     return table.reshape(len(rows), math.prod(shape))
 
 
-def _read(formula: Formula, names: Sequence[str], reciprocals: bool = True) -> tuple[list[Line], Line]:
+def read(formula: Formula, names: Sequence[str], reciprocals: bool = True) -> tuple[list[Line], Line]:
+    """The variables of these names, and the formula's result, in a new graph."""
     graph = Graph()
     variables = [graph.leaf("variable", i) for i in range(len(names))]
     return variables, graph.read(formula, dict(zip(names, variables, strict=True)), reciprocals)
@@ -86,22 +88,18 @@ def _read(formula: Formula, names: Sequence[str], reciprocals: bool = True) -> t
 
 @lru_cache(maxsize=256)
 def values(formula: Formula, variable: str, reciprocals: bool = True) -> Batched:
-    variables, result = _read(formula, [variable], reciprocals)
+    variables, result = read(formula, [variable], reciprocals)
     return Batched(variables, [result])
 
 
 @lru_cache(maxsize=256)
-def landscape(formula: Formula, marks: tuple[str, ...]) -> Batched:
-    """F, its gradient, the upper triangle of its Hessian row by row, and a number that changes at each corner.
-
-    One mark also gets F''', or 0 where that is not finite. It only speeds up the search for a root.
-    """
-    variables, energy = _read(formula, marks)
-    by = [Differentiator(variable) for variable in variables]
-    gradient = [slope(energy) for slope in by]
-    hessian = [by[j](gradient[i]) for i, j in combinations_with_replacement(range(len(marks)), 2)]
-    bends = [less(abs(bend), math.inf, bend, 0.0) for bend in map(by[0], hessian if len(marks) == 1 else ())]
-    return Batched(variables, [energy, *gradient, *hessian, corner_code(energy), *bends], lone=True)
+def landscape(formula: Formula, variable: str) -> Batched:
+    """For one mark: F, g, h, a number that changes at each corner, and h', which only speeds up the search for a root."""
+    (x,), energy = read(formula, [variable])
+    slope = Differentiator(x)
+    g = slope(energy)
+    h = slope(g)
+    return Batched([x], [energy, g, h, corner_code(energy), finite(slope(h))], "lone")
 
 
 class Searchable(NamedTuple):
@@ -115,10 +113,10 @@ class Searchable(NamedTuple):
 @lru_cache(maxsize=256)
 def searchable(formula: Formula, variable: str, order: int) -> Searchable:
     """g is the formula's derivative of this order: 1 for a landscape, and 0 for a protocol or a response."""
-    (x,), result = _read(formula, [variable], reciprocals=order > 0)
+    (x,), result = read(formula, [variable], reciprocals=order > 0)
     slope = Differentiator(x)
     g = slope(result) if order else result
     h, ends = slope(g), [x.graph.leaf("variable", name) for name in ("low", "high", "h at low", "h at high")]
-    probe = landscape(formula, (variable,)) if order else Batched([x], [g, g, h, corner_code(g), h], lone=True)
+    probe = landscape(formula, variable) if order else Batched([x], [g, g, h, corner_code(g), h], "lone")
     hidden = doubt(result, h, slope, x, Span(*ends[:2]), Span(*ends[2:]))
     return Searchable(probe, Batched(ends, [hidden]), not h.varies)

@@ -71,6 +71,39 @@ def corner_code(result: Line) -> Line:
     return reduce(add, (less(0.0, line, weight, -weight) for line, weight in weights), result.graph.line(0.0))
 
 
+def rounding(result: Line, variables_rounded: bool) -> Line:
+    """A bound on the result's rounding error, to first order and in units of the floats' spacing at 1.
+
+    Each operation adds the size of its own result to the errors of its arguments, times its slopes.
+    """
+    errors: dict[Line, Line] = {}
+    for line in varying([result]):
+        if line.op == "variable" and variables_rounded:
+            errors[line] = abs(line)
+        elif line.varies and line.args:
+            carried = [errors.get(arg, line.graph.line(0.0)) for arg in line.args]
+            if chooser := selector(line):
+                errors[line] = chooser.apply("pick", *(carried * 2)[-2:])
+            else:
+                terms = [abs(_partial(line, i)) * errors[arg] for i, arg in enumerate(line.args) if arg in errors]
+                errors[line] = reduce(add, terms, abs(line))
+    return errors.get(result, result.graph.line(0.0))
+
+
+def _partial(line: Line, i: int) -> Line:
+    """The slope of a smooth operation in its argument i, up to its sign."""
+    x, y = line.args[0], line.args[-1]
+    if line.op in _SLOPES:
+        return _SLOPES[line.op](x, line)
+    if line.op == "*":
+        return x if i else y
+    if line.op == "/":
+        return (line if i else 1) / y
+    if line.op in ("^", "power"):
+        return line * x.apply("log") if i else y * x ** (y - 1)
+    return line.graph.line(1.0)
+
+
 class Differentiator:
     """Derivatives by one variable. It remembers them, so that higher ones reuse the lower."""
 

@@ -21,6 +21,13 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "less": lambda a, b, yes, no: np.where(a < b, yes, no),
     "equal": lambda a, b, yes, no: np.where(a == b, yes, no),
 }
+# These make no constants, though NumPy can do them: it does not fuse, and flags are not floats.
+_OTHERS: dict[str, Callable[..., Any]] = {
+    "fma": lambda a, b, c: a * b + c,
+    "below": np.less,
+    "and": np.logical_and,
+    "where": np.where,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -150,15 +157,26 @@ def varying(results: Iterable[Line]) -> list[Line]:
     return needed(results, lambda line: line.varies)
 
 
+def substituted(results: Sequence[Line], values: Mapping[Line, Line]) -> list[Line]:
+    """The results, with other lines in place of some variables."""
+    lines = dict(values)
+    for line in varying(results):
+        if line.varies and line.args:
+            lines[line] = line.graph.add(line.op, *(lines.get(arg, arg) for arg in line.args))
+    return [lines.get(line, line) for line in results]
+
+
 class Constants:
-    """Some constant lines, worked out by NumPy for arrays of parameters."""
+    """Some lines, worked out by NumPy for arrays of parameters, and of any variables by their labels."""
 
     def __init__(self, results: Sequence[Line]) -> None:
         lines = needed(results)
         place = {line: i for i, line in enumerate(lines)}
         self._start = [line.value for line in lines]
-        self._names = [(place[line], line.value) for line in lines if line.op == "name"]
-        self._steps = [(place[line], _NUMPY[line.op], [place[a] for a in line.args]) for line in lines if line.args]
+        self._names = [(place[line], line.value) for line in lines if line.op in ("name", "variable")]
+        self._steps = [
+            (place[line], (_NUMPY | _OTHERS)[line.op], [place[a] for a in line.args]) for line in lines if line.args
+        ]
         self._results = [place[line] for line in results]
 
     def __call__(self, values: Mapping[str, Any]) -> list[Any]:
@@ -173,12 +191,12 @@ class Constants:
 
 def less(a: Value, b: Value, yes: Value, no: Value) -> Line:
     """`yes if a < b else no`"""
-    return _graph_of(a, b, yes, no).add("less", a, b, yes, no)
+    return graph_of(a, b, yes, no).add("less", a, b, yes, no)
 
 
 def equal(a: Value, b: Value, yes: Value, no: Value) -> Line:
     """`yes if a == b else no`"""
-    return _graph_of(a, b, yes, no).add("equal", a, b, yes, no)
+    return graph_of(a, b, yes, no).add("equal", a, b, yes, no)
 
 
 def smaller(a: Value, b: Value) -> Line:
@@ -190,10 +208,19 @@ def larger(a: Value, b: Value) -> Line:
     return less(b, a, a, b)
 
 
+def clamp(x: Value, low: Value, high: Value) -> Line:
+    return smaller(high, larger(low, x))
+
+
+def finite(x: Line) -> Line:
+    """x, or 0 where that is not finite."""
+    return less(abs(x), np.inf, x, 0.0)
+
+
 def fma(a: Value, b: Value, c: Value) -> Line:
     """a*b + c, rounded once. Nothing else is ever fused, so a result is the same in every lane."""
-    return _graph_of(a, b, c).add("fma", a, b, c)
+    return graph_of(a, b, c).add("fma", a, b, c)
 
 
-def _graph_of(*values: Value) -> Graph:
+def graph_of(*values: Value) -> Graph:
     return next(value.graph for value in values if isinstance(value, Line))

@@ -5,7 +5,7 @@ hides no well, at any place and scale. They ignore rounding, which can hide only
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import reduce
 from typing import NamedTuple
 
@@ -34,11 +34,11 @@ class Span(NamedTuple):
         return equal(larger(0.0, smaller(-self.low, self.high)), 0.0, yes, no)
 
 
-class _Enclosure:
-    """Spans that hold each line's values while the variable stays in a box. They are void where it has a pole."""
+class Enclosure:
+    """Spans that hold each line's values while the variables stay in a box. They are void where it has a pole."""
 
-    def __init__(self, variable: Line, box: Span) -> None:
-        self._spans = {variable: box}
+    def __init__(self, box: Mapping[Line, Span]) -> None:
+        self._spans = dict(box)
 
     def __call__(self, result: Line) -> Span:
         for line in varying([result]):
@@ -82,7 +82,7 @@ def _wave(x: Span, op: str) -> Span:
     return Span(less(reach, 0.5 - from_crest, ends.low, -1.0), less(reach, from_crest, ends.high, 1.0))
 
 
-def _singular(result: Line) -> Iterator[Line]:
+def singular(result: Line) -> Iterator[Line]:
     """The quantities at whose zeros the formula has a pole, or stops being smooth or defined."""
     queue = []
     for line in varying([result]):
@@ -105,13 +105,13 @@ def doubt(formula: Line, h: Line, slope: Differentiator, variable: Line, box: Sp
     Otherwise it bounds how far the integral of h can move against its trend. It is infinite if there may be a pole,
     an edge of the formula's domain, or a corner that comes twice.
     """
-    enclose = _Enclosure(variable, box)
+    enclose = Enclosure({variable: box})
     span, steepness, width = enclose(h), enclose(slope(h)), box.high - box.low
     # With no corner in the box, h is also within half a width times |h'| of the mean of its ends.
     mean, spread = 0.5 * (ends.low + ends.high), 0.5 * width * steepness.size().high
     mean += 0.0 * mean  # NaN if it is not finite, and then ignored
     middle = 0.5 * (box.low + box.high)
-    at_middle = _Enclosure(variable, Span(middle, middle))
+    at_middle = Enclosure({variable: Span(middle, middle)})
 
     def about_the_middle(line: Line) -> Span:
         """Two branches often differ by little but are each large, and only this shows that they cross just once."""
@@ -127,7 +127,7 @@ def doubt(formula: Line, h: Line, slope: Differentiator, variable: Line, box: Sp
     result = steepness.if_one_sign(0.0, equal(against, against, against * width, math.inf))
     for chooser, its_slope in corners:
         result = _if_one_branch(chooser, result, its_slope.if_one_sign(result, math.inf))
-    for low, high in map(enclose, dict.fromkeys(_singular(formula))):
+    for low, high in map(enclose, dict.fromkeys(singular(formula))):
         result = less(0.0, low, result, less(high, 0.0, result, equal(low, high, result, math.inf)))
     return result
 

@@ -4,6 +4,8 @@ A batched function takes pointers to its variables, its results and its constant
 count of lanes, which it rounds up to whole packs unless it is 1. The lanes of the constants come round again, so a
 function with one variable and one result can run along a whole array. Thus a driver compiles once for all formulas,
 and a lane's results do not depend on its place or on its neighbours.
+
+A *dense* function takes a single lane, and its variables and its results are plain arrays.
 """
 
 from typing import NamedTuple
@@ -56,6 +58,11 @@ def rows_address(callee: Callee, which: int) -> int:
 @inline
 def rows_of(callee: Callee) -> Pointer:
     return floats_at(rows_address(callee, 0))
+
+
+@inline
+def constants_address(callee: Callee, lane: int) -> int:
+    return rows_address(callee, 0) + 8 * (callee.first * LANES + lane)
 
 
 @inline

@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 
 from rie_fast.formulas import batched
+from rie_fast.formulas.coupled import ground
 from rie_fast.formulas.parse import FUNCTIONS, parse
 from rie_fast.kernels.calls import LANES
+from rie_fast.kernels.coupled.layout import SITE
 
 PRECISE = {name: getattr(mpmath, name, None) for name in FUNCTIONS}
 PRECISE |= {"abs": abs, "min": min, "max": max, "log2": lambda x: mpmath.log(x, 2)}
+FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 UNARY = [name for name, function in FUNCTIONS.items() if function.nin == 1]
 
 
@@ -21,12 +24,16 @@ def call(function, variables, **values):
     rows = np.zeros((callee.first + len(callee.constants) + 1, LANES))
     rows[: len(variables), :count], rows[callee.first : -1] = np.reshape(variables, (-1, count)), callee.constants
     pointers = (rows[row].ctypes.data for row in (0, callee.variables, callee.first))
-    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)(callee.address)(*pointers, count)
+    FUNCTION(callee.address)(*pointers, count)
     return rows[len(variables) : callee.first, :count]
 
 
 def derivatives(text, x, y, c):
-    return call(batched.landscape(parse(text), ("x", "y")), [x, y], c=c)[:6, 0]
+    """F, its gradient and the upper triangle of its Hessian."""
+    callee, state, site = ground.site(parse(text), ("x", "y")).callee({"c": c}, (1,)), np.array([x, y]), np.zeros((), SITE)
+    constants = np.repeat(callee.constants, LANES)
+    FUNCTION(callee.address)(state.ctypes.data, site.ctypes.data, constants.ctypes.data, 1)
+    return np.array([site["f"], *site["g"][:2], *site["h"][np.triu_indices(2)]])
 
 
 @pytest.mark.parametrize(
@@ -48,7 +55,7 @@ def test_value_gradient_and_hessian(text, x, y):
         orders = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2), (3, 0)]
         *expected, bend = (float(mpmath.diff(precise, (mpmath.mpf(x), mpmath.mpf(y)), order)) for order in orders)
     np.testing.assert_allclose(derivatives(text, x, y, 1.3), expected, rtol=1e-12, atol=1e-14)
-    one_mark = call(batched.landscape(parse(text), ("x",)), [x], c=1.3, y=y)
+    one_mark = call(batched.landscape(parse(text), "x"), [x], c=1.3, y=y)
     assert one_mark[-1, 0] == pytest.approx(bend, rel=1e-11, abs=1e-13)
 
 
@@ -63,11 +70,11 @@ def test_like_terms_cancel_so_that_entropy_has_a_curvature_at_tiny_states():
 @pytest.mark.parametrize("text", ["abs(sin(" * 24 + "x" + ") - 0.1)" * 24, "*".join(f"(x - {n})" for n in range(150))])
 def test_deep_nesting_and_long_products_stay_short(text):
     formula = parse(text)
-    assert len(batched.landscape(formula, ("x",)).steps) < 50 * len(formula.program)
+    assert len(batched.landscape(formula, "x").steps) < 50 * len(formula.program)
 
 
 def test_formulas_of_one_shape_share_their_machine_code():
-    first, second = (batched.landscape(parse(text), ("q",)) for text in ("0.3*q^4 - q^2/b", "2*q^4 - q^2/lambda"))
+    first, second = (batched.landscape(parse(text), "q") for text in ("0.3*q^4 - q^2/b", "2*q^4 - q^2/lambda"))
     assert first.address == second.address
     assert (call(first, [1.0], b=1)[0], call(second, [1.0], **{"lambda": 2})[0]) == (-0.7, 1.5)
 

@@ -30,7 +30,6 @@ PRIVATE = {
     "numba.core.cpu:CPUTargetOptions._nrt": "options",
     "numba.core.cpu:CPUTargetOptions.no_cpython_wrapper": "options",
     "numba.core.cpu:CPUTargetOptions.no_rewrites": "options",
-    "numba.core.cpu:CPUTargetOptions.forceinline": "options",
     "numba.core.event:Listener": "compiling",
 }
 

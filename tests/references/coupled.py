@@ -1,7 +1,8 @@
-"""Independent solutions for coupled marks, from NumPy and SciPy alone."""
+"""Independent solutions for coupled marks, from NumPy, SciPy and Numba alone."""
 
 from itertools import product
 
+import numba
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize, minimize_scalar
@@ -88,3 +89,50 @@ def viscous_path(gradient, load, q0, times, epsilon, up, down=None):
     result = solve_ivp(rate, span, [*q0, 0.0], "LSODA", times, rtol=1e-9, atol=1e-11, max_step=np.ptp(span) / 200)
     assert result.success
     return result.y[:-1].T, result.y[-1]
+
+
+def first_rest(slope, start, target, stop):
+    """The first state from `start` towards `stop` at which a slope reaches `target`, from a fine grid."""
+    q = np.linspace(start, stop, 200_001)[1:]
+    i = np.argmax(np.sign(stop - start) * (slope(q) - target) >= 0)
+    return brentq(lambda x: slope(x) - target, q[i - 1], q[i], xtol=1e-15)
+
+
+def landing(gradient, load, q0, up, down=None, time=1e4):
+    """Where the viscous flow under a fixed load comes to rest, and D along its path."""
+
+    def rate(t, state):
+        velocity = excess(load - gradient(state[:-1]), up, down)
+        return [*velocity, cost(velocity, up, down)]
+
+    result = solve_ivp(rate, (0, time), [*q0, 0.0], "LSODA", rtol=1e-12, atol=1e-13)
+    assert result.success
+    return result.y[:-1, -1], result.y[-1, -1]
+
+
+@numba.njit(error_model="numpy")
+def best_of_all_wells(k, J, q, ell, rho):
+    """The least E + D for F = Σ k(x² - 1)²/4 + x·Jx/2 among the 2ⁿ wells, each found by minimising one mark at a time."""
+    n, fold, least = len(q), 3**-0.5, np.inf
+    for signs in range(2**n):
+        z = np.array([1.0 if signs >> i & 1 else -1.0 for i in range(n)])
+        for _ in range(200):
+            change = 0.0
+            for i in range(n):
+                side, force = np.sign(z[i]), ell[i] - (J[i] * z).sum()
+                ends = np.empty(2)
+                for way in range(2):  # where the mark rests if it comes from below, and from above
+                    target, x = side * (force + (2 * way - 1) * rho[i]) / k[i], 2.0
+                    for _ in range(40):
+                        step = (x**3 - x - target) / (3 * x * x - 1)
+                        x = max(x - step, fold + 1e-9)
+                        if abs(step) < 1e-14 or x < fold + 2e-9:
+                            break
+                    ends[way] = side * x
+                x = min(max(q[i], ends[0]), ends[1])
+                change, z[i] = max(change, abs(x - z[i])), x
+            if change < 1e-9:
+                break
+        value = (k * (z * z - 1) ** 2 / 4 - ell * z + rho * np.abs(z - q)).sum() + 0.5 * (J * np.outer(z, z)).sum()
+        least = min(least, value)
+    return least

@@ -1,95 +1,116 @@
 """A point's running accounts, and the outputs that follow from them."""
 
+import math
+
 import numpy as np
 
 from rie_fast.kernels import accounts
-from rie_fast.kernels.coupled.sites import copy, cost, distance, has, rise
+from rie_fast.kernels.coupled.branch import load_at, share_of
+from rie_fast.kernels.coupled.newton import cost
+from rie_fast.kernels.coupled.rows import gather
+from rie_fast.kernels.coupled.sites import lengths, rise
+from rie_fast.kernels.coupled.tolerances import SURE
 from rie_fast.kernels.floats import NOISE
-from rie_fast.kernels.lowlevel.memory import Pointer, Record
+from rie_fast.kernels.lowlevel.memory import Pointer, floats_at, item, pointer
 from rie_fast.kernels.lowlevel.options import jit
-from rie_fast.kernels.lowlevel.packs import larger
+from rie_fast.kernels.lowlevel.packs import Mask, Pack, largest, some, total
+from rie_fast.kernels.lowlevel.structs import Struct, copy
 
-_CARRIED = 1e-6  # a mark takes part in a jump if it covers this share of it
+TRACED = ("energy", "dissipation", "viscous_loss", "energy_defect", "n_jumps")  # after q and the force
+
+_CARRIED = 1e-6  # a mark takes part in a jump if it covers this share of what another does, each in its own length
 
 
 @jit
-def reset(work: Record, tally: Record) -> None:
+def load_of(point: Struct, node: int) -> Pack:
+    return gather(pointer(floats_at(point.loading.ell), node), point.loading.stride, point.n)
+
+
+@jit
+def open_tally(point: Struct, tally: Struct) -> None:
     """Measure everything from the present state."""
-    copy(work, tally.now, work.point.start)
-    for i in range(work.n):
-        accounts.open_ledger(tally.ledgers[i], tally.now.x[i])
+    tally.start = tally.before = tally.now.x
+    tally.start_f, tally.supplied, tally.jump_time = tally.now.f, 0.0, -math.inf
+    tally.node = tally.reading = 0
+    for i in range(point.n):
+        accounts.open_ledger(item(tally.ledgers, i), tally.now.x[i])
     accounts.open_totals(tally)
 
 
 @jit
-def load_at(work: Record, s: float, i: int) -> float:
-    """The load on mark i at the share s of the step."""
-    step = work.step
-    return step.ell1[i] if s >= 1 else step.ell0[i] + s * (step.ell1[i] - step.ell0[i])
-
-
-@jit
-def carried(work: Record, before: Record, after: Record) -> int:
+def carried(point: Struct, before: Struct, after: Struct) -> Mask:
     """The marks that take part in a jump."""
-    marks, least = 0, _CARRIED * distance(work, before, after)
-    for i in range(work.n):
-        marks |= (abs(after.x[i] - before.x[i]) > least) << i
-    return marks
+    shares = abs(after.x - before.x) / lengths(point, before.x)
+    return shares > _CARRIED * largest(shares)
 
 
 @jit
-def note_jump(work: Record, tally: Record, before: Record, after: Record, s: float, marks: int) -> None:
-    tally.n_jumps += 1
-    for i in range(work.n):
-        if has(marks, i):
-            accounts.note_jump(
-                tally.ledgers[i], before.x[i], after.x[i], load_at(work, s, i), work.step.node - 1, work.step.node, s
-            )
+def note_jump(point: Struct, tally: Struct, step: Struct, before: Pack, after: Pack, s: float, marks: Mask) -> None:
+    """Jumps that only a hair of load parts are one."""
+    time, ell = step.node + s, load_at(step, s)
+    same = point.epsilon == 0 and time - tally.jump_time <= min(share_of(point, step, SURE), 0.5)
+    if not same:
+        tally.n_jumps, tally.jump_time, tally.jump_load = tally.n_jumps + 1, time, ell
+    for i in range(point.n):
+        ledger = item(tally.ledgers, i)
+        if marks[i] and same and ledger.jump_to + ledger.jump_share >= tally.jump_time:
+            ledger.q_after = after[i]
+        elif marks[i]:
+            accounts.note_jump(ledger, before[i], after[i], ell[i], step.node - 1, step.node, s)
 
 
 @jit
-def note_step(work: Record, tally: Record, z: Record) -> None:
-    """End the step at z. The way from `base` is still to be paid for, after `spent` and `released`."""
-    step = work.step
-    q, still = tally.now, step.spent == 0
-    for i in range(work.n):
-        tally.work -= q.x[i] * (step.ell1[i] - step.ell0[i])
-        still &= z.x[i] == q.x[i]
-    if still:
-        return
-    spent, supplied, size = step.spent + cost(work, z), 0.0, abs(q.f) + abs(z.f)
-    for i in range(work.n):
-        supplied += step.ell1[i] * (z.x[i] - q.x[i])
-        size += abs(z.g[i] * z.x[i])
-        accounts.note_state(tally.ledgers[i], z.x[i])
-    stored = rise(work, q, z, 0.0, False)
-    if not abs(stored - (z.f - q.f)) <= 2 * NOISE * size:
-        stored = z.f - q.f
-    defect = supplied - stored - spent - step.released
-    tally.defect += 0.0 if -NOISE * (abs(supplied) + spent) < defect < 0 else defect
+def note_move(
+    point: Struct, tally: Struct, z: Struct, supplied: float, spent: float, released: float, stored: float
+) -> None:
+    """Move on to z. `stored` is an estimate of the rise of F, which serves if it is as good as their difference."""
+    rounding = 2 * (z.f_noise + tally.now.f_noise) + NOISE * (abs(supplied) + spent)
+    defect = (
+        supplied - spent - released - (stored if abs(stored - (z.f - tally.now.f)) <= rounding else z.f - tally.now.f)
+    )
+    tally.defect += 0.0 if -rounding < defect < 0 else defect
+    tally.supplied += supplied
     tally.dissipation += spent
-    tally.viscous_loss += step.released
-    tally.iterations += step.iterations
-    tally.flowing += 1
-    tally.residual = larger(step.residual, tally.residual)
-    copy(work, z, q)
+    tally.viscous_loss += released
+    for i in range(point.n):
+        accounts.note_state(item(tally.ledgers, i), z.x[i])
+    copy(z, tally.now)
 
 
 @jit
-def record(work: Record, tally: Record, row: np.ndarray) -> None:
-    energy = tally.now.f
-    for i in range(work.n):
-        row[i], row[work.n + i] = tally.now.x[i], work.step.ell1[i] - tally.now.g[i]
-        energy -= tally.now.x[i] * work.step.ell1[i]
-    values = (energy, tally.dissipation, tally.viscous_loss, tally.defect, float(tally.n_jumps))
+def note_step(point: Struct, tally: Struct, step: Struct, z: Struct) -> None:
+    """End the step at z. The way from its problem's base is still to be paid for."""
+    tally.node, tally.before = step.node, tally.now.x
+    if step.spent != 0 or some(z.x != tally.now.x):
+        supplied, spent = total(step.ell1 * (z.x - tally.now.x)), step.spent + cost(point, step.problem, z.x)
+        note_move(point, tally, z, supplied, spent, step.released, rise(point, tally.now, z, 0.0, False))
+        tally.iterations += step.problem.iterations
+        tally.flowing += 1
+        tally.residual = max(step.problem.residual, tally.residual)
+
+
+@jit
+def record(point: Struct, tally: Struct, trace: np.ndarray) -> None:
+    row, ell, n = pointer(trace, tally.node * trace.shape[1]), load_of(point, tally.node), point.n
+    for i in range(n):
+        row[i], row[n + i] = tally.now.x[i], ell[i] - tally.now.g[i]
+    values = (
+        tally.now.f - total(tally.now.x * ell),
+        tally.dissipation,
+        tally.viscous_loss,
+        tally.defect,
+        float(tally.n_jumps),
+    )
     for k in range(len(values)):
-        row[2 * work.n + k] = values[k]
+        row[2 * n + k] = values[k]
 
 
 @jit
-def publish(work: Record, tally: Record, ell: np.ndarray, results: Pointer, out: int) -> None:
-    tally.energy_change = tally.now.f - work.point.start.f
-    for i in range(work.n):
-        tally.energy_change -= tally.now.x[i] * ell[len(ell) - 1, i] - work.point.start.x[i] * ell[0, i]
-        accounts.publish_ledger(results, out * work.n + i, tally.ledgers[i])
-    accounts.publish_totals(results, out, tally)
+def publish(point: Struct, tally: Struct, results: Pointer) -> None:
+    # Summed by parts, the work -Σ q·Δℓ is Σ ℓ·Δq less the change of q·ℓ.
+    first, last = load_of(point, 0), load_of(point, tally.node)
+    change = total((tally.now.x - tally.start) * last + tally.start * (last - first))
+    tally.work, tally.energy_change = tally.supplied - change, tally.now.f - tally.start_f - change
+    for i in range(point.n):
+        accounts.publish_ledger(results, point.out * point.n + i, item(tally.ledgers, i))
+    accounts.publish_totals(results, point.out, tally)

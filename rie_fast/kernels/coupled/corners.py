@@ -6,124 +6,95 @@ becomes a wall: a bound for as long as the force beyond it points back.
 
 import math
 
-import numpy as np
-
-from rie_fast.kernels.coupled.sites import copy, probe
+from rie_fast.kernels.coupled.layout import new_site
+from rie_fast.kernels.coupled.sites import no_marks, norm, probe
 from rie_fast.kernels.coupled.tolerances import SURE
 from rie_fast.kernels.floats import adjacent, midpoint
-from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import jit
+from rie_fast.kernels.lowlevel.packs import Mask, Pack, choose, places, smaller, some, total
+from rie_fast.kernels.lowlevel.structs import Struct, copy
 
 _HALVINGS = 56  # more than a float has bits
 _KINK = 1e-9  # a smaller relative jump of a slope is rounding
+_NOISY = 16  # and so is one within so many times the slope's own
 
 
 @jit
-def close_in(work: Record, near: Record, far: Record) -> float:
+def close_in(point: Struct, near: Struct, far: Struct) -> float:
     """Move two sites together until they flank a corner. Returns the share of the way that `near` went."""
-    middle, share, width = work.corners.middle, 0.0, 1.0
+    middle, share, width = new_site(), 0.0, 1.0
     for _ in range(_HALVINGS):
-        for i in range(work.n):
-            middle.x[i] = near.x[i] + 0.5 * (far.x[i] - near.x[i])
-        probe(work, middle)
+        x = near.x + 0.5 * (far.x - near.x)
+        if not (some(x != near.x) and some(x != far.x)):
+            break
+        probe(point, middle, x)
         width *= 0.5
-        if middle.code == near.code:
-            copy(work, middle, near)
-            share += width
-        else:
-            copy(work, middle, far)
+        share += width * (middle.code == near.code)
+        copy(middle, near if middle.code == near.code else far)
     return share
 
 
 @jit
-def kink(work: Record, near: Record, far: Record, i: int) -> float:
-    """The jump in mark i's slope across a corner, or 0 if it is rounding."""
-    size = abs(near.g[i]) + abs(far.g[i])
-    for j in range(work.n):
-        size += abs(near.h[i, j] * near.x[j])
-    jump = far.g[i] - near.g[i]
-    return jump if abs(jump) > _KINK * size + SURE * work.point.floor else 0.0
+def _kinks(point: Struct, near: Struct, far: Struct) -> Pack:
+    """The jump in each slope across a corner, or 0 if it is rounding."""
+    noise = smaller(_NOISY * (near.noise + far.noise), point.force)  # beside a cusp, it is as large as the slope
+    rounding = _KINK * (abs(near.g) + abs(far.g)) + noise + SURE * point.floor
+    return choose(abs(far.g - near.g) > rounding, far.g - near.g, 0.0)
 
 
 @jit
-def falling(work: Record, near: Record, far: Record, way: np.ndarray) -> int:
+def falling(point: Struct, near: Struct, far: Struct, way: Pack) -> Mask:
     """The marks whose slope jumps, if the corner between two flanking sites is concave along `way`."""
-    marks, total = 0, 0.0
-    for i in range(work.n):
-        jump = kink(work, near, far, i)
-        total += jump * way[i]
-        marks |= (jump != 0) << i
-    return marks if total < 0 else 0
+    kinks = _kinks(point, near, far)
+    return kinks != 0 if total(kinks * way) < 0 else no_marks()
 
 
 @jit
-def build_wall(work: Record, z: Record, far: Record) -> bool:
+def build_wall(point: Struct, newton: Struct, z: Struct, far: Struct) -> bool:
     """Put up a wall if the corner between z and `far` is convex and concerns one mark alone."""
-    descent = work.descent
-    other = work.corners.middle
-    for i in range(work.n):
-        inside, outside = z.x[i], far.x[i]
-        if inside == outside or kink(work, z, far, i) * (outside - inside) <= 0:
+    other, convex = new_site(), _kinks(point, z, far) * (far.x - z.x) > 0
+    convex &= z.noise + far.noise < point.force  # on a cusp the force is all rounding, and no wall can be judged
+    for i in range(point.n):
+        mark, inside, outside = places() == i, z.x[i], far.x[i]
+        if not (convex[i] and probe(point, other, choose(mark, outside, z.x)) and other.code != z.code):
             continue
-        copy(work, z, other)
-        other.x[i] = outside
-        alone = probe(work, other) and other.code != z.code
-        for j in range(work.n):
-            alone &= j == i or kink(work, z, other, j) == 0
-        if alone:
-            while not adjacent(inside, outside):
-                other.x[i] = midpoint(inside, outside)
-                probe(work, other)
-                if other.code == z.code:
-                    inside = other.x[i]
-                else:
-                    outside = other.x[i]
-            z.x[i] = inside
-            if outside > inside:
-                descent.high[i], descent.beyond_high[i] = inside, outside
-            else:
-                descent.low[i], descent.beyond_low[i] = inside, outside
-            return True
+        if some(~mark & (_kinks(point, z, other) != 0)):
+            continue
+        while not adjacent(inside, outside):
+            probe(point, other, choose(mark, midpoint(inside, outside), z.x))
+            inside, outside = (other.x[i], outside) if other.code == z.code else (inside, other.x[i])
+        probe(point, z, choose(mark, inside, z.x))
+        _set_wall(newton, mark, outside > inside, inside, outside)
+        return True
     return False
 
 
 @jit
-def pass_wall(work: Record, z: Record) -> bool:
+def _set_wall(newton: Struct, mark: Mask, above: bool, wall: float, beyond: float) -> None:
+    if above:
+        newton.high, newton.beyond_high = choose(mark, wall, newton.high), choose(mark, beyond, newton.beyond_high)
+    else:
+        newton.low, newton.beyond_low = choose(mark, wall, newton.low), choose(mark, beyond, newton.beyond_low)
+
+
+@jit
+def pass_wall(point: Struct, problem: Struct, newton: Struct, z: Struct) -> bool:
     """Take a mark through its wall if the force on the other side drives it on."""
-    point, problem, newton, descent = work.point, work.problem, work.newton, work.descent
-    other, length = work.corners.middle, 0.0
-    for i in range(work.n):
-        length += newton.d[i] ** 2
-    for i in range(work.n):
-        for s in (1, -1):
-            wall, beyond = (
-                (descent.high[i], descent.beyond_high[i]) if s > 0 else (descent.low[i], descent.beyond_low[i])
-            )
-            if z.x[i] != wall or math.isnan(beyond):
-                continue
-            copy(work, z, other)
-            other.x[i] = beyond
-            if point.ball:
-                friction = point.up[0] * newton.d[i] / math.sqrt(length) if length > 0 else 0.0
-            else:
-                friction = (
-                    point.up[i] if beyond > problem.base[i] or (beyond == problem.base[i] and s > 0) else -point.down[i]
-                )
-            if (
-                probe(work, other)
-                and s * (problem.load[i] - other.g[i] - problem.v * newton.d[i] - problem.resisting * friction)
-                > newton.noise[i]
-            ):
-                copy(work, other, z)
-                if s > 0:
-                    descent.low[i] = beyond
-                    descent.beyond_low[i] = wall
-                    descent.high[i] = work.landscape.upper[i]
-                    descent.beyond_high[i] = math.nan
-                else:
-                    descent.high[i] = beyond
-                    descent.beyond_high[i] = wall
-                    descent.low[i] = work.landscape.lower[i]
-                    descent.beyond_low[i] = math.nan
-                return True
+    other, length = new_site(), norm(newton.d)
+    for k in range(2 * point.n):
+        i, above = k // 2, k % 2 == 0
+        mark, s = places() == i, 1.0 if above else -1.0
+        wall, beyond = (newton.high[i], newton.beyond_high[i]) if above else (newton.low[i], newton.beyond_low[i])
+        if z.x[i] != wall or math.isnan(beyond) or not probe(point, other, choose(mark, beyond, z.x)):
+            continue
+        if point.ball:
+            friction = problem.up[i] * newton.d[i] / length if length > 0 else 0.0
+        else:
+            rising = beyond > problem.base[i] or (beyond == problem.base[i] and above)
+            friction = problem.up[i] if rising else -problem.down[i]
+        if s * (problem.load[i] - other.g[i] - problem.v * newton.d[i] - friction) > newton.noise[i]:
+            copy(other, z)
+            _set_wall(newton, mark, not above, beyond, wall)
+            _set_wall(newton, mark, above, point.upper[i] if above else point.lower[i], math.nan)
+            return True
     return False

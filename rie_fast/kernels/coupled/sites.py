@@ -2,167 +2,154 @@
 
 import math
 
-from rie_fast.kernels.calls import LANES
-from rie_fast.kernels.coupled.tolerances import LEAST_LENGTH, SURE
-from rie_fast.kernels.floats import EPS, NOISE, TINY
-from rie_fast.kernels.lowlevel.memory import Record, call, floats_at, pointer
+from rie_fast.kernels.coupled.tolerances import FAR, SURE
+from rie_fast.kernels.floats import EPS
+from rie_fast.kernels.lowlevel.memory import call, floats_at, pointer, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import larger
+from rie_fast.kernels.lowlevel.packs import WIDTH, Mask, Pack, choose, larger, load, places, save, smaller, some, total
+from rie_fast.kernels.lowlevel.structs import Struct, floats_of
 
-FAR = 1e12  # a state beyond this has run away
-_INSIDE = 1e-30  # how far from a bound at 0 a formula that is undefined on it is probed
-_DISTINCT = 1e-7  # of the length scale
+_OF_STATE = 1e-6  # this share of a state counts towards its length, so that tolerances stay above its rounding
+_DISTINCT = 1e-7  # of the length
 _SMOOTH, _LOOSELY_SMOOTH = 0.1, 0.25  # the share of a slope's change by which the trapezoid of the Hessian may miss it
-_SAME_ENERGY = 1e-13  # relative
 _HIDDEN_RISE = 0.02  # the share of the bend's part by which Hermite's rule may miss the energies
-
-
-@jit
-def _evaluate(work: Record, site: Record) -> None:
-    """Call the landscape's batched function on one lane: see `formulas.batched.landscape` for its rows."""
-    rows, n = floats_at(work.landscape.rows), work.n
-    for i in range(n):
-        rows[i * LANES] = site.x[i]
-    call(
-        work.landscape.function,
-        rows,
-        pointer(rows, n * LANES),
-        pointer(rows, (2 * n + 2 + n * (n + 1) // 2) * LANES),
-        1,
-    )
-    site.f, row, undefined = rows[n * LANES], 2 * n + 1, 0.0 * rows[n * LANES]
-    for i in range(n):
-        site.g[i] = rows[(n + 1 + i) * LANES]
-        undefined += 0.0 * site.g[i]
-        for j in range(i, n):
-            # An infinite curvature at one state, as of |q|^1.5, says nothing of the ground beside it.
-            site.h[i, j] = site.h[j, i] = rows[row * LANES] if abs(rows[row * LANES]) < math.inf else 0.0
-            row += 1
-    site.code = rows[row * LANES] + undefined
+_DIP = 0.25  # the share of its size by which a curvature may dip below both its ends
+_SWING = 2.5  # its steepest slope may be so many times that between its ends, and as much again as it may dip
+_HARMLESS = 1e-6  # of the force: a dip that cannot change the slope by more is let pass
+_MOST_REFUSALS = 256  # in one problem. After that its bounds are taken as too loose to tell, and only the ends count
+_new_packs = stack(float, 4 * WIDTH)
 
 
 @inline
-def has(marks: int, i: int) -> bool:
-    return (marks >> i) & 1 != 0
+def no_marks() -> Mask:
+    return places() < 0
+
+
+@inline
+def norm(vector: Pack) -> float:
+    return math.sqrt(total(vector * vector))
+
+
+@inline
+def bounded(point: Struct, x: Pack) -> Pack:
+    return smaller(point.upper, larger(point.lower, x))
+
+
+@inline
+def inside(point: Struct, x: Pack) -> Mask:
+    return (point.lower < x) & (x < point.upper)
+
+
+@inline
+def _inner(point: Struct, x: Pack) -> Pack:
+    """A bound feels the slope on its inner side, where q log q is defined too."""
+    return larger(point.inner_lower, smaller(point.inner_upper, x))
 
 
 @jit
-def probe(work: Record, site: Record) -> bool:
-    """Fill in the site from its x. Returns whether the landscape is defined there."""
-    landscape = work.landscape
-    _evaluate(work, site)
-    if landscape.cornered or math.isnan(site.code):
-        # A bound feels the slope on its inner side, where q log q is defined too.
-        at_lower, at_upper, least = 0, 0, _INSIDE if math.isnan(site.code) else TINY / 2
-        for i in range(work.n):
-            x = site.x[i]
-            if x == landscape.lower[i]:
-                site.x[i], at_lower = x + (EPS * abs(x) + least), at_lower | 1 << i
-            elif x == landscape.upper[i]:
-                site.x[i], at_upper = x - (EPS * abs(x) + least), at_upper | 1 << i
-        if at_lower | at_upper:
-            _evaluate(work, site)
-            for i in range(work.n):
-                if has(at_lower | at_upper, i):
-                    site.x[i] = landscape.lower[i] if has(at_lower, i) else landscape.upper[i]
+def probe(point: Struct, site: Struct, x: Pack) -> bool:
+    """Put the site at x. Returns whether the landscape is defined there."""
+    state, site.x, inner = _new_packs(), x, _inner(point, x)
+    for _ in range(2):
+        save(state, 0, inner)
+        call(point.site.address, state, floats_of(site), floats_at(point.site.constants), 1)
+        cusp = ~(site.noise < math.inf)
+        if not some(cusp):
+            break
+        # The very tip of a cusp, as of |q|^1.5, says nothing of the ground beside it.
+        inner = _inner(point, inner - choose(cusp, (1 + places()) * EPS * (abs(inner) + EPS * point.unit), 0.0))
+        site.noise = choose(cusp, 0.0, site.noise)
     return not math.isnan(site.code)
 
 
 @jit
-def copy(work: Record, source: Record, target: Record) -> None:
-    target.f, target.code = source.f, source.code
-    for i in range(work.n):
-        target.x[i], target.g[i] = source.x[i], source.g[i]
-        for j in range(work.n):
-            target.h[i, j] = source.h[i, j]
+def curvature_bounds(point: Struct, a: Pack, b: Pack) -> tuple[Pack, Pack]:
+    """The least that each h_ii can be between two states, and how far it can swing: see `Ground.curvature_bounds`."""
+    packs, function = _new_packs(), point.curvature_bounds
+    save(packs, 0, _inner(point, a))
+    save(packs, WIDTH, _inner(point, b))
+    call(function.address, packs, pointer(packs, 2 * WIDTH), floats_at(function.constants), 1)
+    return load(packs, 2 * WIDTH), load(packs, 3 * WIDTH)
 
 
 @jit
-def extent(work: Record, site: Record) -> float:
-    size = 0.0
-    for i in range(work.n):
-        size = larger(abs(site.x[i]), size)
-    return size
+def curvatures(point: Struct, site: Struct) -> Pack:
+    """The diagonal of the Hessian."""
+    found = site.h[0]
+    for i in range(1, point.n):
+        found = choose(places() == i, site.h[i], found)
+    return found
 
 
 @jit
-def length_scale(work: Record, site: Record) -> float:
-    return extent(work, site) + LEAST_LENGTH * work.landscape.reach
+def times_hessian(point: Struct, site: Struct, e: Pack) -> Pack:
+    found = site.h[0] * e[0]
+    for j in range(1, point.n):
+        found += site.h[j] * e[j]
+    return found
+
+
+@inline
+def lengths(point: Struct, x: Pack) -> Pack:
+    """The scale of each mark's moves about the state x."""
+    return point.unit + abs(x - point.q0) + _OF_STATE * abs(x)
 
 
 @jit
-def distance(work: Record, a: Record, b: Record) -> float:
-    total = 0.0
-    for i in range(work.n):
-        total += (b.x[i] - a.x[i]) ** 2
-    return math.sqrt(total)
+def apart(point: Struct, a: Pack, b: Pack, share: float) -> bool:
+    return some(abs(b - a) > share * lengths(point, a))
 
 
-@jit
-def distinct(work: Record, a: Record, b: Record) -> bool:
+@inline
+def distinct(point: Struct, a: Struct, b: Struct) -> bool:
     """Whether two states differ by more than two solves for one minimum can."""
-    return distance(work, a, b) > _DISTINCT * length_scale(work, a)
+    return apart(point, a.x, b.x, _DISTINCT)
+
+
+@inline
+def ran_away(point: Struct, x: Pack) -> bool:
+    return some(abs(x - point.q0) > FAR * point.unit + abs(point.q0))
 
 
 @jit
-def rebase(work: Record, site: Record) -> None:
-    for i in range(work.n):
-        work.problem.base[i] = site.x[i]
+def hides(point: Struct, problem: Struct, a: Struct, b: Struct) -> bool:
+    """Whether a mark's curvature may be negative between two sites, and do more than they show."""
+    if problem.refusals >= _MOST_REFUSALS:
+        return False
+    (least, swing), h_a, h_b = curvature_bounds(point, a.x, b.x), curvatures(point, a), curvatures(point, b)
+    allowed = _DIP * larger(abs(h_a), abs(h_b))
+    dip = choose(smaller(h_a, h_b) >= 0, 0.0, smaller(h_a, h_b) - allowed) - least
+    ripple = choose(least < 0, swing - _SWING * (abs(h_b - h_a) + allowed), 0.0)
+    refused = some(larger(ripple, dip) * abs(b.x - a.x) > _HARMLESS * point.force)
+    problem.refusals += refused
+    return refused
 
 
 @jit
-def cost(work: Record, site: Record) -> float:
-    """D(base, x)."""
-    point = work.point
-    total = 0.0
-    for i in range(work.n):
-        d = site.x[i] - work.problem.base[i]
-        total += d * d if point.ball else larger(point.up[i] * d, -point.down[i] * d)
-    return point.up[0] * math.sqrt(total) if point.ball else total
-
-
-@jit
-def gain(work: Record, a: Record, b: Record) -> tuple[float, float]:
-    """By how much b is better than a in the problem without viscosity, and the rounding of that."""
-    cost_a, cost_b = cost(work, a), cost(work, b)
-    total, size = (a.f - b.f) + (cost_a - cost_b), abs(a.f) + abs(b.f) + cost_a + cost_b
-    for i in range(work.n):
-        supplied = work.problem.load[i] * (b.x[i] - a.x[i])
-        total += supplied
-        size += abs(supplied) + abs(a.g[i] * a.x[i]) + abs(b.g[i] * b.x[i])
-    return total, NOISE * size
-
-
-@jit
-def rise(work: Record, a: Record, b: Record, v: float, loose: bool) -> float:
+def rise(point: Struct, a: Struct, b: Struct, v: float, loose: bool) -> float:
     """F(b) - F(a), or NaN if the derivatives at both ends do not account for the ground between them.
 
-    A step that passes cannot hide a barrier. The rise comes from Hermite's rule where the energies are too
-    close to give it.
+    The rise comes from Hermite's rule where the energies are too close to give it.
     """
-    rule = bend_a = bend_b = 0.0
-    for i in range(work.n):
-        e = b.x[i] - a.x[i]
-        rule += 0.5 * (a.g[i] + b.g[i]) * e
-        if abs(e) > 2 * EPS * work.landscape.reach:
-            turn_a = turn_b = v * e
-            allowed, size = v * abs(e), abs(a.g[i]) + abs(b.g[i])
-            for j in range(work.n):
-                h_a, h_b, e_j = a.h[i, j], b.h[i, j], b.x[j] - a.x[j]
-                turn_a += h_a * e_j
-                turn_b += h_b * e_j
-                allowed += (abs(h_a) if (abs(h_a) > abs(h_b)) == loose else abs(h_b)) * abs(e_j)
-                size += abs(h_a * a.x[j])
-            miss = b.g[i] - a.g[i] + v * e - 0.5 * (turn_a + turn_b)
-            if (
-                not abs(miss)
-                <= (_LOOSELY_SMOOTH if loose else _SMOOTH) * allowed + 4 * NOISE * size + SURE * work.point.floor
-            ):
-                return math.nan
-            bend_a += turn_a * e
-            bend_b += turn_b * e
-    rule += (bend_a - bend_b) / 12
-    miss = abs(b.f - a.f - rule)
-    if miss <= _SAME_ENERGY * (abs(a.f) + abs(b.f)) + work.point.floor * (work.landscape.reach + extent(work, a)):
+    e, length = b.x - a.x, lengths(point, a.x)
+    turn_a, turn_b = times_hessian(point, a, e) + v * e, times_hessian(point, b, e) + v * e
+    allowed = v * abs(e)
+    for j in range(point.n):
+        h_a, h_b = abs(a.h[j]), abs(b.h[j])
+        allowed += (_LOOSELY_SMOOTH * larger(h_a, h_b) if loose else _SMOOTH * smaller(h_a, h_b)) * abs(e[j])
+    allowed -= (1 - _SMOOTH) * v * abs(e)
+    # A move within rounding shows nothing, and may begin at a bound where the curvature is all but infinite.
+    shown = choose(abs(e) > 2 * EPS * length + abs(_inner(point, a.x) - a.x) + abs(_inner(point, b.x) - b.x), e, 0.0)
+    miss = b.g - a.g + v * e - 0.5 * (turn_a + turn_b)
+    slack = 2 * (a.noise + b.noise) + SURE * point.floor
+    bend_a, bend_b = total(turn_a * shown), total(turn_b * shown)
+    bend = max(abs(bend_a), abs(bend_b))
+    if some((shown != 0) & ~(abs(miss) <= allowed + slack)):
+        return math.nan
+    if not loose and abs(total(miss * shown)) > _LOOSELY_SMOOTH * bend + total(slack * abs(shown)):
+        return math.nan  # along a soft direction, which no single mark shows
+    rule = 0.5 * total((a.g + b.g) * e) + (bend_a - bend_b) / 12
+    error = abs(b.f - a.f - rule)
+    if error <= 2 * (a.f_noise + b.f_noise) + total((point.floor + a.noise) * length + abs(a.g * (e - shown))):
         return rule
-    return b.f - a.f if miss <= _HIDDEN_RISE * larger(abs(bend_a), abs(bend_b)) else math.nan
+    return b.f - a.f if error <= _HIDDEN_RISE * bend else math.nan

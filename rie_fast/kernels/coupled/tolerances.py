@@ -1,11 +1,10 @@
 """The tolerances that several coupled kernels share. Each file names its own besides.
 
-Forces are judged against the point's `floor`, and lengths against `sites.length_scale`.
+None has a unit. A mark's forces are judged against its `floor`, and its moves against `sites.lengths`.
 """
 
-FLOOR = 1e-13  # the floor, as a share of the largest force. Rounding inside a formula can reach it
-LEAST_FLOOR = 1e-30
 SURE = 1e3  # a force of so many floors is not rounding
-FINEST = 1e-3  # in floors: a change of load that is no longer worth halving
-LEAST_LENGTH = 1e-3  # as a share of the search box: the scale of lengths near the origin
-JUMP_STRIDE = 0.125  # the longest share of a jump that a search for its barrier takes at once
+FINEST = 1 / 16  # in floors: a change of load that is no longer worth halving
+HAIR = 8  # in floors: how much more each mark resists than the one before it, which breaks ties
+FLAT = 1e-12  # of a mark's stiffness: ground that bends down by less is flat
+FAR = 1e12  # in units: a state beyond this has run away

@@ -3,106 +3,121 @@
 import math
 
 from rie_fast.kernels.coupled.corners import close_in, falling
-from rie_fast.kernels.coupled.descent import descend
-from rie_fast.kernels.coupled.layout import FREE, HOMING
+from rie_fast.kernels.coupled.descent import descend, pose
+from rie_fast.kernels.coupled.layout import FREE, HOMING, new_problem, new_site
 from rie_fast.kernels.coupled.matrices import bent
-from rie_fast.kernels.coupled.sites import copy, distinct, has, probe, rebase, rise
-from rie_fast.kernels.lowlevel.memory import Record
+from rie_fast.kernels.coupled.sites import (
+    bounded,
+    curvatures,
+    distinct,
+    hides,
+    inside,
+    lengths,
+    no_marks,
+    probe,
+    rise,
+    times_hessian,
+)
 from rie_fast.kernels.lowlevel.options import jit
+from rie_fast.kernels.lowlevel.packs import Mask, choose, places, some, spread, total
+from rie_fast.kernels.lowlevel.structs import Struct, copy
 
-_SHORTEST = 2.0**-12
-_OFF_THE_TOP = 1e-9  # of the reach
+_AT_A_CORNER, _FINEST = 2.0**-12, 2.0**-40  # the shortest strides, as shares of the way
+_OFF_THE_TOP = 1e-9  # of the length
 _MOST_STRIDES = 20_000
+_RAYS, _RAY_LENGTH, _RAY_STRIDE = 16, 16.0, 1 / 16  # besides those along the axes; in lengths; as a share of one
 
 
 @jit
-def slide(work: Record, z: Record, marks: int, mode: int) -> int:
-    """Let these marks run down F, with no load and no friction. This overwrites the problem."""
-    problem = work.problem
-    for i in range(work.n):
-        problem.load[i] = 0.0
-    rebase(work, z)
-    problem.v, problem.resisting, problem.frozen = 0.0, 0.0, ~marks
-    status = descend(work, z, mode)
-    problem.resisting, problem.frozen = 1.0, 0
-    return status
+def _slide(point: Struct, z: Struct, marks: Mask, mode: int) -> None:
+    """Let these marks run down F, with no load and no friction."""
+    problem = new_problem()
+    pose(point, problem, z.x, spread(0.0), 0.0)
+    problem.up, problem.down, problem.frozen = spread(0.0), spread(0.0), ~marks
+    descend(point, problem, z, mode)
 
 
 @jit
-def find_home(work: Record, z: Record, home: Record) -> None:
+def find_home(point: Struct, z: Struct, home: Struct) -> None:
     """z itself on convex ground, or else the first such ground that it would slide to."""
-    landscape = work.landscape
-    inside = 0
-    for i in range(work.n):
-        inside |= (landscape.lower[i] < z.x[i] < landscape.upper[i]) << i
-    copy(work, z, home)
-    marks = bent(work, z, inside, False)
-    if marks:
-        for i in range(work.n):  # a hilltop counts to its left
-            if has(marks, i) and z.g[i] == 0:
-                home.x[i] = max(z.x[i] - _OFF_THE_TOP * landscape.reach, landscape.lower[i])
-        if probe(work, home):
-            slide(work, home, marks, HOMING)
-        else:
-            copy(work, z, home)
+    marks = bent(point, z, inside(point, z.x), False)
+    left = choose(marks & (z.g == 0), _OFF_THE_TOP * lengths(point, z.x), 0.0)  # a hilltop counts to its left
+    if some(marks) and probe(point, home, bounded(point, z.x - left)):
+        _slide(point, home, marks, HOMING)
+    else:
+        copy(z, home)
 
 
 @jit
-def barrier(work: Record, a: Record, b: Record, marks: int, strictly: bool, stride: float) -> tuple[int, bool]:
-    """Those of the marks in which F is not convex somewhere on the line from a to b.
+def too_long(point: Struct, problem: Struct, left: Struct, right: Struct, share: float, loose: bool) -> bool:
+    """Whether a stride of a walk, which is this share of it, must be halved to show all that it passes."""
+    if right.code != left.code:
+        return share > _AT_A_CORNER
+    return share > _FINEST and (math.isnan(rise(point, left, right, 0.0, loose)) or hides(point, problem, left, right))
+
+
+@jit
+def barrier(point: Struct, a: Struct, b: Struct, marks: Mask, strictly: bool, stride: float) -> tuple[Mask, bool]:
+    """Those of the marks in which F is not convex somewhere on the line from a to b, in strides up to this share.
 
     Also whether that shows along the line itself or in a mark by itself, rather than only to one side.
     """
-    left, right = work.wells.left, work.wells.right
-    for i in range(work.n):
-        work.wells.way[i] = b.x[i] - a.x[i]
-        marks &= ~((work.wells.way[i] == 0) << i)
-    copy(work, a, left)
-    found, certain, share, longest = 0 if strictly else bent(work, a, marks, False), False, 0.0, stride
-    for i in range(work.n):
-        certain |= has(found, i) and a.h[i, i] < 0
+    left, right, across, problem, way = new_site(), new_site(), new_site(), new_problem(), b.x - a.x
+    marks, share, longest, problem.refusals = marks & (way != 0), 0.0, stride, 0
+    found = no_marks() if strictly else bent(point, a, marks, False)
+    certain = some(found & (curvatures(point, a) < 0))
+    copy(a, left)
     for _ in range(_MOST_STRIDES):
-        if share >= 1 or marks == 0:
+        if share >= 1 or not some(marks):
             break
         stride = min(stride, 1 - share)
-        for i in range(work.n):
-            right.x[i] = a.x[i] + (share + stride) * work.wells.way[i]
         if share + stride >= 1:
-            copy(work, b, right)
-        elif not probe(work, right):
+            copy(b, right)
+        elif not probe(point, right, a.x + (share + stride) * way):
             return marks, True
-        smooth = right.code == left.code and not math.isnan(rise(work, left, right, 0.0, found != 0))
-        if not smooth and stride > _SHORTEST:
+        if too_long(point, problem, left, right, stride, some(found)):
             stride *= 0.5
             continue
         share += stride
         if right.code != left.code:
-            copy(work, right, work.wells.across)
-            close_in(work, left, work.wells.across)
-            over = falling(work, left, work.wells.across, work.wells.way) & marks
-            found, certain = found | over, certain or over != 0
+            copy(right, across)
+            close_in(point, left, across)
+            over = falling(point, left, across, way) & marks
+            found, certain = found | over, certain or some(over)
         if share < 1 or not strictly:
-            here, bend = bent(work, right, marks, strictly), 0.0
-            for i in range(work.n):
-                if has(here, i):
-                    certain |= right.h[i, i] < 0
-                    for j in range(work.n):
-                        bend += work.wells.way[i] * right.h[i, j] * work.wells.way[j]
-            found, certain = found | here, certain or bend < 0
-        copy(work, right, left)
+            here = bent(point, right, marks, strictly)
+            bend = total(choose(here, way * times_hessian(point, right, way), 0.0))
+            found, certain = found | here, certain or bend < 0 or some(here & (curvatures(point, right) < 0))
+        copy(right, left)
         stride = min(2 * stride, longest)
     return found, certain
 
 
 @jit
-def changed_wells(work: Record, a: Record, b: Record, stride: float) -> int:
+def looks_convex(point: Struct, centre: Struct) -> bool:
+    """Whether F is convex along some long rays from a state."""
+    end, length = new_site(), lengths(point, centre.x)
+    for k in range(2 * point.n + _RAYS):
+        way = choose(places() == k // 2, 1.0, 0.0)
+        for i in range(point.n if k >= 2 * point.n else 0):
+            way = choose(places() == i, math.sin((k // 2) * (i + 1.0)), way)
+        if not probe(point, end, bounded(point, centre.x + (1 - 2 * (k % 2)) * _RAY_LENGTH * length * way)):
+            continue
+        if some(barrier(point, centre, end, ~no_marks(), False, _RAY_STRIDE)[0]):
+            return False
+    return True
+
+
+@jit
+def changed_wells(point: Struct, a: Struct, b: Struct, stride: float) -> Mask:
     """The marks that a barrier parts between two homes."""
-    marks, certain = barrier(work, a, b, (1 << work.n) - 1, False, stride)
-    if marks and not certain:  # the line may only cut a bend in the well's rim
-        copy(work, a, work.wells.rest)
-        copy(work, b, work.wells.other_rest)
-        slide(work, work.wells.rest, marks, FREE)
-        slide(work, work.wells.other_rest, marks, FREE)
-        if not distinct(work, work.wells.rest, work.wells.other_rest):
-            return 0
+    marks, certain = barrier(point, a, b, ~no_marks(), False, stride)
+    if some(marks) and not certain:  # the line may only cut a bend in the well's rim
+        rest, other_rest = new_site(), new_site()
+        copy(a, rest)
+        copy(b, other_rest)
+        _slide(point, rest, marks, FREE)
+        _slide(point, other_rest, marks, FREE)
+        if not distinct(point, rest, other_rest):
+            return no_marks()
     return marks

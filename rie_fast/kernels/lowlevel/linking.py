@@ -29,6 +29,14 @@ class _LinkOnly(JITCodeLibrary):
         self._finalized = True
 
 
+class _Inlined(_LinkOnly):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.add("alwaysinline")
+        super().add_ir_module(module)
+
+
 class _Lean(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         tuning = binding.create_pipeline_tuning_options(speed_level=2)
@@ -44,6 +52,12 @@ class HelperCompiler(Compiler):
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+
+class InlineCompiler(HelperCompiler):
+    """Numba's own `forceinline` is a flag, and a callee is compiled again for each set of its callers' flags."""
+
+    library = _Inlined
 
 
 class EntryCompiler(HelperCompiler):

@@ -107,7 +107,7 @@ def call(context: Any, address: Any, variables: Any, results: Any, constants: An
     return types.none(types.intp, _FLOATS, _FLOATS, _FLOATS, types.intp), build
 
 
-def _on_stack(context: Any, builder: Any, kind: Any, count: int) -> Any:
+def on_stack(context: Any, builder: Any, kind: Any, count: int) -> Any:
     with builder.goto_entry_block():  # not `alloca_once`, which zeroes it in a way that takes LLVM seconds
         memory = builder.alloca(ir.ArrayType(context.get_data_type(kind), count))
     memory.align = CACHE_LINE
@@ -124,7 +124,7 @@ def stack(dtype: Any, count: int | None = None) -> Any:
 
     def typer(context: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return _on_stack(context, builder, kind, count or 1)
+            return on_stack(context, builder, kind, count or 1)
 
         return (kind if count is None else types.CPointer(kind))(), build
 

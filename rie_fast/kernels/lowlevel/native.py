@@ -5,9 +5,9 @@ It is written as LLVM code, since that takes milliseconds where Numba takes seco
 
 import struct
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 import numba
 from llvmlite import binding
@@ -16,21 +16,25 @@ from numba.core import codegen
 # A step is ("variable", row), ("constant", row), ("number", x), or an operation and the places of its arguments
 # among the earlier steps.
 Step = tuple[str, Any]
+# A function takes whole packs; or has a quicker path for a lone lane too; or takes one lane only, in dense rows; or
+# takes two packs at once where it can, so that one's arithmetic fills the waits of the other.
+Form = Literal["packs", "lone", "dense", "pairs"]
 
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _INTRINSICS = {"abs": ("fabs", 1), "sqrt": ("sqrt", 1), "rint": ("rint", 1), "copysign": ("copysign", 2)}
 _INTRINSICS["fma"] = ("fma", 3)
-_COMPARISONS = {"less": "olt", "equal": "oeq"}
+_COMPARISONS = {"less": "olt", "equal": "oeq", "below": "olt", "same": "oeq"}  # the last two give flags
 _ON_BITS = {"add_bits": "add", "subtract_bits": "sub", "shift_up": "shl", "shift_down": "lshr"}
 _MANTISSA_BITS = 52  # what the shifts move by
 _LOCK = threading.Lock()
 
 
 class _Body:
-    """The steps on `width` lanes, of rows that are `stride` apart."""
+    """The steps on `width` lanes, of rows that are `stride` apart. With `dense`, only the constants' rows are."""
 
-    def __init__(self, width: int, stride: int) -> None:
-        self.width, self.stride = width, stride
+    def __init__(self, width: int, stride: int, dense: bool = False) -> None:
+        self.width = width
+        self.strides = {"constant": stride} | dict.fromkeys(("variable", "result"), 1 if dense else stride)
         self.real, self.whole, self.mask = (f"<{width} x {t}>" if width > 1 else t for t in ("double", "i64", "i1"))
         self.suffix = f"v{width}f64" if width > 1 else "f64"
         self.lines: list[str] = []
@@ -44,7 +48,7 @@ class _Body:
         return f"<{', '.join([f'{kind} {text}'] * self.width)}>" if self.width > 1 else text
 
     def place(self, kind: str, row: int) -> str:
-        pointer = self.emit(f"getelementptr double, double* %{kind}{self.width}, i64 {row * self.stride}")
+        pointer = self.emit(f"getelementptr double, double* %{kind}{self.width}, i64 {row * self.strides[kind]}")
         return f"{self.real}* {self.emit(f'bitcast double* {pointer} to {self.real}*')}, align 8"
 
     def operation(self, op: str, args: list[str]) -> str:
@@ -57,13 +61,19 @@ class _Body:
             return self.emit(f"call {self.real} @llvm.{_INTRINSICS[op][0]}.{self.suffix}({', '.join(typed)})")
         if op in _COMPARISONS:
             holds = self.emit(f"fcmp {_COMPARISONS[op]} {typed[0]}, {args[1]}")
-            return self.emit(f"select {self.mask} {holds}, {typed[2]}, {typed[3]}")
+            return self.operation("where", [holds, *args[2:]]) if args[2:] else holds
+        if op == "where":
+            return self.emit(f"select {self.mask} {args[0]}, {typed[1]}, {typed[2]}")
+        if op in ("and", "or"):
+            return self.emit(f"{op} {self.mask} {args[0]}, {args[1]}")
+        if op == "not":
+            return self.emit(f"xor {self.mask} {args[0]}, {self.constant('i1', 'true')}")
         bits = [self.emit(f"bitcast {arg} to {self.whole}") for arg in typed]
         second = bits[1] if len(bits) > 1 else self.constant("i64", str(_MANTISSA_BITS))
         result = self.emit(f"{_ON_BITS[op]} {self.whole} {bits[0]}, {second}")
         return self.emit(f"bitcast {self.whole} {result} to {self.real}")
 
-    def write(self, steps: Sequence[Step], results: Sequence[int]) -> str:
+    def write(self, steps: Sequence[Step], results: Mapping[int, int]) -> str:
         names: list[str] = []
         for op, detail in steps:
             if op == "number":
@@ -72,13 +82,13 @@ class _Body:
                 names.append(self.emit(f"load {self.real}, {self.place(op, detail)}"))
             else:
                 names.append(self.operation(op, [names[i] for i in detail]))
-        for row, step in enumerate(results):
+        for row, step in results.items():
             self.lines.append(f"store {self.real} {names[step]}, {self.place('result', row)}")
         return "\n".join(self.lines)
 
     def declarations(self) -> str:
         signatures = ((name, ", ".join([self.real] * count)) for name, count in _INTRINSICS.values())
-        return "\n".join(f"declare {self.real} @llvm.{name}.{self.suffix}({args})" for name, args in signatures)
+        return "".join(f"declare {self.real} @llvm.{name}.{self.suffix}({args})\n" for name, args in signatures)
 
 
 def processor() -> tuple[str, str]:
@@ -95,30 +105,40 @@ def _machine() -> Any:
     return target.create_target_machine(cpu=name, features=features, opt=2, codemodel="jitdefault", jit=True)
 
 
-def assemble(name: str, steps: Sequence[Step], results: Sequence[int], width: int, stride: int, lone: bool) -> bytes:
-    """Object code that stores the step `results[r]` in row r. With `lone` it has a quicker path for one lane."""
-    one, many = _Body(1, stride), _Body(width, stride)
+def assemble(
+    name: str, steps: Sequence[Step], results: Mapping[int, int], width: int, stride: int, form: Form
+) -> bytes:
+    """Object code that stores the step `results[r]` in row r, once it has read all its variables."""
+    widths = {"packs": [width], "lone": [1, width], "dense": [1], "pairs": [2 * width, width]}[form]
+    bodies, loops = [_Body(lanes, stride, form == "dense") for lanes in widths], []
+    arrival = "[0, %entry]"
+    for body, following in zip(bodies, [*widths[1:], 0], strict=True):
+        # A loop leaves what is too short for it to the next one. The lone path takes a count of 1.
+        n = body.width
+        wanted = "icmp eq i64 %left1, 1" if n == 1 else f"icmp sgt i64 %left{n}, {following}"
+        loops.append(f"""
+        test{n}:
+          %lane{n} = phi i64 {arrival}{"" if n == 1 else f", [%next{n}, %body{n}]"}
+          %left{n} = sub i64 %count, %lane{n}
+          %wanted{n} = {wanted}
+          br i1 %wanted{n}, label %body{n}, label %test{following}
+        body{n}:
+          %wrapped{n} = and i64 %lane{n}, {stride - 1}
+          %variable{n} = getelementptr double, double* %variables, i64 %lane{n}
+          %result{n} = getelementptr double, double* %results, i64 %lane{n}
+          %constant{n} = getelementptr double, double* %constants, i64 %wrapped{n}
+          {body.write(steps, results)}
+          %next{n} = add i64 %lane{n}, {n}
+          br label %test{0 if n == 1 else n}
+        """)
+        arrival = f"[%lane{n}, %test{n}]"
     source = f"""
-        {one.declarations()}
-        {many.declarations()}
-        define void @{name}(double* %variable1, double* %result1, double* %constant1, i64 %count) nounwind {{
+        {"".join(body.declarations() for body in bodies)}
+        define void @{name}(double* %variables, double* %results, double* %constants, i64 %count) nounwind {{
         entry:
-          %single = icmp eq i64 %count, 1
-          {"br i1 %single, label %one, label %many" if lone else "br label %many"}
-        one:
-          {one.write(steps, results) if lone else ""}
-          ret void
-        many:
-          %lane = phi i64 [0, %entry], [%next, %many]
-          %wrapped = and i64 %lane, {stride - 1}
-          %variable{width} = getelementptr double, double* %variable1, i64 %lane
-          %result{width} = getelementptr double, double* %result1, i64 %lane
-          %constant{width} = getelementptr double, double* %constant1, i64 %wrapped
-          {many.write(steps, results)}
-          %next = add i64 %lane, {width}
-          %more = icmp slt i64 %next, %count
-          br i1 %more, label %many, label %done
-        done:
+          br label %test{widths[0]}
+        {"".join(loops)}
+        test0:
           ret void
         }}
     """

@@ -8,7 +8,7 @@ import numba
 from numba import types
 from numba.extending import overload_method, register_jitable
 
-from rie_fast.kernels.lowlevel.linking import EntryCompiler, HelperCompiler
+from rie_fast.kernels.lowlevel.linking import EntryCompiler, HelperCompiler, InlineCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,6 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without the runtime (`_nrt`) a kernel cannot allocate, and spends no time counting references to arrays.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 _HELPER = _OPTIONS | {"no_cpython_wrapper": True, "no_rewrites": True, "pipeline_class": HelperCompiler}
+_INLINED = _HELPER | {"pipeline_class": InlineCompiler}
 
 
 def entry(function: Function) -> Function:
@@ -25,12 +26,12 @@ def entry(function: Function) -> Function:
 
 def jit(function: Function) -> Function:
     """A function that kernels call."""
-    return register_jitable(**_HELPER, forceinline=False)(function)
+    return register_jitable(**_HELPER)(function)
 
 
 def inline(function: Function) -> Function:
     """A function that is always inlined, so that its records and packs can stay in registers."""
-    return register_jitable(**_HELPER, forceinline=True)(function)
+    return register_jitable(**_INLINED)(function)
 
 
 def method(declared: Function) -> Function:
@@ -44,6 +45,5 @@ def method(declared: Function) -> Function:
     def resolve(self: Any, *args: Any) -> Any:
         return getattr(self.instance_class, declared.__name__, None)
 
-    options = _HELPER | {"forceinline": True}
-    overload_method(types.BaseNamedTuple, declared.__name__, jit_options=options, strict=False)(resolve)
+    overload_method(types.BaseNamedTuple, declared.__name__, jit_options=_INLINED, strict=False)(resolve)
     return declared

@@ -12,11 +12,12 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
 WIDTH = 8
 
 Pack = Any
+Mask = Any  # the result of comparing packs
 _FLOATS, _FLAGS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
 
 
@@ -28,7 +29,7 @@ class _MaskType(types.Type):
     pass
 
 
-_PACK, _MASK = _PackType("pack"), _MaskType("mask")
+PACK, MASK = _PackType("pack"), _MaskType("mask")
 register_model(_PackType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLAGS))
 
@@ -38,7 +39,7 @@ def _shuffle(builder: Any, a: Any, b: Any, lanes: Any) -> Any:
 
 
 def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if kind in (_PACK, _MASK):
+    if kind in (PACK, MASK):
         return value
     value = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(ir.Constant(_FLOATS, ir.Undefined), value, ir.IntType(32)(0))
@@ -72,27 +73,37 @@ def _call(builder: Any, name: str, value: Any) -> Any:
 
 for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     for _function in (getattr(operator, _name), getattr(operator, "i" + _name)):
-        _binary(_function, _PACK, _PACK, getattr(ir.IRBuilder, _instruction))
+        _binary(_function, PACK, PACK, getattr(ir.IRBuilder, _instruction))
 for _name, _symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
-    _binary(getattr(operator, _name), _PACK, _MASK, lambda builder, a, b, s=_symbol: builder.fcmp_ordered(s, a, b))
-_binary(operator.ne, _PACK, _MASK, lambda builder, a, b: builder.fcmp_unordered("!=", a, b))
+    _binary(getattr(operator, _name), PACK, MASK, lambda builder, a, b, s=_symbol: builder.fcmp_ordered(s, a, b))
+_binary(operator.ne, PACK, MASK, lambda builder, a, b: builder.fcmp_unordered("!=", a, b))
 for _function in (operator.and_, operator.iand):
-    _binary(_function, _MASK, _MASK, ir.IRBuilder.and_)
-_binary(operator.or_, _MASK, _MASK, ir.IRBuilder.or_)
-_unary(operator.invert, _MASK, lambda builder, a: builder.xor(a, ir.Constant(_FLAGS, [1] * WIDTH)))
-_unary(operator.neg, _PACK, ir.IRBuilder.fneg)
-_unary(abs, _PACK, lambda builder, a: _call(builder, "fabs", a))
+    _binary(_function, MASK, MASK, ir.IRBuilder.and_)
+for _function in (operator.or_, operator.ior):
+    _binary(_function, MASK, MASK, ir.IRBuilder.or_)
+_unary(operator.invert, MASK, lambda builder, a: builder.xor(a, ir.Constant(_FLAGS, [1] * WIDTH)))
+_unary(operator.neg, PACK, ir.IRBuilder.fneg)
+_unary(abs, PACK, lambda builder, a: _call(builder, "fabs", a))
+lower_cast(types.Number, PACK)(lambda context, builder, source, target, value: _widen(context, builder, source, value))
+
+# `pack[i]` and `mask[i]` give one lane.
+_LANE = {PACK: types.float64, MASK: types.boolean}
+type_callable(operator.getitem)(lambda context: lambda whole, i: _LANE.get(whole))
+for _kind in (_PackType, _MaskType):
+    lower_builtin(operator.getitem, _kind, types.Integer)(
+        lambda context, builder, _, args: builder.extract_element(*args)
+    )
 
 
 def _floats_or_packs(context: Any, builder: Any, kinds: Any, values: Any, result: Any) -> list[Any]:
-    if result == _PACK:
+    if result == PACK:
         return [_widen(context, builder, *pair) for pair in zip(kinds, values, strict=True)]
     return [context.cast(builder, value, kind, result) for kind, value in zip(kinds, values, strict=True)]
 
 
 def _comparison(symbol: str) -> Any:
     def typer(context: Any, a: Any, b: Any) -> Any:
-        result = _PACK if _PACK in (a, b) else types.float64
+        result = PACK if PACK in (a, b) else types.float64
 
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             args = _floats_or_packs(context, builder, signature.args, args, result)
@@ -110,12 +121,12 @@ larger, smaller = _comparison(">"), _comparison("<")
 @intrinsic
 def choose(context: Any, condition: Any, yes: Any, no: Any) -> Any:
     """`yes if condition else no`, lane by lane and without a branch."""
-    result = _PACK if condition == _MASK or _PACK in (yes, no) else types.float64
+    result = PACK if condition == MASK or PACK in (yes, no) else types.float64
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(args[0], *_floats_or_packs(context, builder, signature.args[1:], args[1:], result))
 
-    return result(condition if condition == _MASK else types.boolean, yes, no), build
+    return result(condition if condition == MASK else types.boolean, yes, no), build
 
 
 def _place(context: Any, builder: Any, kind: Any, floats: Any, i: Any) -> Any:
@@ -130,7 +141,7 @@ def load(context: Any, floats: Any, i: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_place(context, builder, floats, *args), align=8)
 
-    return _PACK(floats, types.intp), build
+    return PACK(floats, types.intp), build
 
 
 @intrinsic
@@ -145,7 +156,13 @@ def save(context: Any, floats: Any, i: Any, value: Any) -> Any:
 @intrinsic
 def spread(context: Any, value: Any) -> Any:
     """A pack of copies."""
-    return _PACK(value), lambda context, builder, signature, args: _widen(context, builder, value, args[0])
+    return PACK(value), lambda context, builder, signature, args: _widen(context, builder, value, args[0])
+
+
+@intrinsic
+def places(context: Any) -> Any:
+    """The pack 0, 1, 2 and so on."""
+    return PACK(), lambda context, builder, signature, args: ir.Constant(_FLOATS, [float(i) for i in range(WIDTH)])
 
 
 @intrinsic
@@ -155,12 +172,12 @@ def some(context: Any, mask: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.bitcast(args[0], ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
 
-    return types.boolean(_MASK), build
+    return types.boolean(MASK), build
 
 
 @intrinsic
 def root(context: Any, pack: Any) -> Any:
-    return _PACK(_PACK), lambda context, builder, signature, args: _call(builder, "sqrt", args[0])
+    return PACK(PACK), lambda context, builder, signature, args: _call(builder, "sqrt", args[0])
 
 
 @intrinsic
@@ -168,7 +185,7 @@ def reverse(context: Any, pack: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _shuffle(builder, args[0], args[0], reversed(range(WIDTH)))
 
-    return _PACK(_PACK), build
+    return PACK(PACK), build
 
 
 def _sums_to_the_end(builder: Any, pack: Any) -> Any:
@@ -181,7 +198,21 @@ def _sums_to_the_end(builder: Any, pack: Any) -> Any:
 @intrinsic
 def sums_to_the_end(context: Any, pack: Any) -> Any:
     """Each lane plus all later ones."""
-    return _PACK(_PACK), lambda context, builder, signature, args: _sums_to_the_end(builder, args[0])
+    return PACK(PACK), lambda context, builder, signature, args: _sums_to_the_end(builder, args[0])
+
+
+@intrinsic
+def largest(context: Any, pack: Any) -> Any:
+    """The greatest of its lanes. One that is NaN may be passed over."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        found = args[0]
+        for shift in (1 << n for n in range(WIDTH.bit_length() - 1)):
+            other = _shuffle(builder, found, found, [i ^ shift for i in range(WIDTH)])
+            found = builder.select(builder.fcmp_ordered(">", other, found), other, found)
+        return builder.extract_element(found, ir.IntType(32)(0))
+
+    return types.float64(PACK), build
 
 
 @intrinsic
@@ -189,4 +220,4 @@ def total(context: Any, pack: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.extract_element(_sums_to_the_end(builder, args[0]), ir.IntType(32)(0))
 
-    return types.float64(_PACK), build
+    return types.float64(PACK), build

@@ -77,6 +77,10 @@ def look(probe: Probe, x: float) -> Spot:
     spot = _glance(probe, math.copysign(NUDGE, x) if 0 < abs(x) < NUDGE else x)
     if math.isfinite(spot.h):
         return spot
+    for side in (NUDGE, -NUDGE):  # no multiple of 0 lies beside it
+        beside = _glance(probe, side) if x == 0 else spot
+        if x == 0 and beside.code == spot.code and not math.isnan(beside.h):
+            return Spot(spot.x, spot.g, math.copysign(math.inf, beside.h), spot.code)
     farther = _glance(probe, spot.x * (1 + 4 * NOISE))
     outwards = farther.g - spot.g
     if farther.code != spot.code or outwards == 0:
