@@ -18,7 +18,7 @@ import zarr
 import rie_fast as rie
 from benchmarks.grids import TINY, grid, sweep
 from benchmarks.processes import cluster, python, run_one_point, to_zarr
-from benchmarks.timing import Row, best, one_core, rate
+from benchmarks.timing import Row, best, rate
 
 
 def cores() -> Iterator[Row]:

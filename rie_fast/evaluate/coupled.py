@@ -1,6 +1,7 @@
 """Run the kernels for coupled marks."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from rie_fast.formulas.batched import Batched
 from rie_fast.formulas.cache import kernel
 from rie_fast.formulas.coupled import ground, lanes
 from rie_fast.formulas.coupled.creases import round_creases
+from rie_fast.formulas.coupled.lanes import Care
 from rie_fast.formulas.parse import Formula
 from rie_fast.kernels import loads as row
 from rie_fast.kernels.calls import LANES, WIDTH, Callee, tabulate
@@ -40,7 +42,9 @@ def _some(points: Points, chosen: np.ndarray) -> Points:
 def proved_convex(system: System, values: Values) -> np.ndarray:
     """Where the landscape is sure to be smooth and convex within the bounds, so that nothing can jump."""
     sides = {"low": "q_lower", "high": "q_upper"}
-    bounds = {(side, i): values[f"{sides[side]}_{mark}"] for side in sides for i, mark in enumerate(system.marks)}
+    bounds: dict[Any, Any] = {
+        (side, i): values[f"{sides[side]}_{mark}"] for side in sides for i, mark in enumerate(system.marks)
+    }
     with np.errstate(all="ignore"):
         return np.asarray(ground.convexity(system.energy, system.marks)({**values, **bounds})[0]) > 0
 
@@ -94,8 +98,8 @@ class CoupledEngine:
 
         table, shapes, rates = loads.of_marks[0][:3]
         ell = np.empty((len(loads.of_marks), table.shape[1], shapes.shape[1]))
-        for loadings, out in zip(loads.of_marks, ell, strict=True):
-            kernel(tabulate)(loadings.response, shapes, table[row.SHAPE].astype(np.int64), table[row.SCALE], out)
+        for loadings, rows in zip(loads.of_marks, ell, strict=True):
+            kernel(tabulate)(loadings.response, shapes, table[row.SHAPE].astype(np.int64), table[row.SCALE], rows)
         ends, loading = np.array([ell.min(axis=2), ell.max(axis=2)]), spread(numbers(loads.shape))
         loadable = np.isfinite(ends).all(axis=(0, 1)) | (table[row.STATUS] != Status.ok)
         status = np.where(loadable, table[row.STATUS], Status.load_not_finite)[loading]
@@ -122,17 +126,18 @@ class CoupledEngine:
         watch, shape = Watch(readings, int(results.addresses[SLOT.q]), trace), tile.span(system.landscape_names)
         columns = flat(tile.values, system.landscape_names, shape)
 
-        convex = np.broadcast_to(proved_convex(system, tile.values), tile.shape).ravel()[
-            points.switches[:, driver.PLACE]
-        ]
-        for proved in np.unique(convex):
-            chosen = _some(points, convex == proved)
-            self._solve(system.energy, columns, chosen, bool(proved), results, watch)
+        convex = np.broadcast_to(proved_convex(system, tile.values), tile.shape).ravel()
+        frictionless = (points.values[:, [driver.UP, driver.DOWN], : len(system.marks)] == 0).any(axis=(1, 2))
+        cares = np.where(frictionless | (points.epsilon > 0), Care.stability, Care.barriers)
+        cares[convex[points.switches[:, driver.PLACE]]] = Care.none
+        for care in map(Care, np.unique(cares)):
+            chosen = _some(points, cares == care)
+            self._solve(system.energy, columns, chosen, care, results, watch)
             stuck = _some(chosen, results.status[chosen.switches[:, driver.OUT]] == Status.not_converged)
             if len(stuck.switches):
-                self._solve_rounded(columns, stuck, results, watch)
+                self._solve_rounded(columns, stuck, care, results, watch)
 
-    def _solve_rounded(self, columns: Values, points: Points, results: Results, watch: Watch) -> None:
+    def _solve_rounded(self, columns: Values, points: Points, care: Care, results: Results, watch: Watch) -> None:
         """Newton's method cannot rest on a crease between marks, so the points that fail get any creases rounded."""
         landscapes, marks = points.switches[:, driver.LANDSCAPE], self.system.marks
         own = {name: column[landscapes] if np.ndim(column) else column for name, column in columns.items()}
@@ -142,12 +147,13 @@ class CoupledEngine:
         rounded, widths = round_creases(self.system.energy, own, starts, units)
         if widths:
             watch.trace[:], landscapes[:] = np.nan, np.arange(len(landscapes))
-            self._solve(rounded, own | widths, points, False, results, watch)
+            self._solve(rounded, own | widths, points, care, results, watch)
 
     def _solve(
-        self, energy: Formula, columns: Values, points: Points, convex: bool, results: Results, watch: Watch
+        self, energy: Formula, columns: Values, points: Points, care: Care, results: Results, watch: Watch
     ) -> None:
-        marks, settings = self.system.marks, self._settings._replace(convex=convex)
+        marks, convex = self.system.marks, care == Care.none
+        settings = self._settings._replace(convex=convex)
         shape = np.broadcast_shapes((1,), *map(np.shape, columns.values()))
         bounded = bool(np.isfinite(points.values[:, [driver.LOWER, driver.UPPER], : len(marks)]).any())
         diagnosed = any(OUTPUTS[name].needs == "newton" for name in results.arrays.keys() & OUTPUTS.keys())
@@ -156,7 +162,7 @@ class CoupledEngine:
         functions: list[Batched | None] = [
             ground.site(energy, marks),
             None if convex else ground.curvature_bounds(energy, marks),
-            lanes.step(energy, marks, needs, convex),
+            lanes.step(energy, marks, needs, care),
             lanes.descent(energy, marks, settings.ball, bounded) if searched else None,
             ground.hidden_forces(energy, marks) if searched else None,
         ]

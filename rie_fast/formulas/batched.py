@@ -94,7 +94,7 @@ def values(formula: Formula, variable: str, reciprocals: bool = True) -> Batched
 
 @lru_cache(maxsize=256)
 def landscape(formula: Formula, variable: str) -> Batched:
-    """For one mark: F, g, h, a number that changes at each corner, and h', which only speeds up the search for a root."""
+    """For one mark: F, g, h, a number that changes at each corner, and h', which only speeds up finding a root."""
     (x,), energy = read(formula, [variable])
     slope = Differentiator(x)
     g = slope(energy)

@@ -32,7 +32,7 @@ ADVICE = {
     Status.load_not_finite: "The protocol or the response is undefined or overflows. Check their formulas.",
     Status.runaway: "Nothing holds the state. Bound it with q_lower and q_upper, or steepen the landscape.",
     Status.landscape_not_finite: "The landscape is undefined or overflows where the state goes. Bound it.",
-    Status.not_converged: "The solver did not converge. Rescale the model so that its numbers are near 1.",
+    Status.not_converged: "The solver did not converge. Round off any cusp of the landscape, or take more steps.",
     Status.search_exhausted: "The wells are too many, or lie beyond the search. Set `search`, or bound q.",
     Status.load_unresolved: 'The load turns too often for steps = "exact". Give a number of steps.',
 }

@@ -77,21 +77,37 @@ def test_the_balance_holds_with_a_first_order_defect(solution, epsilon, dissipat
     counts = np.geomspace(400, 12800, 16).astype(int) // 8 * 8
     study = bistable(0.3, epsilon=epsilon, dissipation=dissipation, solution=solution, steps=counts.tolist())
     cube = rie.sweep(study, progress=False)
-    spent = cube.energy_change + cube.dissipation + cube.viscous_loss + cube.energy_defect
-    np.testing.assert_allclose(cube.work, spent, rtol=0, atol=1e-12)
+    assert (cube.status == 1).all()
     assert np.polyfit(np.log(counts), np.log(cube.energy_defect), 1)[0] == pytest.approx(-1, abs=0.1)
 
+    # Each account from its own definition, on the states and the loads at the nodes.
     path = rie.simulate(study, steps=400)
-    for name in ("work", "energy_change", "dissipation", "viscous_loss", "energy_defect"):
-        assert path[name][-1].item() == pytest.approx(cube[name][0].item(), abs=1e-13)
-    if solution == "energetic":
-        assert cube.dissipation[0].item() == pytest.approx(reference.cost(np.diff(path.q, axis=0), RHO, down).sum())
+    q, ell, moves = path.q.values, path.ell.values, np.diff(path.q, axis=0)
+    stored = ((q**2 - A**2) ** 2 / (8 * A**2)) @ [1, 1.5] + 0.3 * q.prod(axis=1)
+    costs, drags = reference.cost(moves, RHO, down), 400 * epsilon * (moves**2).sum(axis=1)
+    defects = (ell[1:] * moves).sum(axis=1) - np.diff(stored) - costs - drags
+    expected = {
+        "work": -(q[:-1] * np.diff(ell, axis=0)).sum(),
+        "energy_change": np.diff((stored - (q * ell).sum(axis=1))[[0, -1]]),
+    }
+    smooth = (np.diff(path.n_jumps) == 0) | (solution == "energetic")  # a jump's path is in test_jumps.py
+    if smooth.all():
+        expected |= {"dissipation": costs.sum(), "viscous_loss": drags.sum(), "energy_defect": defects.sum()}
+    for name, value in expected.items():
+        np.testing.assert_allclose(cube[name][0], value, rtol=0, atol=1e-12, err_msg=name)
+    for name, steps in {"dissipation": costs, "viscous_loss": drags, "energy_defect": defects}.items():
+        np.testing.assert_allclose(np.diff(path[name])[smooth], steps[smooth], rtol=0, atol=1e-13, err_msg=name)
+        assert path[name][-1].item() == cube[name][0].item()
+    assert smooth.sum() > 390
+    assert (np.diff(path.energy_defect) >= 0).all() or epsilon
 
 
 @both_dissipations
 def test_searching_at_every_step_changes_nothing(dissipation, down):
     study = bistable(np.linspace(-0.9, 0.9, 7), dissipation=dissipation, steps=400)
     fast, plain = (compute_block(study, (slice(None),), plain) for plain in (False, True))
+    assert (fast["status"] == 1).all()
+    assert (fast["n_jumps"] >= 1).all()
     for name in (name for name in fast if not name.startswith("newton")):
         np.testing.assert_allclose(1.0 * fast[name], 1.0 * plain[name], rtol=0, atol=1e-12, err_msg=name)
 
@@ -108,9 +124,3 @@ def test_eight_marks_jump_together_when_none_would_alone():
     assert (cube.q_before < -0.1).all()
     assert (cube.q_after > 0.1).all()
     assert cube.ell_jump[0].item() == pytest.approx(0.08, abs=0.005)
-
-
-def test_a_wider_search_finds_a_distant_narrow_well():
-    landscape = "(m^2 + h^2)/2 - 400*exp(-((m - 20)^2 + (h + 9)^2)/0.02)"
-    study = rie.Study(landscape, marks=["m", "h"], steps=10, search={"lower": -25, "upper": 25, "points": 100_000})
-    np.testing.assert_allclose(rie.sweep(study, progress=False).q_res, [20, -9], atol=1e-3)

@@ -108,7 +108,7 @@ def test_a_curved_jump_pays_for_its_whole_path(dissipation, down):
     def energy(q):
         return (q[0] ** 2 - 1) ** 2 / 4 + 2 * q[1] ** 2 + 0.5 * q[1] * (q[0] ** 2 - 1) - load @ q
 
-    after, spent = reference.landing(gradient, load + [1e-8, 0], before, 0.05, down, time=1e6)
+    after, spent = reference.landing(gradient, load + np.array([1e-8, 0]), before, 0.05, down, time=1e6)
     assert spent > reference.cost(after - before, 0.05, down) + 1e-4
     np.testing.assert_allclose(cube.q_after, after, rtol=0, atol=1e-7)
     assert cube.viscous_loss.item() == pytest.approx(energy(before) - energy(after) - spent, abs=1e-7)

@@ -96,3 +96,22 @@ def test_steps_among_scattered_hollows_match_a_dense_search(seed):
     for before, z, ell in zip([np.zeros(2), *q], q, path.ell.values, strict=False):
         least = (levels - grid @ ell + 0.03 * abs(grid - before).sum(-1)).min()
         assert energy(*z) - ell @ z + 0.03 * abs(z - before).sum() <= least + 1e-13
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("RIE_PATHS", "4"))))
+def test_wells_that_only_couplings_make_match_enumeration(seed):
+    """Each mark is convex by itself, and the wells lie on the faces of the box."""
+    rng, marks = np.random.default_rng(seed), "wxyz"
+    J = np.triu(rng.uniform(-1, 2.5, (4, 4)), 1)
+    K, gains, rho = np.eye(4) + J + J.T, rng.uniform(0, 1.5, 4), np.full(4, 0.05)
+    values = {f"J{i}{j}": J[i, j] for i, j in combinations(range(4), 2)}
+    landscape = " + ".join(
+        [*(f"{x}^2/2" for x in marks), *(f"{c}*{marks[int(c[1])]}*{marks[int(c[2])]}" for c in values)]
+    )
+    values |= {"rho": 0.05, "q_lower": 0, "q_upper": 1} | {f"G{i}": gain for i, gain in enumerate(gains)}
+    keys = {"response": [f"G{i}*sin(S + {i})^2" for i in range(4)], "protocol": "pi*t", "steps": 30}
+    path = rie.simulate(rie.Study(landscape, marks=list(marks), parameters=values, **keys))
+    q = path.q.values
+    for before, z, ell in zip([np.zeros(4), *q], q, path.ell.values, strict=False):
+        best = reference.quadratic_box_step(K, before, ell, rho, rho, np.zeros(4), np.ones(4))
+        np.testing.assert_allclose(z, best, rtol=0, atol=1e-9)

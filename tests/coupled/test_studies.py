@@ -8,6 +8,7 @@ import xarray as xr
 
 import rie_fast as rie
 from rie_fast.engine.compute import compute_block
+from rie_fast.evaluate.model import Model
 from rie_fast.model.outputs import Status
 
 ANTAGONISTS = Path(__file__).parents[2] / "studies" / "antagonistic_marks.toml"
@@ -36,6 +37,31 @@ def test_results_do_not_depend_on_the_blocks(tmp_path):
     xr.testing.assert_equal(rie.sweep(study, store=tmp_path / "marks.zarr", progress=False).load(), in_memory)
     xr.testing.assert_equal(rie.sweep(study, lazy=True).compute(), in_memory)
     np.testing.assert_array_equal(in_memory.scar, whole["scar"])
+
+
+@pytest.mark.parametrize("dissipation", ["separate", "euclidean"])
+def test_a_lane_does_not_depend_on_its_neighbours(dissipation):
+    """Alone, a point's lanes leave out the bounds, the viscosity and the checks that only others need."""
+    rng = np.random.default_rng(0)
+    choices = {
+        "epsilon": [0, 0.01],
+        "q_upper": [0.2, np.inf],
+        "rho": [0, 0.03, 0.3],
+        "b": [-0.5, 1.0],
+        "S_max": [1, 3, 5],
+    }
+    given = {name: rng.choice(values, 150) for name, values in choices.items()} | {"c": rng.uniform(-0.4, 0.4, 150)}
+    given["solution"] = rng.choice(["energetic", "balanced_viscosity"], 150)
+    landscape = "b*(m^2 + h^2)/2 + 5*(m^4 + h^4) + c*m*h"
+    keys = {"response": ["0.3*sin(S)", "0.08*S"], "dissipation": dissipation, "steps": 300, "outputs": "all"}
+    model = Model(rie.Study(landscape, marks=["m", "h"], parameters={"b": 1, "c": 0, "q0": -0.1}, **keys))
+    together = model(given, times=[0, 0.333, 1])
+    assert (together["status"] == 1).all()
+    assert (together["n_jumps"] > 0).sum() > 20
+    np.testing.assert_array_equal(together["q"][:, [0, -1]], np.stack([together["q_start"], together["q_res"]], axis=1))
+    for i in range(0, 150, 3):
+        for name, value in model({name: column[i] for name, column in given.items()}).items():
+            np.testing.assert_array_equal(value, together[name][i], err_msg=name)
 
 
 def test_the_stimulus_at_a_jump_gives_each_load():

@@ -172,6 +172,31 @@ def test_a_killed_worker_changes_nothing(tmp_path, client, watch, running):
     assert written == files(tmp_path / "threads.zarr")
 
 
+def test_a_coupled_run_that_is_killed_resumes_on_the_cluster(tmp_path, client, watch):
+    text = """
+        marks = ["m", "h"]
+        landscape = "((m^2 - a^2)^2 + (h^2 - a^2)^2)/(8*a^2) + c*m*h"
+        response = ["saturating", "0.08*S"]
+        solution = ["energetic", "balanced_viscosity"]
+        [parameters]
+        q0 = "-a"
+        c = { start = -0.8, stop = 0.8, num = 100 }
+        rho = { start = 0.02, stop = 0.2, num = 40 }
+    """
+    file, store = study_file(tmp_path, text), tmp_path / "scan.zarr"
+    study = rie.Study.from_file(file)
+    expected = rie.sweep(study, progress=False)
+    with python("-m", "rie_fast", "run", file, "--scheduler", client.scheduler.address, cwd=tmp_path) as run:
+        wait_for(lambda: len(watch.sizes) >= 3)
+        run.kill()
+    wait_for(lambda: not any(client.processing().values()))
+    kept = len(done_blocks(store))
+    watch.reset()
+    assert_same(rie.sweep(study, store, client=client, progress=False), expected)
+    assert kept >= 3
+    assert 0 < len(watch.sizes) <= len(done_blocks(store)) - kept
+
+
 def test_a_lost_scheduler_is_a_plain_error_and_the_cube_resumes(tmp_path):
     file, card, store = study_file(tmp_path), tmp_path / "scheduler.json", tmp_path / "scan.zarr"
     arguments = ("-m", "distributed.cli.dask_scheduler", *QUIET, "--port=0", f"--scheduler-file={card}")

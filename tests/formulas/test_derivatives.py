@@ -30,7 +30,11 @@ def call(function, variables, **values):
 
 def derivatives(text, x, y, c):
     """F, its gradient and the upper triangle of its Hessian."""
-    callee, state, site = ground.site(parse(text), ("x", "y")).callee({"c": c}, (1,)), np.array([x, y]), np.zeros((), SITE)
+    callee, state, site = (
+        ground.site(parse(text), ("x", "y")).callee({"c": c}, (1,)),
+        np.array([x, y]),
+        np.zeros((), SITE),
+    )
     constants = np.repeat(callee.constants, LANES)
     FUNCTION(callee.address)(state.ctypes.data, site.ctypes.data, constants.ctypes.data, 1)
     return np.array([site["f"], *site["g"][:2], *site["h"][np.triu_indices(2)]])

@@ -138,6 +138,14 @@ def test_a_flat_bottom_is_no_barrier():
     assert (point.n_jumps, point.switched) == (0, False)
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_ground_that_bends_down_from_a_bound_at_zero_is_no_well(side):
+    """F = q²/2 - 0.4q^1.5 has its well at 0.36, where it is lower than at the bound by more than friction costs."""
+    bound = {"q_lower" if side > 0 else "q_upper": 0}
+    cube = run(f"q^2/2 - 0.4*({side}*q)^1.5", bound | {"rho": 0.01, "S_max": 0}, outputs=["q_start"], **RAMP)
+    assert side * cube.q_start.item() == pytest.approx(brentq(lambda q: q - 0.6 * q**0.5 + 0.01, 0.1, 1), abs=1e-11)
+
+
 def test_entropy_between_bounds_where_it_is_undefined():
     chi, rho = 3.0, 0.1
     own = {"chi": chi, "rho": rho, "q_lower": 0, "q_upper": 1, "S_max": [1, 60]}

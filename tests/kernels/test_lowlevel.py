@@ -26,6 +26,8 @@ PRIVATE = {
     "numba.core.codegen:JITCodeLibrary._optimize_final_module": "linking",
     "numba.core.codegen:JITCodeLibrary._finalize_final_module": "linking",
     "numba.core.codegen:JITCPUCodegen.set_env": "linking",
+    "numba.core.codegen:JITCodeLibrary.add_ir_module": "linking",
+    "numba.core.typing.templates:AttributeTemplate": "structs",
     "numba.core.compiler:Compiler.compile_extra": "linking",
     "numba.core.cpu:CPUTargetOptions._nrt": "options",
     "numba.core.cpu:CPUTargetOptions.no_cpython_wrapper": "options",
@@ -70,3 +72,27 @@ def test_a_helper_links_and_packs_act_lane_by_lane():
     assert numba.njit(lambda x, out: helper(x, out))(x, out) == (b.sum(), False), advice
     expected = [np.where((a < b) & (a != 1), abs(a) / b, 2 - np.maximum(a, -b)), np.cumsum(a)[::-1] * np.sqrt(b)]
     np.testing.assert_array_equal(out, expected, advice)
+
+
+def test_a_struct_holds_packs_masks_and_other_structs():
+    from rie_fast.kernels.lowlevel import packs as p
+    from rie_fast.kernels.lowlevel import structs as s
+    from rie_fast.kernels.lowlevel.options import jit
+    from rie_fast.model.parameters import MAX_MARKS
+
+    inner = s.struct_type("x", integers="n", masks="large")
+    new_outer, new_inner = (
+        s.on_the_stack(s.struct_type(floats="top", one=inner, rows=(s.PACK_FIELD, (2,)))),
+        s.on_the_stack(inner),
+    )
+
+    @jit
+    def helper(x):
+        outer, other = new_outer(), new_inner()
+        outer.one.x, outer.one.n, outer.one.large = p.load(x, 0), 3, p.load(x, 0) > 2
+        outer.rows[1], outer.top = p.places() * outer.one.x, p.largest(outer.one.x)
+        s.copy(outer.one, other)
+        return outer.top, outer.rows[1][other.n], other.large[2], other.large[3]
+
+    assert numba.njit(lambda x: helper(x))(np.array([1.0, -3, 4, 2, 5, -9, 2, 0])) == (5, 6, True, False)
+    assert MAX_MARKS == p.WIDTH  # a pack has a place for each mark

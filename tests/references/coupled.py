@@ -112,7 +112,7 @@ def landing(gradient, load, q0, up, down=None, time=1e4):
 
 @numba.njit(error_model="numpy")
 def best_of_all_wells(k, J, q, ell, rho):
-    """The least E + D for F = Σ k(x² - 1)²/4 + x·Jx/2 among the 2ⁿ wells, each found by minimising one mark at a time."""
+    """The least E + D for F = Σ k(x² - 1)²/4 + x·Jx/2 among the 2ⁿ wells, each found one mark at a time."""
     n, fold, least = len(q), 3**-0.5, np.inf
     for signs in range(2**n):
         z = np.array([1.0 if signs >> i & 1 else -1.0 for i in range(n)])

@@ -21,7 +21,7 @@ def round_creases(
     steps: list[Step] = []
     moved: list[int] = []
     involved: list[set[str]] = []
-    widths: dict[str, np.ndarray] = {}
+    widths: dict[str, Any] = {}
 
     def add(op: str, *args: int, value: Any = None) -> int:
         steps.append(Step(op, value, args))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache, reduce
-from itertools import combinations
+from itertools import chain, combinations
 from operator import add
 from typing import NamedTuple
 
@@ -42,7 +42,7 @@ class Ground(NamedTuple):
         return substituted([line], dict(zip(self.x, z, strict=True)))[0]
 
     def at(self, z: Vector) -> "Ground":
-        f, code, *rest = substituted([self.f, self.code, *self.g, *sum(self.h, [])], dict(zip(self.x, z, strict=True)))
+        f, code, *rest = substituted([self.f, self.code, *self.g, *chain(*self.h)], dict(zip(self.x, z, strict=True)))
         g, *h = (rest[i : i + len(z)] for i in range(0, len(rest), len(z)))
         return Ground(z, f, g, h, code)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from enum import IntEnum
 from functools import lru_cache, reduce
 from operator import add
 from typing import Any, NamedTuple
@@ -28,7 +29,7 @@ from rie_fast.formulas.derivatives import rounding
 from rie_fast.formulas.graph import Line, clamp, finite, fma, larger, less, smaller
 from rie_fast.formulas.parse import Formula
 from rie_fast.kernels.calls import LANES
-from rie_fast.kernels.coupled.rows import BUSY, DONE, GAVE_UP, MARK, PER_MARK, ROW, SHARED
+from rie_fast.kernels.coupled.rows import BUSY, DONE, GAVE_UP, MARK, PER_MARK, ROW, SHARED, SLID
 from rie_fast.kernels.coupled.tolerances import FLAT, SURE
 from rie_fast.kernels.floats import EPS, NOISE
 from rie_fast.kernels.lowlevel.native import Form
@@ -52,6 +53,14 @@ class Needs(NamedTuple):
     diagnosed: bool  # the iterations and the residual are wanted
 
 
+class Care(IntEnum):
+    """What a step must be checked for. It is chosen point by point."""
+
+    none = 0  # the landscape is proved convex
+    barriers = 1
+    stability = 2  # and barriers. The point is viscous, or has a mark without friction
+
+
 class _Rows:
     """Each row as a variable. `own[field]` is a vector, and `shared[field]` a line."""
 
@@ -59,7 +68,7 @@ class _Rows:
         self.all = ground.variables("row", (SHARED + len(ground.x) * PER_MARK) // LANES)
         self.shared: Any = ROW._make(self.all[: len(ROW)])
         self.own: Any = MARK._make(self.all[len(ROW) + k :: len(MARK)] for k in range(len(MARK)))
-        self.bounded, self.zero = bounded, ground.f.graph.line(0.0)
+        self.bounded, self.zero, self.always = bounded, ground.f.graph.line(0.0), ground.f.graph.line(1.0)
         ends = zip(self.own.lower, self.own.upper, self.own.x, strict=True)
         self.gaps = [
             (low - x, high - x) if bounded else (self.zero - math.inf, self.zero + math.inf) for low, high, x in ends
@@ -76,6 +85,10 @@ class _Rows:
             for x, d, gap, low, high in ends
         ]
 
+    def inside(self, z: Vector) -> Vector:
+        ends = zip(z, self.own.lower, self.own.upper, strict=True)
+        return [every([below(low, x), below(x, high)]) if self.bounded else self.always for x, low, high in ends]
+
     def inner(self, z: Vector) -> Vector:
         """Where the landscape is evaluated: see `sites.probe`."""
         ends = zip(z, self.own.inner_lower, self.own.inner_upper, strict=True)
@@ -86,7 +99,7 @@ class _Rows:
         for i, h in enumerate(diagonal):
             stiffness = h if convex else fma(_GIVE, own.stiffness[i], abs(h))
             tolerance = fma(stiffness, NOISE * abs(z[i]), own.floor[i])
-            found.append(newton.Mark(own.up[i], own.down[i], *self.gaps[i], stiffness, tolerance))
+            found.append(newton.Mark(own.up[i], own.down[i], self.gaps[i][0], self.gaps[i][1], stiffness, tolerance))
         return found
 
     def cost(self, move: Vector, ball: bool) -> Line:
@@ -105,46 +118,52 @@ def _converged(rows: _Rows, marks: list[newton.Mark], guess: Vector, move: Vecto
     """The parabola at the guess misses the last slope by `miss`, which is half the third derivative times the move
     squared. So a correction of θ times the move leaves a force of about θ² times that.
     """
-    bend = reduce(larger, (abs(m) * sharp for m, sharp in zip(miss, rows.own.sharpness, strict=True)), _CLOSE**-2)
+    bend = reduce(
+        larger, (abs(m) * sharp for m, sharp in zip(miss, rows.own.sharpness, strict=True)), rows.always * _CLOSE**-2
+    )
     return every(
         either([below(e * e * bend, d * d), below(mark.stiffness * abs(e), mark.tolerance)])
         for mark, d, e in zip(marks, move, difference(move, guess), strict=True)
     )
 
 
-def _safe(rows: _Rows, ground: Ground, at: Ground, end: Vector, miss: Vector, v: Line, ball: bool) -> Line:
-    """The flag that the step to `end` passes no corner, hides no barrier, and ends where the state is stable."""
+def _safe(rows: _Rows, ground: Ground, at: Ground, end: Vector, miss: Vector, v: Line) -> Line:
+    """The flag that the step to `end` passes no corner and hides no barrier."""
     own, move = rows.own, difference(end, rows.own.x)
-    still, sizes = [same(d, 0.0) for d in move], [abs(d) for d in move]
     bend = dot(move, times(with_diagonal(at.h, [v] * len(move)), move))
-    flags = [unless(below(_STEADY * abs(bend) + SURE * dot(own.floor, sizes), abs(dot(miss, move))))]
-    flags += [same(ground.value(ground.code, z), rows.shared.code) for z in (at.x, rows.inner(end))]
-    least, tested = ground.curvature_bounds(rows.inner(own.x), rows.inner(end))[0], []
-    for i, row in enumerate(at.h):
-        flags.append(either([still[i], unless(below(least[i], row[i] - _DIP * abs(row[i])))]))
-        # As in `newton.stable`. A viscous state must stay on convex ground, since elsewhere it can change wells.
+    flags = [unless(below(_STEADY * abs(bend) + SURE * dot(own.floor, [abs(d) for d in move]), abs(dot(miss, move))))]
+    if ground.code.varies:
+        flags += [same(ground.value(ground.code, z), rows.shared.code) for z in (at.x, rows.inner(end))]
+    least = ground.curvature_bounds(rows.inner(own.x), rows.inner(end))[0]
+    for i, (row, inside) in enumerate(zip(at.h, rows.inside(end), strict=True)):
+        # A mark that reaches a bound is held, and so nothing has tested the ground that it crossed.
+        flags.append(
+            either([same(move[i], 0.0), every([unless(below(least[i], row[i] - _DIP * abs(row[i]))), inside])])
+        )
+    return every(flags)
+
+
+def _stable(rows: _Rows, at: Ground, end: Vector, v: Line, ball: bool) -> Line:
+    """As `newton.stable`, for marks without friction. A viscous state must stay on convex ground, or else stand still:
+    elsewhere it can change wells.
+    """
+    own, viscous, tested = rows.own, below(0.0, v), []
+    still = [same(z, x) for z, x in zip(end, own.x, strict=True)]
+    for i, inside in enumerate(rows.inside(end)):
         loose = below(smaller(own.up[i], own.down[i]) + abs(own.load[i] - at.g[i]), SURE * own.floor[i])
-        inside = every([below(own.lower[i], end[i]), below(end[i], own.upper[i])]) if rows.bounded else rows.zero + 1
-        flags.append(either([still[i], inside]))  # it may have crossed any ground to a bound
-        moves = [] if ball else [unless(still[i])]
-        tested.append(every([either([loose, *moves, below(0.0, v)]), inside]))
-    stable = eliminate(with_diagonal(at.h, [FLAT * stiffness for stiffness in own.stiffness]), tested).positive
-    at_home = either([same(v, 0.0), same(rows.shared.home, 1.0)])
-    return every([*flags, either([every([stable, at_home]), every([below(0.0, v), *still])])])
+        tested.append(every([either([loose, viscous, *([] if ball else [unless(still[i])])]), inside]))
+    convex = eliminate(with_diagonal(at.h, [FLAT * stiffness for stiffness in own.stiffness]), tested).positive
+    return either([every([convex, either([unless(viscous), same(rows.shared.home, 1.0)])]), every([viscous, *still])])
 
 
 @lru_cache(maxsize=64)
-def step(formula: Formula, marks: tuple[str, ...], needs: Needs, convex: bool) -> Batched:
-    """One iteration in each lane that is BUSY. A lane that converges takes its step, and guesses the next.
-
-    `convex` is for landscapes that are proved so, in which every step is safe.
-    """
-    ground = Ground.of(formula, marks)
+def step(formula: Formula, marks: tuple[str, ...], needs: Needs, care: Care) -> Batched:
+    """One iteration in each lane that is BUSY. A lane that converges takes its step, and guesses the next."""
+    ground, convex = Ground.of(formula, marks), care == Care.none
     rows = _Rows(ground, needs.bounded)
     own, shared, guess = rows.own, rows.shared, rows.allowed(rows.own.guess)
     v = shared.drag if needs.viscous else rows.zero
     at = ground.at(rows.inner([x + d for x, d in zip(own.x, guess, strict=True)]))
-    at = at if convex else at._replace(h=[[finite(h) if h.varies else h for h in row] for row in at.h])
 
     start, matrix = less_times(at.g, at.h, guess), with_diagonal(at.h, [v] * len(marks))  # the parabola's slope
     held, miss = rows.marks([row[i] for i, row in enumerate(matrix)], at.x, convex), difference(start, own.g)
@@ -152,10 +171,8 @@ def step(formula: Formula, marks: tuple[str, ...], needs: Needs, convex: bool) -
     exact = convex and not any(h.varies for row in ground.h for h in row)
     ended = every([found.balanced, *([] if exact else [_converged(rows, held, guess, found.move, miss)])])
     end = rows.reached(found.move)
-    safe = (
-        rows.zero + 1 if convex
-        else every([found.positive, either([unless(ended), _safe(rows, ground, at, end, miss, v, needs.ball)])])
-    )
+    checks = [rows.always, _safe(rows, ground, at, end, miss, v), _stable(rows, at, end, v, needs.ball)][: care + 1]
+    safe = rows.always if convex else every([found.positive, either([unless(ended), every(checks)])])
     busy = same(shared.state, BUSY)
     taken = every([ended, safe, busy])
 
@@ -196,6 +213,7 @@ def descent(formula: Formula, marks: tuple[str, ...], ball: bool, bounded: bool)
     """One damped iteration towards a local minimum of E + D from the move `guess`, in each lane that is BUSY.
 
     A step counts if it goes down and F keeps to its parabola, so that a lane seldom leaves the well that it is in.
+    With 1 in `home`, a lane stops as SLID once a mark moves on ground that bends down along its own axis.
     """
     ground = Ground.of(formula, marks)
     rows, f_noise = _Rows(ground, bounded), EPS * rounding(ground.f, True)
@@ -220,8 +238,13 @@ def descent(formula: Formula, marks: tuple[str, ...], ball: bool, bounded: bool)
         below(abs(step), _RESTING * unit + NOISE * abs(z)) for step, unit, z in zip(e, own.unit, at.x, strict=True)
     )
     rests = every([good, below(shared.drag, _UNDAMPED), *short])
+    slopes = zip(rows.inside(at.x), e, (row[i] for i, row in enumerate(at.h)), strict=True)
+    slid = every(
+        [same(shared.home, 1.0), either(every([inside, below(h * abs(step), 0.0)]) for inside, step, h in slopes)]
+    )
+    state = where(rests, DONE, where(slid, SLID, BUSY))
     changes = {
-        shared.state: where(busy, less(abs(before), math.inf, where(rests, DONE, BUSY), GAVE_UP), shared.state),
+        shared.state: where(busy, less(abs(before), math.inf, state, GAVE_UP), shared.state),
         shared.drag: where(good, _EASE * shared.drag, larger(_DAMP * shared.drag, _LEAST_DAMPING)),
         shared.level: where(good, after, before),
         shared.level_noise: noise,

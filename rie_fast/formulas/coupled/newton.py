@@ -79,7 +79,7 @@ def _trials(marks: list[Mark], matrix: Matrix, force: Vector, move: Vector) -> V
 
 
 def separate(marks: list[Mark], matrix: Matrix, force: Vector, guess: Vector) -> Iterate:
-    """A mark flows if its trial force passes a threshold, and the excess over it is then its stiffness times its move."""
+    """A mark flows if its trial force passes a threshold, and the excess is then its stiffness times its move."""
     frictions, free, fixed = [], [], []
     for mark, trial in zip(marks, _trials(marks, matrix, force, guess), strict=True):
         frictions.append(clamp(trial, -mark.down, mark.up))

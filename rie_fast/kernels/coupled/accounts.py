@@ -50,7 +50,7 @@ def note_jump(point: Struct, tally: Struct, step: Struct, before: Pack, after: P
     time, ell = step.node + s, load_at(step, s)
     same = point.epsilon == 0 and time - tally.jump_time <= min(share_of(point, step, SURE), 0.5)
     if not same:
-        tally.n_jumps, tally.jump_time, tally.jump_load = tally.n_jumps + 1, time, ell
+        tally.n_jumps, tally.jump_time = tally.n_jumps + 1, time
     for i in range(point.n):
         ledger = item(tally.ledgers, i)
         if marks[i] and same and ledger.jump_to + ledger.jump_share >= tally.jump_time:

@@ -46,7 +46,7 @@ def _onto_fold(point: Struct, z: Struct, load: Pack, jump: Pack) -> None:
 
 @inline
 def _nudge(point: Struct, step: Struct, z: Struct) -> Pack:
-    """The force that tips a mark off a ridge if neither friction holds it nor its load moves it: up, if that is free."""
+    """The force that tips a mark off a ridge if no friction holds it and no load moves it: up, if that is free."""
     idle = bent(point, z, frictionless(point, step.problem, z), False) & (step.ell1 == step.ell0)
     size = (point.n + 1) * HAIR * point.floor
     return choose(idle, choose(point.up < SURE * point.floor, size, -size), 0.0)

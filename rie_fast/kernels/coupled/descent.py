@@ -30,6 +30,7 @@ _GOOD, _TOO_LONG = 0, 1
 _ENOUGH_DESCENT = 1e-4  # Armijo's share of the fall that the force promises
 _STALLED = 0.9  # a residual above this share of the last has stalled
 _MOST_STALLS = 8  # after so many, rounding is blamed
+_REFINING = 1e-2  # of the last step that was judged: a shorter one only refines it
 _TOUCHING = 1e-14  # relative. A state this near a corner is on it
 _TOO_SHORT_TO_HIDE = 1e-9  # of the length
 _LEAST_SHARE = 1e-300
@@ -86,6 +87,7 @@ def descend(point: Struct, problem: Struct, z: Struct, mode: int) -> int:
     newton.low, newton.high = choose(problem.frozen, z.x, point.lower), choose(problem.frozen, z.x, point.upper)
     newton.d, newton.beyond_low, newton.beyond_high = z.x - problem.base, spread(math.nan), spread(math.nan)
     trust, last, touched, stalls, crossings, walled = 1.0, math.inf, math.nan, 0, 0, False
+    judged, defined_throughout = spread(0.0), True
     for _ in range(_MOST_ITERATIONS):
         size = residual(point, problem, newton, z)
         stalls += size > _STALLED * last
@@ -107,6 +109,7 @@ def descend(point: Struct, problem: Struct, z: Struct, mode: int) -> int:
             if not (defined or some(x != z.x)):
                 return LANDSCAPE_NOT_FINITE
             defined = probe(point, trial, x)
+            defined_throughout &= defined
             cornered = defined and trial.code != z.code
             if cornered:
                 copy(trial, far)
@@ -116,12 +119,15 @@ def descend(point: Struct, problem: Struct, z: Struct, mode: int) -> int:
                     copy(z, trial)
                     touched, share = far.code, 0.0
                     break
-            verdict = _judge(point, problem, newton, z, trial, share, mode) if defined else _TOO_LONG
+            verdict = _GOOD if defined else _TOO_LONG
+            if defined and (cornered or some(abs(e) > _REFINING * judged)):
+                verdict, judged = _judge(point, problem, newton, z, trial, share, mode), abs(trial.x - z.x)
             if verdict == LOST:
                 return LOST
             if verdict == _GOOD:
                 break
             share = trust = 0.5 * share
+            judged = spread(0.0)
             if share < _LEAST_SHARE:
                 return NOT_CONVERGED if defined else LANDSCAPE_NOT_FINITE
         copy(trial, z)
@@ -148,4 +154,4 @@ def descend(point: Struct, problem: Struct, z: Struct, mode: int) -> int:
         if crossings > _MOST_CROSSINGS:
             return NOT_CONVERGED
         copy(far, z)
-    return NOT_CONVERGED
+    return NOT_CONVERGED if defined_throughout else LANDSCAPE_NOT_FINITE

@@ -37,7 +37,7 @@ class Points(NamedTuple):
 
 
 class Functions(NamedTuple):
-    """Those of `formulas/coupled`, with a set of constants for each landscape. One that is not needed has no address."""
+    """Those of `formulas/coupled`, with a set of constants for each landscape. One that is not needed is at 0."""
 
     site: Callee
     curvature_bounds: Callee

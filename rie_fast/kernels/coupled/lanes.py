@@ -29,7 +29,7 @@ _new_addresses = stack(np.int64, LANES)
 
 class Batch(NamedTuple):
     runs: int  # the address of a RUN for each lane
-    count: int
+    size: int
     ball: bool
     function: int
     rows: Pointer
@@ -113,7 +113,7 @@ def _feed(batch: Batch, loads: Pointer, mixed: int, node: int) -> int:
     """
     first, packs = run_at(batch.runs, 0).point, 0
     n, stride = first.n, first.loading.stride
-    for lane in range(0, batch.count, WIDTH):
+    for lane in range(0, batch.size, WIDTH):
         rows = pointer(batch.rows, lane)
         if mixed >> lane & 1:
             for k in range(WIDTH):
@@ -126,7 +126,7 @@ def _feed(batch: Batch, loads: Pointer, mixed: int, node: int) -> int:
         if not _held(rows, n, batch.ball):
             save(rows, ROW.state, load(rows, ROW.fresh))
             packs |= 1 << lane
-    for lane in range(batch.count if node <= first.loading.rate_count else 0):
+    for lane in range(batch.size if node <= first.loading.rate_count else 0):
         point = run_at(batch.runs, lane).point
         batch.rows[ROW.drag + lane] = drag_at(point, node) if point.epsilon > 0 else 0.0
     return packs
@@ -136,7 +136,7 @@ def _feed(batch: Batch, loads: Pointer, mixed: int, node: int) -> int:
 def _observe(batch: Batch, watch: Watch, node: int) -> int:
     """Take the readings of the step to this node, and its trace. Returns the next node at which one is wanted."""
     soonest, aside = 1 << 62, new_tally()
-    for lane in range(batch.count):
+    for lane in range(batch.size):
         run, rows = run_at(batch.runs, lane), pointer(batch.rows, lane)
         if run.status == OK:
             point = run.point
@@ -153,24 +153,24 @@ def _observe(batch: Batch, watch: Watch, node: int) -> int:
 def drive(batch: Batch, watch: Watch) -> None:
     """Take the settled points to the last node, or until they fail."""
     rows, loads, mixed = batch.rows, _new_addresses(), 0
-    last, padded = run_at(batch.runs, 0).point.loading.nodes - 1, batch.count + -batch.count % WIDTH
+    last, padded = run_at(batch.runs, 0).point.loading.nodes - 1, batch.size + -batch.size % WIDTH
     for lane in range(padded):  # the spare lanes idle on a copy of the last point
-        run = run_at(batch.runs, min(lane, batch.count - 1))
+        run = run_at(batch.runs, min(lane, batch.size - 1))
         _pose(run.point, pointer(rows, lane))
         _enter(run, pointer(rows, lane))
-        rows[ROW.fresh + lane] *= lane < batch.count
+        rows[ROW.fresh + lane] *= lane < batch.size
         loads[lane] = run.point.loading.ell
         mixed |= (loads[lane] != loads[lane & -WIDTH]) << (lane & -WIDTH)
 
     due = watched = 1
     for node in range(1, last + 1):
         packs = _feed(batch, loads, mixed, node)
-        for lane in range(batch.count if node >= due else 0):
+        for lane in range(batch.size if node >= due else 0):
             if rows[ROW.fresh + lane] == BUSY and run_at(batch.runs, lane).tally.due <= node:
                 rows[ROW.state + lane] = GAVE_UP
         if not iterate(batch.function, rows, batch.constants, packs, _MOST_ITERATIONS) or node >= due:
             due = last + 1
-            for lane in range(batch.count):
+            for lane in range(batch.size):
                 run = run_at(batch.runs, lane)
                 if rows[ROW.state + lane] != DONE:
                     run.status = _leave(run.point, run.tally, pointer(rows, lane), node - 1)
@@ -180,6 +180,6 @@ def drive(batch: Batch, watch: Watch) -> None:
         if node >= watched:
             watched = _observe(batch, watch, node)
 
-    for lane in range(batch.count):
+    for lane in range(batch.size):
         run = run_at(batch.runs, lane)
         run.status = _leave(run.point, run.tally, pointer(rows, lane), last) if run.status == OK else run.status

@@ -35,11 +35,11 @@ PROBLEM = struct_type("base load up down", "v residual", "iterations refusals", 
 # The step to `node`, from the load `ell0` to `ell1`, and what it has cost on the way to its problem's base.
 STEP = struct_type("ell0 ell1", "spent released", "node", problem=PROBLEM)
 
-# A point at `node`, with its running accounts. `before` is the state at the node before, and `home` one on convex ground
-# in the same well. `supplied` sums ℓ·Δq. The last jump came at `jump_time`, in steps. The next search is `due` at that
-# node, and the load has then gone the distance `unexplored` since the last one that explored.
+# A point at `node`, with its running accounts. `before` is the state at the node before, and `home` one on convex
+# ground in the same well. `supplied` sums ℓ·Δq. The last jump came at `jump_time`, in steps. The next search is `due`
+# at that node, and the load has then gone the distance `unexplored` since the last one that explored.
 TALLY = struct_type(
-    "before start jump_load",
+    "before start",
     f"{TOTALS[0]} supplied start_f jump_time unexplored",
     f"{TOTALS[1]} node due reading",
     now=SITE,

@@ -10,7 +10,7 @@ from rie_fast.kernels.coupled.descent import descend
 from rie_fast.kernels.coupled.gains import gain
 from rie_fast.kernels.coupled.layout import FREE, PROBLEM, SITE, new_site
 from rie_fast.kernels.coupled.newton import cost
-from rie_fast.kernels.coupled.rows import BUSY, DONE, GAVE_UP, MARK, PER_MARK, ROW, SHARED, iterate, own, set_own
+from rie_fast.kernels.coupled.rows import BUSY, DONE, GAVE_UP, MARK, PER_MARK, ROW, SHARED, SLID, iterate, own, set_own
 from rie_fast.kernels.coupled.sites import apart, bounded, distinct, lengths, probe
 from rie_fast.kernels.lowlevel.memory import floats_at, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
@@ -26,8 +26,9 @@ _MOST_POLISHED = 8  # of the fresh starts in the lanes that have not come to res
 _OUT_OF_REACH = 4.0  # a well with a wider margin is not kept
 _KEY = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0])  # unrelated weights, whose sum tells minima apart
 
-# A contest about the state `centre`. `count` starts are in the lanes, which are `fresh` unless the atlas gave them. `seen`
-# has the keys of the minima so far, and `recognised` says that one was the centre.
+# A contest about the state `centre`. `count` starts are in the lanes, and are `fresh` unless the atlas gave them.
+# So many lanes are `primed` with the problem. `seen` has the keys of the minima so far. `recognised` says that one of
+# them was the centre.
 new_contest = on_the_stack(
     struct_type(
         integers="count primed fresh n_seen recognised status",
@@ -105,6 +106,8 @@ def judge(point: Struct, atlas: Struct, contest: Struct) -> None:
         if state == GAVE_UP or (rested and not _is_new(point, contest, x)):
             continue
         doubt = rows[ROW.level_noise + lane] + 2 * centre.f_noise + _CLOSE_CALL * total(point.force * abs(x - centre.x))
+        if state == SLID and above > doubt:
+            continue
         if not (rested and above > doubt):
             polished += not rested
             if (contest.fresh and polished > _MOST_POLISHED and above > doubt) or not probe(point, rival, x):
@@ -132,6 +135,7 @@ def offer(point: Struct, atlas: Struct, contest: Struct, x: Pack) -> None:
     rows, lane = floats_at(atlas.descent.rows), contest.count
     if lane % WIDTH == 0:
         save(rows, ROW.state + lane, DONE)
+        save(rows, ROW.home + lane, float(atlas.complete))  # wherever a lane then slides to, another one starts
         if lane == contest.primed:
             _prime(point, contest.problem, atlas, lane)
             contest.primed += WIDTH

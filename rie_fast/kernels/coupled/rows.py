@@ -2,9 +2,9 @@
 
 The shared rows come first, and then those of each mark in turn.
 
-shared: `state` is DONE, BUSY or GAVE_UP. `drag` is ε over the step's duration, or a descent's damping. The accounts
-    run from `supplied` to `residual`. `code` is that of x, and `home` is 1 if x is on convex ground. `level` is the
-    value of a descent's problem. `fresh` is the state in which a lane begins each step.
+shared: `state` is DONE, BUSY, GAVE_UP or SLID, and `fresh` the one in which a lane begins each step. `drag` is ε over
+    the step's duration, or a descent's damping. The accounts run from `supplied` to `residual`. `code` is that of x,
+    and `home` is 1 if x is on convex ground. `level` is the value of a descent's problem.
 own: `before` is the state before x, `guess` the next move, and `g` the slope at x. `sharpness` is one over the floor,
     and `stiffness` the force over the unit. The rest are as in `layout.POINT`.
 """
@@ -29,7 +29,7 @@ MARK = _offsets(
     "x before guess g q_max q_min load up down floor sharpness stiffness unit lower upper inner_lower inner_upper"
 )
 SHARED, PER_MARK = len(ROW) * LANES, len(MARK) * LANES
-DONE, BUSY, GAVE_UP = 0.0, 1.0, -1.0
+DONE, BUSY, GAVE_UP, SLID = 0.0, 1.0, -1.0, -2.0
 
 
 @jit

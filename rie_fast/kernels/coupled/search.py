@@ -41,7 +41,12 @@ def search(point: Struct, problem: Struct, atlas: Struct, z: Struct, best: Struc
             remember(atlas, contest.centre.x)
         if exploring:
             contest.fresh = 1
-            scatter_starts(point, atlas, contest, (_STARTS_PER_MARK * point.n if atlas.separable else LANES) if atlas.drawn else atlas.points)
+            scatter_starts(
+                point,
+                atlas,
+                contest,
+                (_STARTS_PER_MARK * point.n if atlas.separable else LANES) if atlas.drawn else atlas.points,
+            )
             if not atlas.separable:
                 zoom(point, atlas, contest)
             judge(point, atlas, contest)

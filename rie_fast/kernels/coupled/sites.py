@@ -54,7 +54,7 @@ def probe(point: Struct, site: Struct, x: Pack) -> bool:
         save(state, 0, inner)
         call(point.site.address, state, floats_of(site), floats_at(point.site.constants), 1)
         cusp = ~(site.noise < math.inf)
-        if not some(cusp):
+        if not some(cusp) or math.isnan(site.f):
             break
         # The very tip of a cusp, as of |q|^1.5, says nothing of the ground beside it.
         inner = _inner(point, inner - choose(cusp, (1 + places()) * EPS * (abs(inner) + EPS * point.unit), 0.0))
