@@ -1,4 +1,4 @@
-"""The energetic search. With RIE_PATHS=500 in the environment, the first test takes that many paths."""
+"""The energetic search. With RIE_PATHS=500 in the environment, the tests of random paths take that many."""
 
 import os
 from itertools import combinations
@@ -98,7 +98,7 @@ def test_steps_among_scattered_hollows_match_a_dense_search(seed):
         assert energy(*z) - ell @ z + 0.03 * abs(z - before).sum() <= least + 1e-13
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("RIE_PATHS", "4"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("RIE_PATHS", "12"))))
 def test_wells_that_only_couplings_make_match_enumeration(seed):
     """Each mark is convex by itself, and the wells lie on the faces of the box."""
     rng, marks = np.random.default_rng(seed), "wxyz"

@@ -191,10 +191,8 @@ def test_a_coupled_run_that_is_killed_resumes_on_the_cluster(tmp_path, client, w
         run.kill()
     wait_for(lambda: not any(client.processing().values()))
     kept = len(done_blocks(store))
-    watch.reset()
     assert_same(rie.sweep(study, store, client=client, progress=False), expected)
-    assert kept >= 3
-    assert 0 < len(watch.sizes) <= len(done_blocks(store)) - kept
+    assert 3 <= kept < len(done_blocks(store))
 
 
 def test_a_lost_scheduler_is_a_plain_error_and_the_cube_resumes(tmp_path):

@@ -9,13 +9,14 @@ import math
 
 from rie_fast.kernels.calls import LANES
 from rie_fast.kernels.coupled.layout import new_site
+from rie_fast.kernels.coupled.matrices import solve
 from rie_fast.kernels.coupled.newton import cost
-from rie_fast.kernels.coupled.sites import curvature_bounds, lengths, probe
+from rie_fast.kernels.coupled.sites import curvature_bounds, curvatures, lengths, probe
 from rie_fast.kernels.coupled.wells import too_long
 from rie_fast.kernels.floats import clamp
 from rie_fast.kernels.lowlevel.memory import Pointer, floats_at, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import Pack, choose, largest, places, save, spread
+from rie_fast.kernels.lowlevel.packs import Pack, choose, largest, places, save, smaller, spread
 from rie_fast.kernels.lowlevel.structs import PACK_FIELD, Struct, copy, struct_type
 
 MOST_LANDMARKS, MOST_CHOICES, MOST_WELLS = 16, 8192, 256
@@ -27,14 +28,15 @@ _HORIZON, _FIRST_STRIDE = 1e30, 0.25  # in lengths
 # point's `count` constants begin at the address `own`, and are `stride` apart.
 _FUNCTION = struct_type(integers="address rows constants own count stride")
 
-# `counts` are those of each mark's `landmarks`, which are `complete` if they hold at any state. `wells` are the other
-# minima that were found, as a ring. Starts are drawn from the box by the `phases`, at first `points` of them.
-# A rival cannot win before the load has gone the distance `margin`, and searches are never more than `room` apart.
-# Up to the node `suspect` every step is searched.
+# `counts` are those of each mark's `landmarks`, which are `complete` if they hold at any state. If the couplings are
+# also too weak to make wells of their own, the landscape is `tame`. `wells` are the other minima that were found, as a
+# ring. Starts are drawn from the box by the `phases`, at first `points` of them. A rival cannot win before the load has
+# gone the distance `margin`, and searches are never more than `room` apart. Up to the node `suspect`, every step is
+# searched.
 ATLAS = struct_type(
     "counts box_lower box_upper phases other_phases",
     "margin room",
-    "complete separable n_wells points drawn suspect surprises",
+    "complete tame separable n_wells points drawn suspect surprises",
     landmarks=(PACK_FIELD, (MOST_LANDMARKS,)),
     wells=(PACK_FIELD, (MOST_WELLS,)),
     descent=_FUNCTION,
@@ -102,6 +104,7 @@ def choice(point: Struct, atlas: Struct, number: int) -> Pack:
 def chart(point: Struct, problem: Struct, atlas: Struct, centre: Struct) -> bool:
     """Set the landmarks about a state, the lowest in E + D first. False if there are too many to try."""
     found, site, atlas.complete, atlas.counts = _new_found(), new_site(), atlas.separable, spread(0.0)
+    softest = curvatures(point, centre)
     levels, wanted, atlas.landmarks[0] = _new_found(), spread(0.0), centre.x
     for i in range(point.n):
         mark, count = places() == i, _walk(point, problem, centre, i, 1.0, found)
@@ -110,6 +113,7 @@ def chart(point: Struct, problem: Struct, atlas: Struct, centre: Struct) -> bool
         for k in range(count):
             probe(point, site, choose(mark, found[k], centre.x))
             levels[k] = site.f - problem.load[i] * (found[k] - centre.x[i]) + cost(point, problem, site.x)
+            softest = choose(mark, smaller(site.h[i], softest), softest)
             levels[k] = math.inf if math.isnan(levels[k]) else levels[k]
         for k in range(count):
             rank = 1
@@ -122,4 +126,6 @@ def chart(point: Struct, problem: Struct, atlas: Struct, centre: Struct) -> bool
     while choices(point, atlas) > MOST_CHOICES and largest(atlas.counts) > _ENOUGH_LANDMARKS:
         atlas.counts = choose(atlas.counts == largest(atlas.counts), atlas.counts - 1, atlas.counts)
     atlas.complete = atlas.separable != 0 and largest(wanted - atlas.counts) == 0
+    shift = softest - curvatures(point, centre)
+    atlas.tame = atlas.complete != 0 and solve(point.n, centre.h, shift, point.lower < point.upper, shift)[0]
     return choices(point, atlas) <= MOST_CHOICES

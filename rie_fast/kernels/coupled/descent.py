@@ -87,7 +87,7 @@ def descend(point: Struct, problem: Struct, z: Struct, mode: int) -> int:
     newton.low, newton.high = choose(problem.frozen, z.x, point.lower), choose(problem.frozen, z.x, point.upper)
     newton.d, newton.beyond_low, newton.beyond_high = z.x - problem.base, spread(math.nan), spread(math.nan)
     trust, last, touched, stalls, crossings, walled = 1.0, math.inf, math.nan, 0, 0, False
-    judged, defined_throughout = spread(0.0), True
+    judged = spread(0.0)
     for _ in range(_MOST_ITERATIONS):
         size = residual(point, problem, newton, z)
         stalls += size > _STALLED * last
@@ -106,10 +106,9 @@ def descend(point: Struct, problem: Struct, z: Struct, mode: int) -> int:
         while True:
             e = share * newton.move
             x = choose((e != 0) & (abs(e) >= abs(newton.stop - z.x) * (1 - NOISE)), newton.stop, z.x + e)
-            if not (defined or some(x != z.x)):
-                return LANDSCAPE_NOT_FINITE
+            if not (defined or probe(point, trial, choose(x == z.x, trial.x, z.x))):
+                return LANDSCAPE_NOT_FINITE  # the marks that have no shorter move left were to blame
             defined = probe(point, trial, x)
-            defined_throughout &= defined
             cornered = defined and trial.code != z.code
             if cornered:
                 copy(trial, far)
@@ -154,4 +153,4 @@ def descend(point: Struct, problem: Struct, z: Struct, mode: int) -> int:
         if crossings > _MOST_CROSSINGS:
             return NOT_CONVERGED
         copy(far, z)
-    return NOT_CONVERGED if defined_throughout else LANDSCAPE_NOT_FINITE
+    return NOT_CONVERGED

@@ -12,7 +12,7 @@ from rie_fast.kernels.lowlevel.structs import Struct, copy
 from rie_fast.kernels.results import OK, SEARCH_EXHAUSTED
 
 _MOST_ROUNDS = 64
-_STARTS_PER_MARK = 16  # in a later exploration, if the landmarks are all but complete
+_STARTS_PER_MARK = 16  # in a later exploration, if the landscape is tame
 
 
 @jit
@@ -45,7 +45,7 @@ def search(point: Struct, problem: Struct, atlas: Struct, z: Struct, best: Struc
                 point,
                 atlas,
                 contest,
-                (_STARTS_PER_MARK * point.n if atlas.separable else LANES) if atlas.drawn else atlas.points,
+                (_STARTS_PER_MARK * point.n if atlas.tame else LANES) if atlas.drawn else atlas.points,
             )
             if not atlas.separable:
                 zoom(point, atlas, contest)

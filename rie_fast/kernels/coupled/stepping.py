@@ -33,7 +33,7 @@ RUN = struct_type(integers="status", point=POINT, tally=TALLY, checked=TALLY, at
 # Distances of the load are sums over the steps of the largest change, as a share of that mark's range.
 _CAUTION = 0.9  # of the margin: a rival moves too, and gains a little more than its margin says
 _TURN = 1 / 64  # a search comes where a load turns, if it has gone so far
-# It then explores too. But if the landmarks are all but complete, that waits for this distance, or a quarter at a turn.
+# It then explores too. In a tame landscape that waits for this distance, or a quarter at a turn.
 _UNEXPLORED = 0.5
 _MOST_SURPRISES = 8  # rivals that are found only after they have won. With more, others are likely to be unseen
 
@@ -138,7 +138,7 @@ def _step(run: Struct) -> int:
         status = descend(point, step.problem, z, CAREFUL)
         ended = status != OK
         if ended or step.node >= tally.due:
-            exploring = ended or tally.unexplored >= (_UNEXPLORED if run.atlas.separable else _TURN)
+            exploring = ended or tally.unexplored >= (_UNEXPLORED if run.atlas.tame else _TURN)
             if ended:  # the well that it falls into may be new
                 descend(point, step.problem, z, FREE)
             status = OK if _is_best(run, step.problem, z, exploring) and not ended else LOST
