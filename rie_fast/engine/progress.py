@@ -17,7 +17,7 @@ def progress_bar(points: int, shown: bool, remote: bool = False) -> Iterator[Cal
     """A tqdm bar on stderr, or a widget in a notebook. In a log file it is redrawn only now and then.
 
     It gives a function that takes the points just computed, and those that were found to be done already. Time spent
-    compiling does not count towards the time left, and nor, if the workers are `remote`, does the first block's.
+    compiling does not count towards the time left, and nor does the first block, which loads the kernels.
     """
     from tqdm import tqdm
 
@@ -32,10 +32,12 @@ def progress_bar(points: int, shown: bool, remote: bool = False) -> Iterator[Cal
             bar.set_description_str(COMPILING if waiting else "", refresh=waiting or watched())
 
         def advance(computed: int, kept: int = 0) -> None:
-            if shown and bar.desc == _STARTING:
-                pause(False)
             bar.total -= kept  # work that is not done again must not flatter the rate
-            bar.update(computed)
+            if shown and computed and not bar.n:
+                bar.n = bar.last_print_n = computed
+                pause(False)
+            else:
+                bar.update(computed)
 
         with watching(pause) if shown else nullcontext():
             yield advance

@@ -1,5 +1,7 @@
 """Identical rivals: the earlier mark goes first, whatever the steps and the spelling."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -13,8 +15,11 @@ RIVALS = [
 ]
 
 
-def rivals(landscape, marks="mhu", response="S", solution="balanced_viscosity", steps=STEPS, **values):
+def rivals(
+    landscape, marks="mhu", response="S", solution="balanced_viscosity", steps=STEPS, dissipation=None, **values
+):
     keys = {"protocol": "0.4*sin(2*pi*t)", "response": response, "solution": solution, "steps": steps}
+    keys["dissipation"] = dissipation
     values = {"q0": -1, "rho": 0.05} | values
     cube = rie.sweep(rie.Study(landscape, marks=list(marks), parameters=values, outputs="all", **keys), progress=False)
     assert (cube.status == 1).all()
@@ -77,3 +82,11 @@ def test_a_frictionless_mark_leaves_a_ridge_that_forms_under_it(steps):
     study = rie.Study("m^2/2 + (0.1 - m)*h^2/2 + h^4/4", marks=["m", "h"], parameters={"rho": 0, "S_max": 0.3}, **keys)
     m = brentq(lambda m: m - (m - 0.1) / 2 - 0.3, 0, 1)
     np.testing.assert_allclose(rie.sweep(study, progress=False).q_res, [m, (m - 0.1) ** 0.5], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("dissipation", ["separate", "euclidean"])
+def test_of_five_energetic_rivals_the_last_is_left_out(dissipation):
+    marks = [f"x{i}" for i in range(5)]
+    landscape = " + ".join([*(f"({x}^2 - 1)^2/4" for x in marks), *(f"0.1*{x}*{y}" for x, y in combinations(marks, 2))])
+    cube = rivals(landscape, marks, solution="energetic", steps=STEPS[1:5], dissipation=dissipation)
+    assert ((cube.q_max > 0) == [True, True, True, True, False]).all()

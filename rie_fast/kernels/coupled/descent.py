@@ -64,8 +64,8 @@ def _judge(point: Struct, problem: Struct, newton: Struct, z: Struct, trial: Str
     if mode < FREE and (bend < 0 or (rho == 0 and some((e != 0) & (curvatures(point, trial) + problem.v <= 0)))):
         return LOST
     allowed = total((newton.noise + point.floor) * abs(exact) - _ENOUGH_DESCENT * newton.r * e)
-    if rho > 0:  # the hair is in the forces, but not in D
-        allowed += total(abs(problem.up - rho) * abs(choose(exact != 0, exact, 0.0)))
+    if rho > 0:  # `change` leaves out the hair
+        allowed += total(abs((problem.up - rho) * exact))
     watchful = mode != FREE and not point.convex and apart(point, z.x, trial.x, _TOO_SHORT_TO_HIDE)
     return _GOOD if change <= allowed and not (watchful and hides(point, problem, z, trial)) else _TOO_LONG
 

@@ -128,4 +128,4 @@ def direction(point: Struct, problem: Struct, newton: Struct, z: Struct, anywher
 def cost(point: Struct, problem: Struct, x: Pack) -> float:
     """D(base, x)."""
     d = x - problem.base
-    return problem.up[0] * norm(d) if point.ball else total(larger(problem.up * d, -problem.down * d))
+    return norm(problem.up * d) if point.ball else total(larger(problem.up * d, -problem.down * d))
