@@ -37,8 +37,10 @@ def test_the_time_left_is_not_estimated_from_compiling(monkeypatch):
         with compiling():
             assert COMPILING in sys.stderr.getvalue()
             now[0] += 600
+        now[0] += 30
+        advance(10)  # the first block loads the kernels
         now[0] += 1
         advance(10)
         last = sys.stderr.getvalue().split("\r")[-1]
     assert COMPILING not in last
-    assert re.search(r"\[00:01<00:09", last), last
+    assert re.search(r"\[00:01<00:08", last), last
