@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from rie_fast.errors import StudyError
 from rie_fast.model.study import Study
 from rie_fast.storage.contents import stored_study
 
@@ -28,15 +29,30 @@ class RieAccessor:
 
     @property
     def study(self) -> Study:
-        """The whole study that made this dataset, also after `.sel` and `.isel`."""
+        """The whole study that made this dataset, also after `.sel` and `.isel`. Refuses if a coordinate denies it."""
+        from rie_fast.analysis.settings import contradiction
+
+        study = self._stored
+        if found := contradiction(self._data, study):
+            raise StudyError(
+                f"The study in the attributes did not make this dataset: {found}. It was joined or relabelled, so "
+                "take the study from the cube that it came from."
+            )
+        return study
+
+    @property
+    def _stored(self) -> Study:
         return stored_study(self._data.attrs, "This dataset")
 
     def trajectory(self, /, **point: Any) -> xr.Dataset:
-        """Recompute one point over time. `point` gives the axes that a selection has not fixed, on the grid or not."""
-        from rie_fast.analysis.slices import point_of
+        """Recompute one point over time. `point` gives the axes that a selection has not fixed, on the grid or not.
+
+        The cube's values at that point, or around it, are computed again first, and must agree.
+        """
+        from rie_fast.analysis.point import checked_study
         from rie_fast.engine.simulate import simulate
 
-        return simulate(self.study, **point_of(self._data, self.study) | point)
+        return simulate(checked_study(self._data, self._stored, point))
 
     def boundary(self, along: str, /, var: str = "regime", **at: Any) -> xr.DataArray:
         """The values of the parameter `along` at which `regime`, `switched` or `n_jumps` changes.
@@ -47,7 +63,7 @@ class RieAccessor:
         """
         from rie_fast.analysis.boundary import boundary
 
-        return boundary(self._select(at), self.study, along, var)
+        return boundary(self._select(at), self._stored, along, var)
 
     def phase_diagram(
         self, /, x: str | None = None, y: str | None = None, *, ax: "Axes | None" = None, **at: Any
@@ -61,19 +77,19 @@ class RieAccessor:
         """Any output over two axes, or as a curve if one is left. For coupled marks, `var` may be "scarred"."""
         from rie_fast.plots import maps
 
-        return maps.plot(ax, maps.view_of(self._select(at), self.study, var, x, y), var)
+        return maps.plot(ax, maps.view_of(self._select(at), self._stored, var, x, y), var)
 
     def plot_convergence(self, /, var: str = "energy_defect", *, ax: "Axes | None" = None, **at: Any) -> "Axes":
         """The error of an output against the step size, with its fitted order. The cube needs a `steps` axis."""
         from rie_fast.plots.convergence import plot_convergence
 
-        return plot_convergence(ax, self._select(at), self.study, var)
+        return plot_convergence(ax, self._select(at), self._stored, var)
 
     def plot_time(self, /, drive: str = "ell", *, ax: "Axes | None" = None, **point: Any) -> "Axes":
         """The state and its `drive`, "ell" or "S", over time: of a trajectory, or of one point of a cube."""
         from rie_fast.plots.paths import plot_time
 
-        return plot_time(ax, self._path(point), drive)
+        return plot_time(ax, self._path(point, check=False), drive)
 
     def plot_loop(self, /, *, ax: "Axes | None" = None, **point: Any) -> "Axes":
         """The state against the load, with an arrow at each jump."""
@@ -93,16 +109,20 @@ class RieAccessor:
         """A Jupyter widget: a map of any output over any two axes, beside the loop of a chosen point."""
         from rie_fast.plots.explorer import Explorer
 
-        return Explorer(self._data, self.study).widget
+        return Explorer(self._data, self._stored).widget
 
     def _select(self, at: dict[str, Any]) -> xr.Dataset:
         from rie_fast.analysis.slices import select
 
-        return select(self._data, self.study, at)
+        return select(self._data, self._stored, at)
 
-    def _path(self, point: dict[str, Any]) -> xr.Dataset:
+    def _path(self, point: dict[str, Any], check: bool = True) -> xr.Dataset:
+        """`check` is for a plot that adds what it computes from the study to a trajectory that it is given."""
+        from rie_fast.analysis.replay import check_path
         from rie_fast.analysis.slices import is_path, select
 
         marks = {"mark": point.pop("mark")} if "mark" in point else {}
-        path = self._data if is_path(self._data, self.study) and not point else self.trajectory(**point)
-        return select(path, self.study, marks)
+        path = self._data if is_path(self._data, self._stored) and not point else self.trajectory(**point)
+        if check and path is self._data:
+            check_path(path, self._stored)
+        return select(path, self._stored, marks)

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from rie_fast.analysis.settings import fixed_settings, is_joined, plain
 from rie_fast.errors import StudyError, suggest
 from rie_fast.model.axes import describe
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.parameters import PARAMETERS
 from rie_fast.model.study import Study
 from rie_fast.plots.labels import split_mark
+from rie_fast.storage.contents import stored_study
 
 MAX_PIXELS = 1200  # along one axis of a map
 MAX_MARKERS = 50_000
@@ -24,7 +27,7 @@ _FINE = 12  # an axis of this length is as good for a map as any longer one
 
 def position(data: xr.Dataset, name: str, wanted: Any) -> int:
     """Where `wanted` lies along a coordinate. A value that is not there is refused, not moved to the nearest."""
-    values = np.atleast_1d(data[name].values)
+    values = plain(np.atleast_1d(data[name].values))
     advice = "Choose one that is."
     if values.dtype.kind not in "iuf":
         found = np.flatnonzero(values == str(wanted))
@@ -62,8 +65,11 @@ def fixed_values(data: xr.Dataset) -> dict[str, Any]:
 
 
 def point_of(data: xr.Dataset, study: Study) -> dict[str, Any]:
-    """The study's axes that a selection has fixed."""
-    return {name: value for name, value in fixed_values(data).items() if name in study.dims}
+    """The settings that a selection has fixed, for `study.at`. Refuses data whose values they do not give."""
+    from rie_fast.analysis.replay import check_sample  # a map needs no engine
+
+    check_sample(data, study)
+    return fixed_settings(data, study)
 
 
 def is_path(data: xr.Dataset, study: Study) -> bool:
@@ -74,7 +80,7 @@ def require(data: xr.Dataset, names: Iterable[str]) -> None:
     """Refuse a selection that lacks these outputs, or is empty."""
     for name in names:
         if name not in data.data_vars:
-            known = name in OUTPUTS and name not in data.rie.study.outputs
+            known = name in OUTPUTS and name not in stored_study(data.attrs, "This dataset").outputs
             advice = "Add it to the study's `outputs`." if known else suggest(name, map(str, data.data_vars))
             raise StudyError(f"This cube has no '{name}'. {advice}")
     if "status" not in data:
@@ -190,4 +196,9 @@ def take(
         notes.append(f"also varying: {', '.join(hidden)}")
     if (share := data.encoding.get("share_done", 1)) < 1:
         notes.append(f"partial cube: {math.floor(100 * share)}% of its blocks are done")
+    if is_joined(part, study):  # a title names the study's constants, and a coordinate knows better
+        notes.append("joined or relabelled: other settings are those of the first study")
+        constants = {name for name, value in study.parameters.items() if isinstance(value, float)} | {"steps"}
+        with suppress(StudyError):  # a label that no study could have does not stop a map
+            study = study.at(**{n: v for n, v in fixed_settings(part, study).items() if n in constants - {*study.dims}})
     return Slice(study, part.compute(), x, y, tuple(notes))

@@ -92,7 +92,9 @@ def _sample(rng: np.random.Generator, shape: tuple[int, ...], most: int) -> list
     return [np.sort(rng.choice(length, take, replace=False)) for length, take in zip(shape, takes, strict=True)]
 
 
-def disagreements(stored: dict[str, np.ndarray], fresh: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def disagreements(
+    stored: dict[str, np.ndarray], fresh: dict[str, np.ndarray], relative: float = RELATIVE, absolute: float = ABSOLUTE
+) -> dict[str, np.ndarray]:
     """Where each output differs by more than rounding. Outputs that agree everywhere are left out."""
     names = [name for name in fresh if OUTPUTS[name].needs != "newton"]
     scale = np.full(fresh["status"].shape, 1e-3 if len(names) < 4 else 0.0)
@@ -100,8 +102,9 @@ def disagreements(stored: dict[str, np.ndarray], fresh: dict[str, np.ndarray]) -
         scale = np.fmax(scale, np.abs(values).reshape(*scale.shape, -1).max(axis=-1))
     found = {}
     for name in names:
-        floor = ABSOLUTE * scale.reshape(scale.shape + (1,) * (fresh[name].ndim - scale.ndim))
-        wrong = ~np.isclose(stored[name], fresh[name], RELATIVE, floor * (fresh[name].dtype.kind == "f"), True)
+        floor = absolute * scale.reshape(scale.shape + (1,) * (fresh[name].ndim - scale.ndim))
+        inexact = fresh[name].dtype.kind == "f"
+        wrong = ~np.isclose(stored[name], fresh[name], relative * inexact, floor * inexact, True)
         if wrong.any():
             found[name] = wrong
     return found

@@ -1,0 +1,203 @@
+"""Compute points of a cube again, and refuse to go on unless that gives the values in it."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rie_fast.analysis.settings import KEYS, is_joined, missing, settings
+from rie_fast.engine.verify import disagreements
+from rie_fast.errors import StudyError
+from rie_fast.evaluate.model import Model
+from rie_fast.model.outputs import OUTPUTS, Status
+from rie_fast.model.study import Study
+
+# Each is a share of the value, and one of the point's largest output.
+_ROUNDING = 1e-7, 1e-9  # between machines, versions and the solvers' own tolerances
+_SINGLE = 1e-4, 1e-5  # a cube that was saved as float32, its coordinates too
+_LANDING = 1e-2, 1e-2  # earlier versions end a coupled balanced-viscosity jump up to 6e-3 too far
+_RULERS = ("q_max", "q_min")  # they give a point its size where its own outputs are all near zero
+_SAMPLE = 32  # points along the dimensions that a caller leaves free
+_BATCH = 2**16
+_ADVICE = (
+    "The data were joined, relabelled, reduced or edited, or another version computed them. Use the cube that "
+    "first held this point, or `rie_fast.simulate` with its study."
+)
+
+
+class Replay:
+    """Some outputs at scattered points, which need not share their `solution` or `steps`."""
+
+    def __init__(self, study: Study, outputs: Iterable[str]) -> None:
+        self._study, self._outputs = study, list(outputs)
+        self._models: dict[tuple[Any, ...], Model] = {}
+
+    def __call__(self, columns: Mapping[str, np.ndarray], count: int) -> dict[str, np.ndarray]:
+        keys = [key for key in KEYS if key in columns]
+        group = np.zeros(count, int)
+        for key in keys:
+            group = group * count + np.unique(columns[key], return_inverse=True)[1]
+        found: dict[str, np.ndarray] = {}
+        for number in np.unique(group):
+            members = np.flatnonzero(group == number)
+            model = self._model({key: columns[key][members[0]].item() for key in keys})
+            for part in np.array_split(members, math.ceil(len(members) / _BATCH)):
+                given = {name: column[part] for name, column in columns.items() if name not in keys}
+                for name, values in model(given).items():
+                    if name not in found:
+                        found[name] = np.empty((count, *values.shape[bool(given) :]), values.dtype)
+                    found[name][part] = values
+        return found
+
+    def _model(self, keys: dict[str, Any]) -> Model:
+        if (key := tuple(keys.values())) not in self._models:
+            self._models[key] = Model(self._study.replace(outputs=self._outputs, **keys))
+        return self._models[key]
+
+
+def mark_numbers(labels: np.ndarray, study: Study) -> np.ndarray:
+    for label in set(labels.ravel().tolist()) - set(study.marks):
+        raise StudyError(f"The study has no mark {label!r}. Give the marks their own names: {', '.join(study.marks)}.")
+    return np.array([study.marks.index(label) for label in labels.ravel().tolist()], int)
+
+
+def require_settings(known: Mapping[str, Any], study: Study) -> None:
+    for name in missing(known, study):
+        raise StudyError(
+            f"The data do not give the value of {name}, so they cannot be computed again. Select without drop=True, "
+            "and use the cube as it was before any reduction or renaming."
+        )
+
+
+def check_sample(data: xr.Dataset, study: Study) -> None:
+    """Check every point of a small selection, or some spread over a large one."""
+    sizes = {dim: size for dim, size in data.sizes.items() if dim != "mark" and dim in _outputs(data, study).dims}
+    count = min(math.prod(sizes.values()), _SAMPLE)
+    flat = np.linspace(0, math.prod(sizes.values()) - 1, count).round().astype(int)
+    places = dict(zip(sizes, np.unravel_index(flat, tuple(sizes.values())), strict=True)) if sizes and count else {}
+    if count and check_points(data, study, places):
+        return
+    if is_joined(data, study) or missing(settings(data, study), study):
+        raise StudyError(f"There is no value here by which to tell that the study in the attributes applies. {_ADVICE}")
+
+
+def _outputs(data: xr.Dataset, study: Study) -> xr.Dataset:
+    """The variables that can be compared."""
+    names = [name for name, output in OUTPUTS.items() if name in data.data_vars and output.needs != "newton"]
+    if study.marks and "mark" not in data.coords:
+        names = [name for name in names if not OUTPUTS[name].per_mark]
+    return data[[name for name in names if name != "energy_defect" or study.steps != "exact"]]
+
+
+def check_points(data: xr.Dataset, study: Study, places: Mapping[Any, np.ndarray]) -> bool:
+    """Refuse unless the study gives the values at these positions. False if they hold none."""
+    count = max(map(len, places.values()), default=1)
+    index = {dim: xr.Variable("#point", at) for dim, at in places.items()}
+
+    def at_points(variable: xr.Variable) -> xr.Variable:
+        variable = variable.isel({dim: index.get(dim, 0) for dim in variable.dims if dim != "mark"})
+        return variable.set_dims({"#point": count, **variable.sizes}).transpose("#point", ...)
+
+    outputs = _outputs(data, study).data_vars
+    loaded = xr.Dataset({name: at_points(values.variable) for name, values in outputs.items()}).compute()
+    stored = {str(name): loaded[name].values.astype(float).reshape(count, -1) for name in loaded}
+    held = {name: _held(name, stored) for name in stored}
+    if not any(where.any() for where in held.values()):
+        return False
+    known = settings(data, study)
+    require_settings(known, study)
+    columns = {name: at_points(variable).values for name, variable in known.items()}
+    fresh = Replay(study, dict.fromkeys([*stored, *_RULERS]))(columns, count)
+    if study.marks and "mark" in data.coords:
+        marks = mark_numbers(data["mark"].values, study)
+        fresh = {name: values[:, marks] if values.ndim > 1 else values for name, values in fresh.items()}
+    fresh = {name: values if name == "status" else values.reshape(count, -1) for name, values in fresh.items()}
+    stored = {name: _aligned(values, held[name], fresh[name]) for name, values in stored.items()}
+
+    def differ(tolerance: tuple[float, float], among: Any = True) -> str | None:
+        for name, wrong in disagreements(fresh | stored, fresh, *tolerance).items():
+            for at in map(tuple, np.argwhere((wrong.T & among).T)[:1]):
+                where = ", ".join(f"{key}={column[at[0]]}" for key, column in columns.items())
+                return (
+                    f"{name}{where and f' at {where}'} is {stored[name][at]:.9g} here, but the study in the "
+                    f"attributes gives {fresh[name][at]:.9g}."
+                )
+        return None
+
+    landing = bool(study.marks) & np.asarray(columns.get("solution", study.solution) == "balanced_viscosity")
+    _judge(differ(_tolerance(data), ~landing) or differ(_LANDING), differ(_tolerance(data)))
+    return True
+
+
+def _held(name: str, stored: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Where a variable has a value: not at a pending point, nor in a gap that `where` or a join has left."""
+    values, output = stored[name], OUTPUTS[name]
+    if "status" not in stored:
+        return ~np.isnan(values) & (values != output.fill)
+    done = (stored["status"] > Status.pending).any(axis=1, keepdims=True)
+    if output.dtype != "float64":
+        return done & ~np.isnan(values)
+    return ~np.isnan(values) | (done & (output.needs == "jumps"))  # there NaN says that the point did not jump
+
+
+def _aligned(stored: np.ndarray, held: np.ndarray, fresh: np.ndarray) -> np.ndarray:
+    """Stored values in the shape of the fresh ones, which fill their gaps."""
+    rows = fresh.reshape(len(fresh), -1)
+    values = np.where(held, stored, rows)
+    if values.size > fresh.size:  # `where` has spread the variable over the marks: the worst one stands for all
+        values = np.take_along_axis(values, np.abs(values - rows).argmax(axis=1, keepdims=True), axis=1)
+    return values.reshape(fresh.shape)
+
+
+def _tolerance(data: xr.Dataset) -> tuple[float, float]:
+    # `where` makes float32 of the small integers too, which loses nothing.
+    exact = {name for name, output in OUTPUTS.items() if output.dtype != "float64"}
+    single = any(variable.dtype == np.float32 for name, variable in data.variables.items() if name not in exact)
+    return _SINGLE if single else _ROUNDING
+
+
+def _judge(wrong: str | None, inexact: str | None) -> None:
+    if wrong:
+        raise StudyError(f"{wrong} {_ADVICE}")
+    if inexact:
+        warnings.warn(
+            f"{inexact} An earlier version's coupled jumps differ by that much, and so does a study that is nearly "
+            "the same. What follows is that of the study in the attributes: compute the cube again to be sure.",
+            stacklevel=2,
+        )
+
+
+def check_path(path: xr.Dataset, study: Study) -> None:
+    """Refuse a trajectory, or a part of one, that its study does not give."""
+    names = [name for name in ("ell", "q") if name in path and "t" in path[name].dims]
+    if not names or not path.sizes["t"] or (study.marks and "mark" not in path.coords):
+        return  # no plot takes it
+    for dim in {dim for name in names for dim in path[name].dims} - {"t", "mark"}:
+        raise StudyError(f"These are several trajectories, along '{dim}'. Select one, as with `.isel({dim}=0)`.")
+    fresh, _ = Model(study).trajectory()
+    times = path["t"].values
+    if times.dtype.kind not in "iuf":
+        raise StudyError("The trajectory's t is no longer a number. Draw it with its own times.")
+    nodes = np.searchsorted(fresh["t"][:-1] / 2 + fresh["t"][1:] / 2, times)
+    if len(times) == len(fresh["t"]) and (np.diff(times) >= 0).all():  # a record's time may repeat
+        nodes = np.arange(len(times))
+    marks = mark_numbers(path["mark"].values, study) if study.marks else slice(None)
+
+    def differ(tolerance: tuple[float, float]) -> str | None:
+        for name in names:
+            stored = path[name].transpose("t", ...).values.reshape(len(times), -1)
+            whole = fresh[name].reshape(len(fresh["t"]), -1)[:, marks]
+            floor = tolerance[1] * np.abs(np.nan_to_num(whole)).max()
+            wrong = ~np.isclose(stored, whole[nodes], tolerance[0], floor) & ~np.isnan(stored)
+            for node, mark in np.argwhere(wrong)[:1]:
+                return (
+                    f"{name} at t={times[node]:g} is {stored[node, mark]:.9g} here, but the study in the attributes "
+                    f"gives {whole[nodes[node], mark]:.9g}."
+                )
+        return None
+
+    inexact = differ(_tolerance(path))
+    _judge(differ(_LANDING) if study.marks and study.solution == "balanced_viscosity" else inexact, inexact)
