@@ -13,8 +13,8 @@ PEAK = 0.5 * (1 - np.exp(-5))
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
-def reduced(name):
-    study = rie.Study.from_file(STUDIES / f"{name}.toml")
+def reduced(name, **keys):
+    study = rie.Study.from_file(STUDIES / f"{name}.toml", **keys)
     axes = {dim: values[:: len(values) // 7 + 1] for dim, values in study.axes.items() if dim in study.parameters}
     cube = rie.sweep(study.replace(parameters=axes), progress=False)
     assert (cube.status == 1).all()
@@ -42,8 +42,8 @@ def test_writing_and_erasing():
 
 def test_intermittent_hypoxia():
     cube = reduced("intermittent_hypoxia")
-    assert np.ptp(cube.scar.sel(epsilon=0).values) < 1e-14
-    assert (cube.switched.sel(n_cycles=1) & ~cube.switched.sel(n_cycles=32)).any()
+    assert (cube.switched.sel(n_cycles=1) & ~cube.switched.isel(n_cycles=-1)).any()
+    assert np.ptp(reduced("intermittent_hypoxia", parameters={"epsilon": 0}).scar.values) < 1e-14
 
 
 def test_three_wells():

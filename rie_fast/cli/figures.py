@@ -28,6 +28,7 @@ def plot(
     x: Annotated[str | None, typer.Option("--x", metavar="NAME", help="The axis that runs across.")] = None,
     y: Annotated[str | None, typer.Option("--y", metavar="NAME", help="The axis that runs up.")] = None,
     var: Annotated[str | None, typer.Option(metavar="NAME", help="The output to draw. Default: regime.")] = None,
+    cmap: Annotated[str | None, typer.Option(metavar="NAME", help="A Matplotlib colour map.")] = None,
     at: At = None,
     overwrite: Overwrite = False,
     storage_options: StorageOptions = None,
@@ -40,12 +41,13 @@ def plot(
         from matplotlib.figure import Figure
 
         from rie_fast.analysis.slices import free_dims
+        from rie_fast.plots import maps
         from rie_fast.plots.overview import main_outputs, overview
 
         part = _open(store, at, storage_options)
         if free_dims(part) or x or y or var:
-            figure = Figure(layout="constrained")
-            part.rie.plot_map(var or main_outputs(part)[0], x, y, ax=figure.subplots())
+            figure, var = Figure(layout="constrained"), var or main_outputs(part)[0]
+            maps.plot(figure.subplots(), maps.view_of(part, part.rie.study, var, x, y), var, cmap)
         else:
             figure = overview(part)
         figure.savefig(draft, dpi=_DPI)

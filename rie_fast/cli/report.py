@@ -1,10 +1,18 @@
 """What the commands print."""
 
 from collections import Counter
+from collections.abc import Mapping
+from typing import Any
 
 from rie_fast.engine.census import Census
-from rie_fast.model.outputs import ADVICE, Status
+from rie_fast.model.outputs import ADVICE, Regime
 from rie_fast.model.study import Study
+
+_MEANINGS = {
+    Regime.unmarked: "never moved",
+    Regime.reversible: "fell back from the peak, however little",
+    Regime.locked_in: "stayed at the peak",
+}
 
 
 def count(number: int, noun: str) -> str:
@@ -25,12 +33,12 @@ def size(number: float) -> str:
     return f"{number / 1e3:.1f} kB"
 
 
-def _table(heading: str, counts: Counter) -> list[str]:
+def _table(heading: str, counts: Counter, remarks: Mapping[Any, str]) -> list[str]:
     total = counts.total()
     width = len(f"{total:,}")
     rows = [
         f"  {code.name:<20} {number:>{width},}  {number / total:6.1%}"
-        + (f"  {ADVICE[code]}" if isinstance(code, Status) and code in ADVICE else "")
+        + (f"  {remarks[code]}" if code in remarks else "")
         for code, number in sorted(counts.items())
     ]
     return [heading, *rows] if rows else []
@@ -38,4 +46,10 @@ def _table(heading: str, counts: Counter) -> list[str]:
 
 def census_lines(study: Study, census: Census) -> list[str]:
     heading = "Regimes, counting each mark" if study.marks else "Regimes"
-    return _table(heading, census.regime) + _table("Status", census.status)
+    meanings = dict(_MEANINGS)
+    for code in (Regime.reversible, Regime.locked_in):
+        if code in census.switched:
+            number = census.switched[code]
+            share = "all" if number == census.regime[code] else f"{number:,}" if number else "none"
+            meanings[code] += f". Switched (ended in another well): {share}"
+    return _table(heading, census.regime, meanings) + _table("Status", census.status, ADVICE)

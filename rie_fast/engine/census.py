@@ -22,10 +22,11 @@ def _count(values: np.ndarray, codes: type[Regime] | type[Status]) -> Counter:
 
 @dataclass
 class Census:
-    """With coupled marks, `regime` counts each mark of each point."""
+    """With coupled marks, `regime` and `switched` count each mark of each point."""
 
     status: Counter = field(default_factory=Counter)
     regime: Counter = field(default_factory=Counter)
+    switched: Counter = field(default_factory=Counter)  # by regime. It has no keys where that is not known
     computed: int = 0  # blocks
     kept: int = 0
     repaired: int = 0
@@ -33,11 +34,15 @@ class Census:
     @classmethod
     def of(cls, results: Mapping[str, np.ndarray], **blocks: int) -> "Census":
         regime = _count(results["regime"], Regime) if "regime" in results else Counter()
-        return cls(_count(results["status"], Status), regime, **blocks)
+        switched: Counter = Counter()
+        if regime and "switched" in results:
+            switched.update(dict.fromkeys(regime, 0) | _count(results["regime"][results["switched"]], Regime))
+        return cls(_count(results["status"], Status), regime, switched, **blocks)
 
     def add(self, other: "Census") -> None:
         self.status += other.status
         self.regime += other.regime
+        self.switched.update(other.switched)  # += would drop the zeros
         self.computed += other.computed
         self.kept += other.kept
         self.repaired += other.repaired

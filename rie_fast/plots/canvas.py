@@ -10,7 +10,8 @@ from rie_fast.plots import labels
 
 # From the colour-blind-safe set of Okabe and Ito.
 GREY, BLUE, RED = "#E3E3E3", "#56B4E9", "#D55E00"
-PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", BLUE, RED, "#F0E442", "#000000")
+DARK_BLUE, ORANGE = "#0072B2", "#E69F00"
+PALETTE = (DARK_BLUE, ORANGE, "#009E73", "#CC79A7", BLUE, RED, "#F0E442", "#000000")
 
 _SETTINGS: WeakKeyDictionary[Line2D, list[str]] = WeakKeyDictionary()
 

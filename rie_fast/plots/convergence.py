@@ -11,6 +11,7 @@ from rie_fast.model.loading import MAX_STEPS, Record
 from rie_fast.model.outputs import OUTPUTS, Status
 from rie_fast.model.study import Study
 from rie_fast.plots import canvas, labels, maps
+from rie_fast.plots.classes import FAILED, PENDING
 
 _FINER = 32  # where there is no exact limit, the reference takes so many times the finest count of steps
 _ROUNDING = 1e-13
@@ -43,8 +44,8 @@ def plot_convergence(ax: Axes | None, data: xr.Dataset, study: Study, var: str) 
     unplotted = {
         "exact to rounding": (ok & ~usable & np.isfinite(error), "v", colour),
         "no value": (ok & ~np.isfinite(error), "s", canvas.GREY),
-        maps.PENDING[0]: (pending, "s", maps.PENDING[1]),
-        maps.FAILED[0]: (~ok & ~pending, "s", maps.FAILED[1]),
+        PENDING[0]: (pending, "s", PENDING[1]),
+        FAILED[0]: (~ok & ~pending, "s", FAILED[1]),
     }
     for name, (where, marker, shade) in unplotted.items():
         if where.any():

@@ -17,6 +17,7 @@ from rie_fast.engine.simulate import simulate
 from rie_fast.errors import StudyError
 from rie_fast.model.study import Study
 from rie_fast.plots import maps, paths, scales
+from rie_fast.plots.classes import SCARRED
 
 _INCHES, _DPI = (6.4, 4.4), 110
 _KEPT_SLICES = 16
@@ -37,7 +38,7 @@ class Explorer:
         self._view = lru_cache(_KEPT_SLICES)(self._load)
         self._positions: dict[tuple[Any, ...], Any] = {}
 
-        outputs = [str(name) for name in data.data_vars] + [maps.SCARRED] * ("mark" in data.dims and "scar" in data)
+        outputs = [str(name) for name in data.data_vars] + [SCARRED] * ("mark" in data.dims and "scar" in data)
         x, y = slices.choose_axes(data, study, None, None)
         self.x = w.Dropdown(description="x", options=names, value=x)
         self.y = w.Dropdown(description="y", options=names if y else [], value=y, disabled=not y)
@@ -95,7 +96,7 @@ class Explorer:
     def _draw_map(self, places: dict[str, int], point: xr.Dataset) -> bytes:
         var, x, y = self.var.value, self.x.value, self.y.value
         spanned = {dim for name in (x, y) if name for dim in self.data[name].dims}
-        spanned |= {"mark"} if var == maps.SCARRED else set()
+        spanned |= {"mark"} if var == SCARRED else set()
         view = self._view(var, x, y, tuple((dim, at) for dim, at in places.items() if dim not in spanned))
         ax = maps.plot(_new_axes(), view, var)
         for name, line in zip(view.drawn, (ax.axvline, ax.axhline), strict=False):

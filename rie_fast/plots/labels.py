@@ -1,6 +1,7 @@
 """The words and symbols on a figure."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.parameters import PARAMETERS, PER_MARK
 from rie_fast.model.study import Study
+from rie_fast.plots import typeset
 
 _OTHERS = {
     "steps": ("number of time steps", "N"),
@@ -19,6 +21,8 @@ _OTHERS = {
     "energy": ("stored energy", "E"),
 }
 _INERT = {"epsilon": 0, "q0": 0, "ell_0": 0, "n_cycles": 1, "T": 1}  # not worth a place in a title
+_MAX_FORMULA = 90  # characters. A longer one is cut short
+_MARKUP = re.compile(r"\\mathrm|(?<=\\)[a-zA-Z]+|\\,|[{}^_ ]")  # what takes no room in mathtext
 
 
 def plain(text: object) -> str:
@@ -41,7 +45,7 @@ def _entry(name: str, study: Study) -> tuple[str, str]:
     entry = PARAMETERS.get(base) or OUTPUTS.get(base)
     text, symbol = (entry.long_name, entry.symbol) if entry else _OTHERS.get(name, (plain(name), ""))
     if name in study.parameters and base not in PARAMETERS:
-        return name, ""
+        return ("", f"${own}$") if (own := typeset.symbol(name)) else (name, "")
     return text, f"${symbol}$" + (f" of {mark}" if mark else "") if symbol else ""
 
 
@@ -66,7 +70,7 @@ def settings(study: Study, fixed: Mapping[str, Any], drawn: Iterable[str] = ()) 
             values[name] = value
     values = {name: value for name, value in {**fixed, **values}.items() if name not in drawn}
     solution = values.pop("solution", study.solution if isinstance(study.solution, str) else "")
-    model = words(study.landscape) if study.landscape.isidentifier() else _cut(f"F = {study.landscape}")
+    model = words(study.landscape) if study.landscape.isidentifier() else _landscape(study)
     kinds = [model]
     if "jumps" in study.system.features and solution and not values.get("epsilon"):
         kinds.append(words(solution))
@@ -76,8 +80,11 @@ def settings(study: Study, fixed: Mapping[str, Any], drawn: Iterable[str] = ()) 
     return [*kinds, *(f"{symbol(name, study)} = {shown(value)}" for name, value in values.items()), *exact]
 
 
-def _cut(text: str, width: int = 60) -> str:
-    return text if len(text) <= width else text[: width - 1] + "…"
+def _landscape(study: Study) -> str:
+    text = " ".join(study.landscape.split())
+    if len(text) > _MAX_FORMULA:
+        return f"F = {text[: _MAX_FORMULA // 2]}…"
+    return f"$F = {formula}$" if (formula := typeset.formula(study.system.energy)) else f"F = {text}"
 
 
 def heading(title: str, paragraphs: Iterable[Iterable[str]], width: int) -> str:
@@ -90,7 +97,8 @@ def _wrap(items: Iterable[str], width: int) -> str:
     lines: list[list[str]] = [[]]
     used = 0
     for item in items:
-        length = sum(2 if i % 2 else len(part) for i, part in enumerate(item.replace(r"\$", "S").split("$"))) + 2
+        parts = item.replace(r"\$", "S").split("$")
+        length = sum(len(_MARKUP.sub("", part) if i % 2 else part) for i, part in enumerate(parts)) + 2
         if used and used + length > width:
             lines.append([])
             used = 0

@@ -1,81 +1,26 @@
 """Draw one variable of a slice: a map over two axes, scattered points, or a curve over one axis."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import Colormap, ListedColormap, Normalize, to_hex
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from rie_fast.analysis import slices
 from rie_fast.analysis.slices import Slice, fixed_values, is_grid
-from rie_fast.errors import StudyError
-from rie_fast.model.outputs import OUTPUTS, Regime, Status
+from rie_fast.errors import StudyError, suggest
+from rie_fast.model.outputs import OUTPUTS, Status
 from rie_fast.model.study import Study
 from rie_fast.plots import canvas, labels, scales
-from rie_fast.plots.canvas import BLUE, GREY, PALETTE, RED
+from rie_fast.plots.canvas import GREY, PALETTE
+from rie_fast.plots.classes import SCARRED, Classes, classify, inputs, with_gaps
 
-SCARRED = "scarred"  # not an output, but drawn like one: which coupled marks are left with a scar
-REGIME_COLOURS = {Regime.unmarked: GREY, Regime.reversible: BLUE, Regime.locked_in: RED}
-PENDING, FAILED = ("pending", "#6B6B6B"), ("failed", "#EE66AA")
-_SCAR_NOISE = 1e-9  # as a share of the largest state in the picture
 _MARKED_CURVE = 40  # a curve of more points than this has no markers
-
-
-class Classes(NamedTuple):
-    """Points sorted into named colours."""
-
-    title: str
-    codes: xr.DataArray  # an index into `entries`, or -1 for a point that is in none
-    entries: list[tuple[str, str]]  # name and colour
-
-
-def scar_inputs(data: xr.Dataset) -> list[str]:
-    return ["scar", "q_max"] if "q_max" in data else ["scar"]
-
-
-def _scarred(view: Slice) -> Classes:
-    """Which marks end away from where they started."""
-    scar = abs(view.data["scar"].fillna(0)).transpose(..., "mark")
-    marks = view.data["mark"].values
-    size = max(scar.values.max(), abs(view.data.get("q_max", scar).fillna(0)).values.max())
-    left = (scar.values > _SCAR_NOISE * size).reshape(-1, len(marks))
-    sets, codes = np.unique(np.vstack([np.zeros(len(marks), bool), left])[:, ::-1], axis=0, return_inverse=True)
-    names, codes = [" + ".join(marks[chosen[::-1]]) or "none" for chosen in sets], codes.ravel()[1:]
-    if len(sets) > len(PALETTE) + 1:
-        names, codes = [f"{count} of {len(marks)}" for count in range(len(marks) + 1)], left.sum(axis=1)
-    colours = (GREY, *PALETTE * len(marks))
-    placed = xr.DataArray(codes.reshape(scar.shape[:-1]), dims=scar.dims[:-1])
-    return Classes("scarred marks", placed, list(zip(names, colours, strict=False)))
-
-
-def _classes(view: Slice, name: str, title: str) -> Classes | None:
-    if name == SCARRED and name not in view.data:
-        return _scarred(view)
-    values = view.data[name]
-    if name in ("regime", "status", "switched") and (values.astype(float) % 1 > 0).any():
-        raise StudyError(f"'{name}' holds codes, and these were averaged or interpolated. Select with `.sel` instead.")
-    if name == "regime":
-        return Classes(
-            title, values - 1, [(labels.words(code.name), colour) for code, colour in REGIME_COLOURS.items()]
-        )
-    if name == "status":
-        causes = [
-            (labels.words(code.name), colour) for code, colour in zip(list(Status)[2:], PALETTE * 2, strict=False)
-        ]
-        return Classes(title, values, [PENDING, ("ok", GREY), *causes])
-    if name == "switched" or values.dtype == bool:
-        return Classes(title.replace(" another", "\nanother"), values.astype(float), [("no", GREY), ("yes", RED)])
-    return None
-
-
-def _with_gaps(view: Slice, classes: Classes) -> Classes:
-    status, count = view.data["status"], len(classes.entries)
-    codes = xr.where(status == Status.ok, classes.codes, xr.where(status == Status.pending, count, count + 1))
-    codes = codes.where(status.notnull(), -1)  # what `.where` has masked is left blank
-    return Classes(classes.title, codes, [*classes.entries, PENDING, FAILED])
+_SPECKLE = "Any speckle is real: the defect depends on\nwhere in its time step a jump falls."
 
 
 def _paint(ax: Axes, view: Slice, values: xr.DataArray, **style: Any) -> Any:
@@ -117,9 +62,9 @@ def _label_axes(ax: Axes, view: Slice) -> None:
 
 
 def _draw_classes(ax: Axes, view: Slice, classes: Classes, gaps: bool = True) -> None:
-    classes = _with_gaps(view, classes) if gaps else classes
+    classes = with_gaps(view, classes) if gaps else classes
     _paint_classes(ax, view, classes)
-    _legend(ax, classes, title=classes.title, loc="upper left", bbox_to_anchor=(1, 1))
+    _legend(ax, classes, title=classes.title, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     _label_axes(ax, view)
     if not view.y:
         ax.set_yticks([])
@@ -129,10 +74,8 @@ def view_of(data: xr.Dataset, study: Study, var: str, x: str | None, y: str | No
     """Load what a plot of one variable needs. `fill` chooses the axes that are not given."""
     if slices.is_path(data, study):
         raise StudyError("A map needs a cube, and this is a trajectory. Use plot_time or plot_loop.")
-    names = [var]
-    if var == SCARRED and "mark" in data.dims:
-        names = scar_inputs(data)
-    elif "mark" in data.dims:
+    names = inputs(data, var)
+    if var != SCARRED and "mark" in data.dims:
         data = data.isel(mark=0)
     slices.require(data, names)
     x, y = slices.choose_axes(data, study, x, y) if fill else (x, y)
@@ -141,14 +84,23 @@ def view_of(data: xr.Dataset, study: Study, var: str, x: str | None, y: str | No
     return slices.take(data, study, names, x, y)
 
 
-def plot(ax: Axes | None, view: Slice, name: str) -> Axes:
+def _colour_map(cmap: str | Colormap) -> Colormap:
+    if isinstance(cmap, Colormap):
+        return cmap
+    if not isinstance(cmap, str) or cmap not in colormaps:
+        raise StudyError(f"cmap = {cmap!r:.60} is not a Matplotlib colour map. {suggest(str(cmap), colormaps)}")
+    return colormaps[cmap]
+
+
+def plot(ax: Axes | None, view: Slice, name: str, cmap: str | Colormap | None = None) -> Axes:
+    colours = None if cmap is None else _colour_map(cmap)
     ax = canvas.axes(ax)
-    draw(ax, view, name)
+    draw(ax, view, name, cmap=colours)
     canvas.entitle(ax, view.study.title, caption(view))
     return ax
 
 
-def draw(ax: Axes, view: Slice, name: str, shared: xr.DataArray | None = None) -> None:
+def draw(ax: Axes, view: Slice, name: str, shared: xr.DataArray | None = None, cmap: Colormap | None = None) -> None:
     """Draw one variable, on the colour scale of `shared` if that is given.
 
     Points that are pending, failed or without a value are named in the legend.
@@ -156,47 +108,61 @@ def draw(ax: Axes, view: Slice, name: str, shared: xr.DataArray | None = None) -
     title = labels.label(name, view.study)
     if name in OUTPUTS and OUTPUTS[name].per_mark and (mark := fixed_values(view.data).get("mark")):
         title += f" of {mark}"
-    if classes := _classes(view, name, title):
+    if classes := classify(view, name, title):
+        if cmap is not None:
+            shades = map(to_hex, cmap(np.linspace(0, 1, len(classes.entries))))
+            classes = classes._replace(entries=list(zip((text for text, _ in classes.entries), shades, strict=True)))
         _draw_classes(ax, view, classes, gaps=name != "status")
         return
     values = view.data[name].where(view.data["status"] == Status.ok)
     missing = "no jump" if name in OUTPUTS and OUTPUTS[name].needs == "jumps" else "no value"
     missing = "no jump back" if name == "ell_return" else missing
-    gaps = _with_gaps(view, Classes("", xr.where(np.isfinite(values), -1, 0), [(missing, GREY)]))
+    gaps = with_gaps(view, Classes("", xr.where(np.isfinite(values), -1, 0), [(missing, GREY)]))
     spread = (values if shared is None else shared).values
     finite = spread[np.isfinite(spread)]
-    norm, colours = scales.colour_scale(finite) if finite.size else (Normalize(0, 1), "viridis")
+    whole = view.data[name].dtype.kind == "i"
+    scale = scales.colour_scale(finite, whole)
+    if name == "switched":
+        title, scale = f"fraction that {title}", scales.FRACTION
     if view.y:
-        painted = _paint(ax, view, values, norm=norm, cmap=colours)
+        cmap = cmap or colormaps[scale.colours]
+        painted = _paint(ax, view, values, norm=scale.norm(), cmap=cmap.resampled(scale.bands) if scale.bands else cmap)
         if (gaps.codes >= 0).any():
             _paint_classes(ax, view, gaps)
-        # An inset goes with its axes, so that a layout keeps the panels of a figure equal.
-        bar = ax.figure.colorbar(painted, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label=title)
-        if not finite.size:
-            bar.set_ticks([])
-        elif view.data[name].dtype.kind == "i":
-            bar.set_ticks(MaxNLocator(integer=True))
-        elif not isinstance(norm, LogNorm):
-            bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True, useOffset=False)
-            bar.ax.yaxis.set_offset_position("left")
+        _colour_bar(ax, painted, scale, title, whole)
         _legend(ax, gaps, loc="upper left", bbox_to_anchor=(1.025, -0.03), fontsize="small", labelspacing=0.2)
     else:
-        _curve(ax, view, values, gaps, norm)
+        _curve(ax, view, values, gaps, scale)
         ax.set_ylabel(title)
     _label_axes(ax, view)
+    if name == "energy_defect" and view.y and "jumps" in view.study.system.features:
+        style: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": "small", "color": "0.3"}
+        ax.annotate(_SPECKLE, (0.5, 0), (0, -3), xycoords=ax.xaxis.label, textcoords="offset points", **style)
 
 
-def _curve(ax: Axes, view: Slice, values: xr.DataArray, gaps: Classes, norm: Normalize) -> None:
+def _colour_bar(ax: Axes, painted: Any, scale: scales.ColourScale, title: str, whole: bool) -> None:
+    # An inset goes with its axes, so that a layout keeps the panels of a figure equal.
+    bar = ax.figure.colorbar(painted, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label=title, extend=scale.extend)
+    if scale.ticks is not None:
+        bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()))
+    elif whole and not scale.logarithmic:
+        bar.set_ticks(MaxNLocator(integer=True))
+    elif not scale.logarithmic:
+        bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True, useOffset=False)
+        bar.ax.yaxis.set_offset_position("left")
+
+
+def _curve(ax: Axes, view: Slice, values: xr.DataArray, gaps: Classes, scale: scales.ColourScale) -> None:
     along = view.data[view.x].broadcast_like(values).values.ravel()
     places = scales.lay_out(ax, "x", along)
     order, heights = np.argsort(places), values.values.ravel()
     joined = is_grid(view.data, view.drawn) and along.dtype.kind in "iuf"
     marker = "o" if len(places) <= _MARKED_CURVE else "" if joined else "."
     ax.plot(places[order], heights[order], marker=marker, markersize=4, ls="-" if joined else "", color=PALETTE[0])
-    if isinstance(norm, LogNorm):
+    if scale.logarithmic:
         ax.set_yscale("log")
     elif scales.is_constant(heights):
-        ax.set_ylim(norm.vmin, norm.vmax)
+        ax.set_ylim(scale.low, scale.high)
     else:
         ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True, useOffset=False)
     for code, (_, colour) in enumerate(gaps.entries):

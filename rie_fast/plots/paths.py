@@ -8,13 +8,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from rie_fast.engine.compute import compute_block
 from rie_fast.errors import StudyError
+from rie_fast.evaluate.model import Model
 from rie_fast.model.outputs import Status
 from rie_fast.model.study import Study
 from rie_fast.plots import canvas, labels
+from rie_fast.plots.outline import outline
 
 _MAX_ARROWS = 200
+_NO_LEAP = 1e-6  # of its range: a mark that moves less sits out another's jump, and gets no arrow
 _DRIVE: dict[str, Any] = {"linestyle": "--", "linewidth": 1}
 _START: dict[str, Any] = {"ls": "", "marker": "o", "markersize": 8, "markerfacecolor": "white", "zorder": 3}
 _END: dict[str, Any] = {"ls": "", "marker": "s", "markersize": 4.5, "zorder": 3}
@@ -77,25 +79,28 @@ def plot_time(ax: Axes | None, path: xr.Dataset, drive: str = "ell") -> Axes:
     return ax
 
 
-def _first_jump(study: Study) -> np.ndarray:
-    """The exact load and the states on both sides, with a row for each mark. The nodes only bracket them."""
-    names = ["ell_jump", "q_before", "q_after"]
-    results = compute_block(study.replace(outputs=names), ())
-    return np.column_stack([results[name] for name in names])
+def _nodes(path: xr.Dataset, study: Study) -> dict[str, np.ndarray]:
+    """What a step starts from. Where a selection has left some of that out, it is computed again."""
+    nodes = {name: path[name].values for name in ("t", "S", "n_jumps")}
+    states = ("ell", "q", "force")
+    if "force" in path and (not study.marks or np.array_equal(path["mark"], study.marks)):
+        nodes |= {name: path[name].transpose("t", ...).values for name in states}
+    else:
+        whole, _ = Model(study).trajectory()
+        kept = np.isin(whole["t"], nodes["t"])
+        if kept.sum() != len(nodes["t"]):
+            raise StudyError("These times are not the trajectory's own. Draw its loop before you change them.")
+        nodes |= {name: whole[name][kept] for name in states}
+    return nodes | {name: nodes[name].reshape(len(nodes["t"]), -1) for name in states}
 
 
 def plot_loop(ax: Axes | None, path: xr.Dataset) -> Axes:
     check(path)
     ax, study = canvas.axes(ax), path.rie.study
-    count = path["n_jumps"].values
-    steps = np.flatnonzero(np.diff(count) > 0)
-    first = _first_jump(study) if steps.size and count[steps[0]] == 0 else None
-    for mark, part, items in _marks(path, study):
-        points, jumps = np.column_stack([part["ell"], part["q"]]), steps
-        if first is not None and np.isfinite(first[mark]).all():
-            ell, before, after = first[mark]
-            points = np.insert(points, steps[0] + 1, [[ell, before], [ell, after]], axis=0)
-            jumps = np.r_[steps[0] + 1, steps[1:] + 2]
+    ell, q, jumps, chords = outline(study, _nodes(path, study))
+    for mark, _, items in _marks(path, study):
+        points = np.column_stack([ell[:, mark], q[:, mark]])
+        items += [f"straight lines across {chords:,} of its steps"] if chords else []
         (line,) = ax.plot(*np.insert(points, jumps + 1, np.nan, axis=0).T, gid="state")
         colour = canvas.add_series(line, items)
         ax.plot(*points[0], color=colour, **_START)
@@ -103,7 +108,8 @@ def plot_loop(ax: Axes | None, path: xr.Dataset) -> Axes:
         if jumps.size:
             gaps = np.stack([points[jumps], points[jumps + 1], np.full((len(jumps), 2), np.nan)], axis=1)
             ax.plot(*gaps.reshape(-1, 2).T, **_JUMP)
-            for tail, head, _ in gaps[:_MAX_ARROWS]:
+            leaps = abs(gaps[:, 1, 1] - gaps[:, 0, 1]) > _NO_LEAP * (np.nanmax(q[:, mark]) - np.nanmin(q[:, mark]))
+            for tail, head, _ in gaps[leaps][:_MAX_ARROWS]:
                 ax.annotate("", head, tail, arrowprops=_ARROW)
 
     common, named = canvas.series(ax)

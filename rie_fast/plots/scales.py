@@ -1,10 +1,10 @@
 """Linear, logarithmic or named: how values are laid along an axis or a colour bar."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from rie_fast.plots.labels import shown
@@ -12,6 +12,11 @@ from rie_fast.plots.labels import shown
 _FEW = 6  # so few values each get their own tick
 _MAX_NAMES = 16
 _NOISE = 1e-9  # a relative spread below this is rounding, which a picture must not magnify
+_FLAT = 1e-5  # nor does a map magnify this one, which six digits barely show. Its bar gives it as a number
+_OUTLIERS = 0.005  # the share of the points, at each end, that cannot claim most of the colours
+_DECADE = 10
+_LOG_RANGE = 1e6  # the most that a logarithmic bar spans
+_MAX_COUNTS = 12  # so few whole numbers each get a colour
 
 
 def _unevenness(ordered: np.ndarray) -> float:
@@ -78,14 +83,51 @@ def is_constant(values: np.ndarray) -> bool:
     return not finite.size or np.ptp(finite) <= _NOISE * np.abs(finite).max()
 
 
-def colour_scale(values: np.ndarray) -> tuple[Normalize, str]:
-    """A norm and a colour map for some finite values."""
-    low, high = float(values.min()), float(values.max())
-    size = max(-low, high)
-    if is_constant(values):
-        return Normalize(low - (size / 10 or 1), high + (size / 10 or 1)), "viridis"
-    if min(-low, high) > _NOISE * size:
-        return CenteredNorm(0, size), "BrBG"
-    if low > 0 and high > 100 * low and np.median(values) < high / 10:
-        return LogNorm(low, high), "viridis"
-    return Normalize(low, high), "viridis"
+class ColourScale(NamedTuple):
+    low: float
+    high: float
+    colours: str = "viridis"
+    logarithmic: bool = False
+    extend: str = "neither"  # the ends of the bar beyond which there are values
+    ticks: dict[float, str] | None = None  # in place of the usual ones
+    bands: int = 0  # of one colour each, in place of a smooth bar
+
+    def norm(self) -> Normalize:
+        return (LogNorm if self.logarithmic else Normalize)(self.low, self.high)
+
+
+FRACTION = ColourScale(0, 1)
+
+
+def colour_scale(values: np.ndarray, whole: bool = False) -> ColourScale:
+    """For some finite values, which may be `whole` numbers."""
+    if not values.size:
+        return ColourScale(0, 1, ticks={})
+    least, most = float(values.min()), float(values.max())
+    size = max(-least, most)
+    if most - least <= _FLAT * size:
+        middle, margin = (least + most) / 2, size / 10 or 1
+        spread = "" if is_constant(values) else f"\n± {(most - least) / 2:.1g}"
+        return ColourScale(least - margin, most + margin, ticks={middle: shown(middle, 7) + spread}, bands=1)
+    if whole and most - least < _MAX_COUNTS:
+        counts = range(int(least), int(most) + 1)
+        return ColourScale(least - 0.5, most + 0.5, ticks={count: str(count) for count in counts}, bands=len(counts))
+    low, high = _without_outliers(values)
+    if least > 0 and high > _DECADE * low and np.median(values) < low + (high - low) / _DECADE:
+        low = max(least, most / _LOG_RANGE)
+        return ColourScale(low, most, logarithmic=True, extend="min" if least < low else "neither")
+    colours = "viridis"
+    if min(-least, most) > _NOISE * size:
+        low, high, colours = min(low, -high), max(high, -low), "BrBG"
+    extend = ("neither", "min", "max", "both")[(least < low) + 2 * (most > high)]
+    return ColourScale(low, high, colours, extend=extend)
+
+
+def _without_outliers(values: np.ndarray) -> tuple[float, float]:
+    """The range of the values, less any few that would more than double it."""
+    least, most = float(values.min()), float(values.max())
+    low = float(np.quantile(values, _OUTLIERS, method="higher"))
+    high = float(np.quantile(values, 1 - _OUTLIERS, method="lower"))
+    if len(values) * _OUTLIERS < 1 or high - low <= _FLAT * max(-least, most):
+        return least, most
+    return low if low - least > high - low else least, high if most - high > high - low else most

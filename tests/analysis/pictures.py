@@ -18,9 +18,9 @@ def cube_of(parameters=None, landscape="double_well", **keys):
 
 
 def regime_of(rho, S_max):
-    """The closed form for one cycle from rest."""
+    """The closed form for one cycle from rest in the double well. An energetic state that moves has switched."""
     peak = 0.5 * (1 - np.exp(-S_max))
-    return "unmarked" if peak <= rho else "locked in" if peak <= 2 * rho else "reversible"
+    return "unmarked" if peak <= rho else "locked in, switched" if peak <= 2 * rho else "reversible, switched"
 
 
 def new_axes():
@@ -29,6 +29,11 @@ def new_axes():
 
 def legend_of(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()] if ax.get_legend() else []
+
+
+def code_of(entry):
+    """A regime's entry says what the state does, and then gives its codes in brackets."""
+    return entry.partition("\n(")[2].removesuffix(")") or entry
 
 
 def colours_at(ax, points):
@@ -40,7 +45,13 @@ def colours_at(ax, points):
 
 def names_at(ax, points):
     """The legend's name for the colour that is drawn at each point, or None."""
-    key = dict(zip(legend_of(ax), (patch.get_facecolor() for patch in ax.get_legend().legend_handles), strict=True))
+    key = dict(
+        zip(
+            map(code_of, legend_of(ax)),
+            (patch.get_facecolor() for patch in ax.get_legend().legend_handles),
+            strict=True,
+        )
+    )
     return [
         next((name for name, colour in key.items() if np.allclose(colour, seen, atol=0.01)), None)
         for seen in colours_at(ax, points)

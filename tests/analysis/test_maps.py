@@ -9,6 +9,7 @@ import rie_fast as rie
 from rie_fast.plots.overview import overview
 from tests.analysis.pictures import (
     assert_unclipped,
+    code_of,
     colours_at,
     cube_of,
     legend_of,
@@ -73,7 +74,7 @@ def test_failed_points_are_not_drawn_as_results(failing, var):
     assert names[1] != "failed"
 
 
-@pytest.mark.parametrize(("var", "name"), [("regime", "reversible"), ("switched", "yes")])
+@pytest.mark.parametrize(("var", "name"), [("regime", "reversible, switched"), ("switched", "yes")])
 def test_masked_points_are_left_blank(cube, var, name):
     ax = cube.where(cube.rho < 0.2).rie.plot_map(var, ax=new_axes())
     assert names_at(ax, [(4, 0.1), (4, 0.4)]) == [name, None]
@@ -83,7 +84,7 @@ def test_a_partial_cube_says_so_and_shows_what_is_done(partial):
     assert names_at(partial.rie.plot_map("switched", k=1, ax=new_axes()), [(4.5, 0.5)]) == ["pending"]
     figure = overview(partial)
     assert "partial cube" in figure.get_suptitle()
-    assert {"pending", "reversible"} <= set(legend_of(figure.axes[0]))
+    assert {"pending", "reversible, switched"} <= set(map(code_of, legend_of(figure.axes[0])))
 
 
 def test_only_the_drawn_slice_is_loaded(cube):
@@ -98,16 +99,21 @@ def test_only_the_drawn_slice_is_loaded(cube):
         chunks = da.from_array(values.values, (-1, 1, -1))
         lazy[name] = values.copy(data=chunks.map_blocks(note, name, meta=chunks._meta))
     lazy.rie.phase_diagram(k=2, ax=new_axes())
-    assert sorted(loaded) == [("regime", 2), ("status", 2)]
+    assert sorted(loaded) == [("regime", 2), ("status", 2), ("switched", 2)]
     loaded.clear()
     overview(lazy)
-    assert sorted(loaded) == [(name, 1) for name in ("ell_jump", "energy_defect", "regime", "scar", "status")]
+    names = ("ell_jump", "energy_defect", "regime", "scar", "status", "switched")
+    assert sorted(loaded) == [(name, 1) for name in names]
 
 
 def test_a_long_axis_is_thinned_and_the_title_says_so():
     ax = cube_of({"rho": span(0, 0.6, 5000), "k": [1, 2]}).rie.phase_diagram(ax=new_axes())
     assert "2,400 of 10,000 points drawn" in ax.get_title()
-    assert names_at(ax, [(1, 0.24), (1, 0.26), (1, 0.59)]) == ["reversible", "locked in", "unmarked"]
+    assert names_at(ax, [(1, 0.24), (1, 0.26), (1, 0.59)]) == [
+        "reversible, switched",
+        "locked in, switched",
+        "unmarked",
+    ]
 
 
 def test_users_text_stays_text():
@@ -134,7 +140,7 @@ BOTH = ["energetic", "balanced_viscosity"]
             "peak stimulus",
             r"$N$ = 400, $k$ = 0.9, $a$ = 2, $\lambda$ = 1",
         ),
-        ({"parameters": {"rho": [0.1, 0.3]}, "solution": BOTH, "outputs": ["regime", "work"]}, 4, "threshold", ""),
+        ({"parameters": {"rho": [0.1, 0.3]}, "solution": BOTH, "outputs": ["regime", "work"]}, 3, "threshold", ""),
         ({"solution": BOTH, "outputs": ["switched"]}, 1, "solution", ""),
         ({"steps": [100, 1000, 400], "outputs": ["energy_defect"]}, 1, "number of time steps", ""),
         ({"parameters": TOGETHER, "outputs": ["scar"]}, 1, "j", "also varying: k"),

@@ -33,9 +33,9 @@ def test_the_first_jump_is_drawn_at_its_exact_load_even_with_coarse_steps():
 def test_every_jump_is_marked_also_in_a_part_of_the_trajectory():
     path = rie.simulate(rie.Study("double_well", parameters={"ell_0": -0.25, "n_cycles": 2}))
     loads = drawn(path.rie.plot_loop(ax=new_axes()), "jump")[0][::3, 0]
-    assert loads == pytest.approx([0.1, -0.1, 0.1, -0.1], abs=2e-3)
+    assert loads == pytest.approx([0.1, -0.1, 0.1, -0.1], abs=1e-10)
     loads = drawn(path.sel(t=slice(0.25, 0.75)).rie.plot_loop(ax=new_axes()), "jump")[0][::3, 0]
-    assert loads == pytest.approx([-0.1, 0.1], abs=2e-3)
+    assert loads == pytest.approx([-0.1, 0.1], abs=1e-10)
 
 
 def test_curves_on_one_axes_are_named_by_what_differs(cube):

@@ -34,6 +34,7 @@ def test_new_run_info_and_verify(folder):
     assert run.code == 0
     assert "100%" in run.err
     assert re.search(r"study\.zarr: 36,000 points.*locked_in.*ok +36,000.*study\.png", run.out, re.DOTALL)
+    assert re.search(r"reversible +11,940 .*Switched.*: all\n", run.out)
     assert (folder / "study.png").read_bytes().startswith(b"\x89PNG")
     assert "is complete" in command("info", "study.zarr").out
     facts = json.loads(command("info", "study.zarr", "--json").out)
