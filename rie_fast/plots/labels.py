@@ -93,7 +93,15 @@ def heading(title: str, paragraphs: Iterable[Iterable[str]], width: int) -> str:
 
 
 def _wrap(items: Iterable[str], width: int) -> str:
-    """Join items into lines of about `width` visible characters, never breaking inside one."""
+    """Join items into even lines of at most about `width` visible characters, never breaking inside one."""
+    items = list(items)
+    lines = _lines(items, width)
+    while width > 1 and len(narrower := _lines(items, width - 1)) == len(lines):
+        lines, width = narrower, width - 1
+    return ",\n".join(", ".join(line) for line in lines)
+
+
+def _lines(items: list[str], width: int) -> list[list[str]]:
     lines: list[list[str]] = [[]]
     used = 0
     for item in items:
@@ -104,4 +112,4 @@ def _wrap(items: Iterable[str], width: int) -> str:
             used = 0
         lines[-1].append(item)
         used += length
-    return ",\n".join(", ".join(line) for line in lines)
+    return lines
