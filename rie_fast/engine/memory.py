@@ -1,9 +1,7 @@
 """Sweeps that have no store: into arrays in memory, or as a lazy Dask graph."""
 
 import math
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ import numpy as np
 from rie_fast.engine.census import Census
 from rie_fast.engine.compute import compute_block, kernel_order, rearranged
 from rie_fast.engine.execute import execute
+from rie_fast.engine.machine import free_memory
 from rie_fast.engine.plan import memory_blocks, store_blocks
 from rie_fast.engine.progress import progress_bar
 from rie_fast.errors import StudyError
@@ -23,22 +22,12 @@ from rie_fast.storage.chunks import Place, block_box
 from rie_fast.storage.contents import bytes_per_point, mark_shape
 from rie_fast.storage.dataset import by_block
 
-
-def _available_memory() -> int:
-    import psutil
-
-    limits = [psutil.virtual_memory().available]
-    with suppress(OSError):  # a container or a SLURM job may get less than the machine has
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
-        for folder in (group, *group.parents):
-            with suppress(OSError, ValueError):
-                limits.append(int(Path("/sys/fs/cgroup", folder, "memory.max").read_text()))
-    return min(limits)
+_MOST_OF_FREE = 0.8  # the share of the free memory that a cube may take
 
 
 def check_fit(study: Study) -> None:
-    needed, available = study.size * bytes_per_point(study), _available_memory()
-    if needed > 0.8 * available:
+    needed, available = study.size * bytes_per_point(study), free_memory()
+    if needed > _MOST_OF_FREE * available:
         raise StudyError(
             f"The {study.size:,} points need {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB are "
             'free. Write them to disk with store="scan.zarr", or reduce them with lazy=True.'

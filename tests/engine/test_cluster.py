@@ -10,12 +10,15 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from itertools import takewhile
 
+import dask
 import pytest
-from distributed import Client, LocalCluster, SchedulerPlugin
+from distributed import Client, LocalCluster, SchedulerPlugin, Worker
 
 import rie_fast as rie
+from rie_fast.engine.execute import execute
 from tests.storage.support import (
     SLOW,
     assert_same,
@@ -30,6 +33,8 @@ from tests.storage.support import (
 )
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+ONE_THREAD = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp", **LOOPBACK}
+IN_PROCESS = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 QUIET = ("--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0")
 WORKER = ("--no-nanny", "--nthreads=1", *QUIET)
 
@@ -96,6 +101,7 @@ def test_few_tasks_fly_and_no_result_reaches_the_client(tmp_path, client, watch,
         return result
 
     monkeypatch.setattr(client, "_gather", listening)
+    monkeypatch.setattr("rie_fast.engine.cluster._MOST_QUEUED", 12)
     assert_same(sweep(study, tmp_path / "scan.zarr", points=1000, client=client), expected)
     assert len(watch.sizes) == len(done_blocks(tmp_path / "scan.zarr")) >= 40
     assert watch.most_tasks <= 20
@@ -170,6 +176,76 @@ def test_a_killed_worker_changes_nothing(tmp_path, client, watch, running):
     # The killed worker may leave a draft, which no reader looks at.
     written = {key: data for key, data in files(tmp_path / "cluster.zarr").items() if not key.endswith(".partial")}
     assert written == files(tmp_path / "threads.zarr")
+
+
+class Reaper(SchedulerPlugin):
+    """Drops the worker that is handed a task of this name, so many times, and starts another in its place."""
+
+    def __init__(self, cluster, prefix, times):
+        self.scheduler, self.prefix, self.left = cluster.scheduler, prefix, times
+        self.doomed, self.workers = set(), []
+
+    def transition(self, key, start, finish, *_, **__):
+        if finish == "processing" and key.startswith(self.prefix) and self.left:
+            address = self.scheduler.tasks[key].processing_on.address
+            if address not in self.doomed:
+                self.left -= 1
+                self.doomed.add(address)
+                self.scheduler.loop.add_callback(self.replace, address)
+
+    async def replace(self, address):
+        await self.scheduler.remove_worker(address, stimulus_id="reaped")
+        self.workers.append(worker := Worker(self.scheduler.address, nthreads=1, **IN_PROCESS))
+        await worker
+
+    async def close(self):
+        for worker in self.workers:
+            await worker.close()
+
+
+@contextmanager
+def losing_workers(prefix, times):
+    """Dask gives a task up at its first lost worker here, and not at its fourth, to keep the tests short."""
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(**ONE_THREAD) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.scheduler.add_plugin(reaper := Reaper(cluster, prefix, times))
+        yield client, reaper
+
+
+@pytest.mark.parametrize("task", ["block", "_same"], ids=["holding blocks", "holding the study"])
+def test_a_run_outlives_the_workers_that_dask_allows_it(tmp_path, task):
+    expected = sweep(small())
+    with losing_workers(task, 2) as (client, reaper):
+        assert_same(sweep(small(), tmp_path / "scan.zarr", client=client), expected)
+    assert reaper.left == 0
+
+
+def test_a_block_that_kills_every_worker_is_given_up():
+    with losing_workers("block", 100) as (client, reaper), pytest.raises(rie.RunError, match="killed every worker"):
+        execute(abs, [1], lambda *_: None, 1, client)
+    assert len(reaper.doomed) == 4
+
+
+def test_an_adaptive_cluster_grows():
+    """Four of these tasks for each thread are far less than the target, as with real blocks and the real target."""
+    with (
+        dask.config.set({"distributed.adaptive.target-duration": "2s"}),
+        LocalCluster(**ONE_THREAD) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        done, workers = [], cluster.scheduler.workers
+        items = takewhile(lambda _: len(workers) == 1, [0.2] * 300)
+
+        def note(item, _):
+            done.append(item)
+            if len(done) == 3:  # until it has timed a task, Dask takes each for half a second
+                cluster.adapt(minimum=1, maximum=2, interval="100ms")
+
+        execute(time.sleep, items, note, 1, client)
+    assert len(done) < 300
 
 
 def test_a_coupled_run_that_is_killed_resumes_on_the_cluster(tmp_path, client, watch):
