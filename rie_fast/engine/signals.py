@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,8 @@ def advising(advice: str) -> Iterator[None]:
 
     def terminate(number: int, _: Any) -> None:
         try:
-            os.write(2, f"\nStopped. {advice}\n".encode(errors="replace"))
+            if sys.__stderr__ is not None:  # otherwise descriptor 2 may be any file that was opened since
+                os.write(2, f"\nStopped. {advice}\n".encode(errors="replace"))
         finally:
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
