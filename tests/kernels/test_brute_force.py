@@ -14,6 +14,8 @@ from tests.references.scalar import Mark, evolve
 SOLUTIONS = ["energetic", "balanced_viscosity"]
 seeds = st.integers(0, 2**32)
 TOLERANCES = {"q_before": 2e-3}  # brute force finds a fold only to its grid
+OF_JUMPS = {"ell_jump", "ell_return", "q_before", "q_after", "n_jumps"}
+ONE_WELL = ("quadratic", "cosh")  # built-ins that cannot jump, and so have none of those outputs
 
 
 def random_case(kind, rng, ell, **extra):
@@ -36,13 +38,25 @@ def wandering(rng, legs, nodes):
     return np.repeat(ell, rng.choice([1, 1, 1, 1, 2], nodes))
 
 
-def assert_matches(point, expected):
+def assert_matches(kind, point, expected):
     assert point.status == 1
-    for name in expected.keys() & point.keys():
+    names = expected.keys() - {"q"} - (OF_JUMPS if kind in ONE_WELL else set())
+    assert names <= point.keys(), f"missing outputs: {names - point.keys()}"
+    for name in names:
         atol = TOLERANCES.get(name, 1e-9)
         if name in ("ell_jump", "ell_return", "q_after", "viscous_loss", "energy_defect") and expected.get("n_jumps"):
             atol = 1e-4 if point.attrs["folds"] else atol  # and so a fold's load only to the grid's square
         np.testing.assert_allclose(point[name], expected[name], rtol=0, atol=atol, err_msg=name)
+
+
+@pytest.mark.parametrize("name", ["scar", "ell_return"])
+def test_a_missing_output_is_noticed(name):
+    rng = np.random.default_rng(0)
+    ell = wandering(rng, 5, 25)
+    study, mark, q0, _ = random_case("double_well", rng, ell)
+    point = rie.sweep(study, progress=False).drop_vars(name)
+    with pytest.raises(AssertionError, match=f"missing outputs.*{name}"):
+        assert_matches("double_well", point, evolve(mark, q0, ell))
 
 
 @pytest.mark.parametrize("solution", SOLUTIONS)
@@ -55,7 +69,7 @@ def test_rate_independent_solutions(kind, solution, seed):
     expected = evolve(mark, q0, ell, solution)
     study = study.replace(solution=solution)
     point = rie.sweep(study, progress=False)
-    assert_matches(point.assign_attrs(folds=solution != "energetic" and kind in ("quartic", "rippled")), expected)
+    assert_matches(kind, point.assign_attrs(folds=solution != "energetic" and kind in ("quartic", "rippled")), expected)
     assert point.energy_defect >= 0
     np.testing.assert_allclose(rie.simulate(study).q, expected["q"], rtol=0, atol=1e-10)
 
@@ -67,7 +81,7 @@ def test_viscous_solution(kind, seed):
     ell, epsilon = wandering(rng, 4, 60), 10 ** rng.uniform(-3, 1.5)
     study, mark, q0, t = random_case(kind, rng, ell, epsilon=epsilon)
     expected = evolve(mark, q0, ell, epsilon=epsilon, t=t)
-    assert_matches(rie.sweep(study, progress=False), expected)
+    assert_matches(kind, rie.sweep(study, progress=False), expected)
     np.testing.assert_allclose(rie.simulate(study).q, expected["q"], rtol=0, atol=1e-10)
 
 
@@ -88,5 +102,5 @@ def test_shortcuts_equal_plain_stepping(kind, seed, noise, epsilon):
         ends = {name: path[name][-1] for name in ("work", "dissipation", "viscous_loss", "energy_defect")}
         for name, value in (ends | {"q_res": path.q[-1], "q_max": path.q.max(), "q_min": path.q.min()}).items():
             np.testing.assert_allclose(fast[name][i], value, rtol=1e-10, atol=1e-13, err_msg=name)
-        if "n_jumps" in fast:
+        if kind not in ONE_WELL:
             assert fast["n_jumps"][i] == path.n_jumps[-1]
