@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # uv installs in a tenth of pip's time, but does not read pip's settings, such as a mirror.
 INSTALL = $(BIN)/uv pip install -q --python $(BIN)/python $(1) || $(BIN)/python -m pip install -q $(1)
 
-.PHONY: demo test lint bench compare paper
+.PHONY: demo test lint oldest bench compare paper
 
 demo: .venv/.core  ## Scan a double well, and leave phase_diagram.zarr and phase_diagram.png
 	$(BIN)/rie run studies/phase_diagram.toml
@@ -20,6 +20,12 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+oldest: | $(BIN)/python  ## Install the lowest version that pyproject.toml allows of each dependency, and try them
+	$(BIN)/uv venv -q --clear --python $(BIN)/python .venv-oldest
+	$(BIN)/uv pip install -q --python .venv-oldest --resolution lowest-direct -r pyproject.toml \
+		--extra cluster --extra s3 --extra explore -e .
+	.venv-oldest/bin/python -m tests.smoke
 
 warm-%: .venv/.dev
 	$(BIN)/python -m tests.warm $*
