@@ -126,7 +126,9 @@ def draw(ax: Axes, view: Slice, name: str, shared: xr.DataArray | None = None, c
         title, scale = f"fraction that {title}", scales.FRACTION
     if view.y:
         cmap = cmap or colormaps[scale.colours]
-        painted = _paint(ax, view, values, norm=scale.norm(), cmap=cmap.resampled(scale.bands) if scale.bands else cmap)
+        if scale.bands:  # each takes the colour of its middle, so that a lone one is not read as the least
+            cmap = ListedColormap(cmap((np.arange(scale.bands) + 0.5) / scale.bands))
+        painted = _paint(ax, view, values, norm=scale.norm(), cmap=cmap)
         if (gaps.codes >= 0).any():
             _paint_classes(ax, view, gaps)
         _colour_bar(ax, painted, scale, title, whole)
