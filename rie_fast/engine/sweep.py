@@ -64,9 +64,10 @@ def sweep(
             census = fill_store(study, location, overwrite=overwrite, **how)
         warn_of_failures(census.status)
         return open_cube(store, storage_options=storage_options)
+    attrs = cube_attrs(study)  # before the work, which an error here would waste
     if lazy:
         arrays = memory.lazily(study)
     else:
         arrays, census = memory.in_memory(study, **how)
         warn_of_failures(census.status)
-    return as_dataset(study, arrays, cube_attrs(study))
+    return as_dataset(study, arrays, attrs)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
 import numpy as np
@@ -10,6 +11,7 @@ from rie_fast.errors import RunError
 from rie_fast.storage import arrays
 from rie_fast.storage.location import Location
 
+_ASKED_AT_ONCE = 16
 Place = tuple[int, ...]  # a block's position in the grid of blocks
 
 
@@ -52,13 +54,22 @@ class Chunks:
         """Whether each variable has a file for each block. Its first dimension is the variable."""
         found = np.zeros((len(self.names), *self.counts), bool)
         for row, name in enumerate(self.names):
+            listed = False
             for key in self.location.files(name):
+                listed |= key == f"{name}/zarr.json"
                 parts = key.split("/")[2 : 2 + len(self.counts)]
                 place = tuple(int(part) for part in parts if part.isdecimal())
                 ours = len(place) == len(self.counts) and key == self.key(name, place)
                 if ours and all(i < count for i, count in zip(place, self.counts, strict=True)):
                     found[(row, *place)] = True
+            if not listed:  # not even its metadata, so this may be a server that lists no folders
+                found[row] = self._asked_for(name)
         return found
+
+    def _asked_for(self, name: str) -> np.ndarray:
+        with ThreadPoolExecutor(_ASKED_AT_ONCE) as pool:
+            found = list(pool.map(self.location.has, (self.key(name, place) for place in self.places())))
+        return np.reshape(found, self.counts)
 
     def check_owner(self) -> None:
         """Raise unless this process sees the cube that the run began with."""

@@ -12,10 +12,21 @@ from contextlib import contextmanager
 
 from rie_fast.errors import RunError, StudyError
 from rie_fast.model.identity import differences
+from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.study import Study
 from rie_fast.storage import arrays, contents
 from rie_fast.storage.chunks import Chunks, block_counts, owner
-from rie_fast.storage.frame import ROOT, Frame, describe_arrays, describe_root, dump, is_array_name
+from rie_fast.storage.frame import (
+    ROOT,
+    Frame,
+    blanked_error,
+    describe_arrays,
+    describe_root,
+    dump,
+    is_array_name,
+    is_blank,
+    is_blanked,
+)
 from rie_fast.storage.location import DRAFT, Location
 
 MAX_BLOCKS = 10**8
@@ -23,10 +34,15 @@ MAX_BLOCKS = 10**8
 
 def inspect(location: Location, study: Study, overwrite: bool) -> Frame | None:
     """The cube that is there, if any. Refuses a store that this run may not use, and changes nothing."""
+    location.check_writable()
     frame = Frame.find(location)
     if frame is None and location.is_vacant():
         return None
     frame = frame or Frame.find(location)  # another run may just have made it
+    if frame is None and is_blanked(location):
+        if not overwrite:
+            raise blanked_error(location)
+        return Frame(location, {})
     if frame and not overwrite and frame.stored is None and owner(location) == study.fingerprint:
         return frame  # the root file is damaged, or an append by xarray has wiped its attributes
     if frame is None or (frame.root and not contents.is_cube(frame.attrs)):
@@ -52,6 +68,7 @@ def claim(location: Location, study: Study, sizes: Sequence[int], overwrite: boo
             f"The cube's {blocks:,} blocks are past the limit of {MAX_BLOCKS:,}. Use fewer points or steps."
         )
     fresh = dump(describe_root(contents.cube_attrs(study), describe_arrays(study, sizes)))
+    location.check_writable()
     if not location.has(ROOT):  # before the lock, which makes the folder
         inspect(location, study, overwrite)
     with location.lock() as alone:
@@ -92,10 +109,15 @@ def _clear(frame: Frame) -> None:
     location = frame.location
     names = set(frame.listed)
     for name, _, rest in (key.partition("/") for key in location.files()):
-        if rest == ROOT and arrays.parse(location.read(f"{name}/{ROOT}")).get("node_type") == "array":
+        if rest == ROOT:
+            own = location.read(f"{name}/{ROOT}")
+            if is_blank(own) or arrays.parse(own).get("node_type") == "array":
+                names.add(name)
+        elif name in OUTPUTS and rest.startswith("c/"):  # left there, they would pass for the next study's
             names.add(name)
     for name in ("status", *filter(is_array_name, sorted(names))):
         location.delete(name)
+    location.sync()  # or a power cut could bring the old chunks back under the new root file
 
 
 def _update_attrs(frame: Frame, title: str, chunks: Chunks) -> None:

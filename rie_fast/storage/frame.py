@@ -17,7 +17,7 @@ from rie_fast.model.study import Study
 from rie_fast.storage import arrays, contents
 from rie_fast.storage.arrays import Metadata, lookup
 from rie_fast.storage.chunks import Chunks, owner
-from rie_fast.storage.location import Location
+from rie_fast.storage.location import DRAFT, Location
 
 ROOT = "zarr.json"
 
@@ -52,6 +52,29 @@ def dump(metadata: Metadata) -> bytes:
     return json.dumps(metadata, indent=2).encode()
 
 
+def is_blank(data: bytes | None) -> bool:
+    """Whether this is what a power cut leaves of a file that had not reached the disk."""
+    return data is not None and not data.strip(b"\0")
+
+
+def is_blanked(location: Location) -> bool:
+    """Whether both files that name a cube's study are lost, and the rest is shaped like a cube or holds no data."""
+    if not is_blank(location.read(ROOT)):
+        return False
+    if is_blank(location.read(f"status/{ROOT}")) and any(
+        location.has(f"{name}/{ROOT}") for name in OUTPUTS if name != "status"
+    ):
+        return True
+    return all(DRAFT.search(key) or (key.endswith(ROOT) and is_blank(location.read(key))) for key in location.files())
+
+
+def blanked_error(location: Location) -> RunError:
+    return RunError(
+        f"{location}/{ROOT} is empty, as after a power cut, and no other file says which study the cube holds. "
+        "Compute it again with --overwrite (overwrite=True in Python)."
+    )
+
+
 @dataclass
 class Frame:
     """A stored cube."""
@@ -71,6 +94,8 @@ class Frame:
     @classmethod
     def open(cls, location: Location) -> "Frame":
         if (frame := cls.find(location)) is None:
+            if is_blanked(location):
+                raise blanked_error(location)
             cause = "nothing there" if location.is_vacant() else "no rie-fast cube there"
             raise StudyError(f"{location}: there is {cause}. Check the path, or make a cube with `rie run`.")
         return frame

@@ -10,8 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from rie_fast.errors import RunError, StudyError
+from rie_fast.storage import forks
 
 DRAFT = re.compile(r"\.[0-9a-f]{16}\.partial$")  # the ending of a file that is still being written
+# These say whose the chunks are. Any other file that a power cut spoils is found out, and made again from them.
+_SYNCED = ("zarr.json", "status/zarr.json")
 
 
 def _unless_absent(error: OSError) -> None:
@@ -20,12 +23,36 @@ def _unless_absent(error: OSError) -> None:
         raise error
 
 
+def _local(name: str) -> Path:
+    return Path(name.removeprefix("file://")).expanduser().absolute()
+
+
+def _sync(path: Path) -> None:
+    """Wait until a file's bytes, or a folder's list of names, would outlast a power cut."""
+    if os.name != "posix" and path.is_dir():
+        return
+    handle = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+    try:
+        os.fsync(handle)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # not every file system can
+            raise
+    finally:
+        os.close(handle)
+
+
 class Location:
-    """A folder. `Location(url)` gives the subclass for object stores."""
+    """A folder. For a URL or a zip file, `Location(store)` gives the subclass that serves it."""
 
     def __new__(cls, store: Any = None, options: Mapping[str, Any] | None = None) -> "Location":
-        remote = isinstance(store, str) and "://" in store and not store.startswith("file://")
-        return super().__new__(_Remote if remote else cls)
+        from rie_fast.storage.archive import Archive
+        from rie_fast.storage.remote import Remote, Web
+
+        if isinstance(store, str) and "://" in store and not store.startswith("file://"):
+            return super().__new__(Web if store.startswith(("http://", "https://")) else Remote)
+        name = os.fspath(store) if isinstance(store, str | os.PathLike) else ""
+        zipped = name.lower().endswith(".zip") and not os.path.isdir(_local(name))
+        return super().__new__(Archive if zipped else cls)
 
     def __init__(self, store: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> None:
         if not isinstance(store, str | os.PathLike) or not os.fspath(store):
@@ -35,10 +62,13 @@ class Location:
             raise StudyError(
                 "store looks like a URL with a slash missing. Give it as text, such as 's3://bucket/a.zarr'."
             )
-        self._path = Path(self.name.removeprefix("file://")).expanduser().absolute()
+        self._path = _local(self.name)
 
     def __repr__(self) -> str:
         return self.name
+
+    def check_writable(self) -> None:
+        """Refuse a kind of store that can only be read."""
 
     def files(self, prefix: str = "") -> Iterator[str]:
         for folder, _, names in os.walk(self._path / prefix, onerror=_unless_absent):
@@ -68,6 +98,8 @@ class Location:
         draft = path.with_suffix(f".{os.urandom(8).hex()}.partial")
         try:
             draft.write_bytes(data)
+            if key in _SYNCED:
+                _sync(draft)
             if exclusive:
                 with suppress(OSError):  # it is there already, or this file system has no links
                     os.link(draft, path)
@@ -75,6 +107,12 @@ class Location:
                 draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+        if key in _SYNCED:
+            _sync(path.parent)
+
+    def sync(self) -> None:
+        """Make the removal of an array outlast a power cut."""
+        _sync(self._path)
 
     def delete(self, key: str) -> None:
         """Remove a file, or a folder with all that is in it."""
@@ -93,7 +131,8 @@ class Location:
             return
         import fcntl
 
-        folder = os.open(self._path, os.O_RDONLY)
+        folder, holder, locked = os.open(self._path, os.O_RDONLY), os.getpid(), False
+        forks.LOCKS.add(folder)
         try:
             try:
                 fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -101,10 +140,14 @@ class Location:
             except BlockingIOError:
                 raise RunError(f"Another run is writing {self}. Wait for it to end, or stop it.") from None
             except OSError:  # some network file systems have no locks
-                locked = False
+                pass
             yield locked
         finally:
-            os.close(folder)
+            if os.getpid() == holder:  # a child has closed its copy already
+                forks.LOCKS.discard(folder)
+                if locked:  # closing is not enough while a child that has only just been forked has a copy
+                    fcntl.flock(folder, fcntl.LOCK_UN)
+                os.close(folder)
 
     _FAILURES: tuple[type[Exception], ...] = (OSError,)
 
@@ -127,73 +170,4 @@ class Location:
             ) from None
 
     def _censor(self, text: str) -> str:
-        return text
-
-
-class _Remote(Location):
-    _FAILURES = (Exception,)  # each client library has its own
-
-    def __init__(self, store: str, options: Mapping[str, Any] | None = None) -> None:
-        scheme = store.partition("://")[0]
-        if re.search(r"://[^/]*:.*@|\?", store):
-            raise StudyError("The store's URL holds credentials or a query. Pass those in storage_options.")
-        self.name, self._options = store.rstrip("/"), dict(options or {})
-        try:
-            self._open()
-        except ImportError:
-            package = "rie-fast's s3 extra" if scheme == "s3" else f"fsspec's package for {scheme}"
-            raise StudyError(f"{self} needs {package}. Install it.") from None
-        except (ValueError, TypeError) as error:
-            raise StudyError(f"Cannot use {self}: {self._censor(str(error))}. Check the URL.") from None
-
-    def _open(self) -> tuple[Any, str]:
-        import fsspec
-
-        # Another run, or a worker, changes the store behind any listing that could be kept.
-        return fsspec.core.url_to_fs(self.name, **self._options | {"use_listings_cache": False})
-
-    def files(self, prefix: str = "") -> Iterator[str]:
-        files, root = self._open()
-        return (path[len(root) + 1 :] for path in files.find(f"{root}/{prefix}".rstrip("/")))
-
-    def is_vacant(self) -> bool:
-        files, root = self._open()
-        return not files.find(root)
-
-    def has(self, key: str) -> bool:
-        files, root = self._open()
-        return files.isfile(f"{root}/{key}")
-
-    def read(self, key: str) -> bytes | None:
-        files, root = self._open()
-        try:
-            return files.cat_file(f"{root}/{key}")
-        except FileNotFoundError:
-            return None
-
-    def write(self, key: str, data: bytes, exclusive: bool = False) -> None:
-        files, root = self._open()
-        if exclusive:
-            with suppress(OSError):  # it is there already, or this server has no conditional puts
-                files.pipe_file(f"{root}/{key}", data, mode="create")
-        if not (exclusive and self.has(key)):
-            files.pipe_file(f"{root}/{key}", data)
-
-    def delete(self, key: str) -> None:
-        files, root = self._open()
-        for path in files.find(f"{root}/{key}"):
-            files.rm_file(path)
-
-    @contextmanager
-    def lock(self) -> Iterator[bool]:
-        yield False
-
-    def _censor(self, text: str) -> str:
-        values = list(self._options.values())
-        for value in values:
-            if isinstance(value, Mapping):
-                values += value.values()
-        for secret in sorted((str(value) for value in values if not isinstance(value, bool)), key=len, reverse=True):
-            if len(secret) > 3:
-                text = text.replace(secret, "***")
         return text

@@ -3,14 +3,17 @@
 import errno
 import itertools
 import json
+import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 import zarr
 
 import rie_fast as rie
+from rie_fast.storage.location import DRAFT
 from tests.storage.support import (
     assert_same,
     command,
@@ -116,6 +119,52 @@ def test_a_damaged_root_file_does_not_let_another_study_in(store):
         sweep(other, store)
     assert files(store) == before
     assert_same(sweep(other, store, overwrite=True), sweep(other))
+
+
+def zeros(path):
+    path.write_bytes(bytes(path.stat().st_size))
+
+
+@pytest.mark.parametrize("harm", [empty, zeros])
+@pytest.mark.parametrize("lost", [["zarr.json", "status/zarr.json"], ["**/zarr.json"]])
+def test_a_cube_that_has_lost_its_name_in_a_power_cut_can_be_overwritten(store, tmp_path, harm, lost):
+    for path in (path for pattern in lost for path in store.glob(pattern)):
+        harm(path)
+    (store / "notes.txt").write_bytes(b"mine")
+    before = files(store)
+    for outcome in (run(), command("info", store)):
+        assert "power cut" in outcome.err
+        assert "--overwrite" in outcome.err
+    assert files(store) == before
+    other = small(steps=100, parameters={"S_max": None, "k": [1, 2, 3, 4, 5]})
+    sweep(other, store, overwrite=True)
+    sweep(other, tmp_path / "fresh.zarr")
+    assert files(store) == files(tmp_path / "fresh.zarr") | {"notes.txt": b"mine"}
+
+
+def test_an_empty_root_file_is_overwritten_only_where_no_other_data_lie(tmp_path):
+    zarr.create_array(tmp_path, name="status", data=np.arange(3))
+    empty(tmp_path / "zarr.json")
+    empty(tmp_path / "status/zarr.json")
+    with pytest.raises(rie.StudyError, match="not a rie-fast cube"):
+        sweep(small(), tmp_path, overwrite=True)
+    shutil.rmtree(tmp_path / "status")
+    assert_same(sweep(small(), tmp_path, overwrite=True), sweep(small()))
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="names files by their descriptors")
+def test_the_disk_has_what_a_power_cut_must_not_lose(store, monkeypatch):
+    synced = []
+
+    def note(handle):
+        path = Path(os.readlink(f"/proc/self/fd/{handle}"))
+        synced.append((os.path.relpath(path, store.resolve()), len(done_blocks(store)), path.stat().st_size))
+
+    monkeypatch.setattr(os, "fsync", note)
+    sweep(small(steps=100), store, overwrite=True)
+    # First the removal of the old chunks, and then each file that names the study, before its name is given to it.
+    assert [DRAFT.sub("", name) for name, *_ in synced] == [".", "zarr", ".", "status/zarr", "status"]
+    assert all(size and not blocks for _, blocks, size in synced)
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")

@@ -1,13 +1,16 @@
 """Cubes on an S3 server that runs here, on loopback."""
 
+import errno
 import logging
 import traceback
+from contextlib import nullcontext
 
 import fsspec
 import pytest
 import xarray as xr
 from fsspec.implementations.memory import MemoryFileSystem
 from moto.server import ThreadedMotoServer
+from s3fs import S3FileSystem
 
 import rie_fast as rie
 from rie_fast.storage.location import Location
@@ -89,6 +92,55 @@ def test_the_first_of_two_creators_wins(options):
     for data in (b"first", b"second"):
         location.write("zarr.json", data, exclusive=True)
     assert location.read("zarr.json") == b"first"
+
+
+@pytest.mark.parametrize(
+    ("refusal", "rival", "reads_fail", "left"),
+    [
+        (errno.EINVAL, True, True, b"rival"),  # 412, and then the server is unwell
+        (errno.ENOSYS, True, True, b"rival"),
+        (errno.ENOSYS, True, False, b"rival"),
+        (errno.EBUSY, False, False, None),  # 409: a rival's put is under way
+        (errno.ENOSYS, False, False, b"ours"),  # 501: there are no conditional puts
+    ],
+)
+def test_a_refused_put_is_not_forced_on_a_guess(options, monkeypatch, refusal, rival, reads_fail, left):
+    location, call = Location(f"s3://cubes/put-{refusal}-{rival}-{reads_fail}.zarr", options), S3FileSystem._call_s3
+    refused = []
+
+    async def unwell(self, method, *arguments, **keys):
+        if keys.pop("IfNoneMatch", None):
+            if rival:
+                await call(self, method, *arguments, **keys | {"Body": b"rival"})
+            refused.append(method)
+            raise OSError(refusal, "refused")
+        if refused and reads_fail and method != "put_object":
+            raise OSError(errno.EBUSY, "slow down")
+        return await call(self, method, *arguments, **keys)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(S3FileSystem, "_call_s3", unwell)
+        with pytest.raises(OSError, match=r"refused|slow") if reads_fail or not left else nullcontext():
+            location.write("zarr.json", b"ours", exclusive=True)
+    assert refused
+    assert location.read("zarr.json") == left
+
+
+@pytest.mark.parametrize("markers", [["/"], [""], ["/", "/scar/", "/scar/c/"]])
+def test_a_folder_marker_is_no_store(options, s3, markers):
+    name, study = f"marked{len(''.join(markers))}.zarr", small(outputs=["scar"])
+    for marker in markers:
+        s3.call_s3("put_object", Bucket="cubes", Key=name + marker, Body=b"")
+    assert_same(sweep(study, f"s3://cubes/{name}", storage_options=options), sweep(study))
+    other = study.replace(steps=100)
+    assert_same(sweep(other, f"s3://cubes/{name}", storage_options=options, overwrite=True), sweep(other))
+
+
+@pytest.mark.parametrize(("key", "data"), [("file.zarr", b"mine"), ("flag.zarr/_SUCCESS", b"")])
+def test_any_other_object_is_left_alone(options, s3, key, data):
+    s3.pipe_file(f"cubes/{key}", data)
+    with pytest.raises(rie.StudyError, match="not a rie-fast cube"):
+        sweep(small(), f"s3://cubes/{key.partition('/')[0]}", storage_options=options, overwrite=True)
 
 
 def test_a_missing_bucket_is_a_plain_error(options):
