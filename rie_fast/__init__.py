@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from wrapt import register_post_import_hook
 
-from rie_fast.errors import CoarseStepsWarning, FailedPointsWarning, PartialCubeWarning, RunError, StudyError
+from rie_fast.errors import (
+    CoarseStepsWarning,
+    FailedPointsWarning,
+    PartialCubeWarning,
+    RunError,
+    StudyError,
+    TableWarning,
+)
 
 if TYPE_CHECKING:
     from rie_fast.engine.simulate import simulate
@@ -21,6 +28,7 @@ __all__ = [
     "RunError",
     "Study",
     "StudyError",
+    "TableWarning",
     "open_cube",
     "simulate",
     "sweep",

@@ -24,6 +24,10 @@ class CoarseStepsWarning(UserWarning):
     """The time steps miss part of the load, so the states may be wrong."""
 
 
+class TableWarning(UserWarning):
+    """Part of a record or table was skipped, or its meaning was guessed."""
+
+
 def suggest(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to `word`, or else all of them."""
     names = list(dict.fromkeys(known))

@@ -38,6 +38,7 @@ def run(
     storage_options: StorageOptions = None,
 ) -> None:
     """Compute or resume a study's cube, print a summary, and draw its phase diagram."""
+    from rie_fast.model.loading import Record
     from rie_fast.model.study import KEYS, Study
 
     changed = assignments(changes, "--set")
@@ -45,6 +46,9 @@ def run(
     study = Study.from_file(file, **keys, **({"parameters": changed} if changed else {}))
     if scheduler is not None and workers is not None:
         raise StudyError("--workers counts local threads, and a cluster has its own. Drop it or --scheduler.")
+
+    if isinstance(record := study.system.protocol, Record) and not dry_run:  # a dry run prints the whole study
+        print(f"Read {record.source or file}: {record}", flush=True)
 
     from rie_fast.cli import report
     from rie_fast.engine.coarse import warn_if_coarse

@@ -84,14 +84,16 @@ def numbers(given: Any, key: str) -> np.ndarray:
         _check_length((given.stop - given.start) // given.step, key)
     elif isinstance(given, list | tuple):
         for item in given:
-            if isinstance(item, bool | np.bool_ | str) or item is None:
+            if isinstance(item, bool | np.bool_ | str) or item is None or item is np.ma.masked:
                 raise StudyError(f"{key}: {item!r:.60} is not a number. A list must hold numbers alone.")
     _check_length(getattr(given, "size", 1), key)
+    if np.ma.is_masked(given):
+        raise StudyError(f"{key}: a masked entry is missing, and a parameter needs a value. Fill or remove it.")
     try:
         values = np.asarray(float(given) if isinstance(given, Real) and not isinstance(given, bool) else given)
     except (ValueError, OverflowError):
         values = np.array(None)
-    if values.dtype.kind not in "iuf" or np.ma.is_masked(given):
+    if values.dtype.kind not in "iuf":
         raise StudyError(f"{key}: {given!r:.60} is not a number, a list of numbers, a range or a formula.")
     _check_length(values.size, key)
     if values.size == 0:

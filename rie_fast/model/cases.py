@@ -9,7 +9,8 @@ import numpy as np
 
 from rie_fast.errors import StudyError
 from rie_fast.model.axes import Varying, numbers
-from rie_fast.model.schema import CasesFile, Sampler
+from rie_fast.model.records import is_frame
+from rie_fast.model.schema import Sampler, TableFile
 
 
 def read_cases(cases: Any, names: Collection[str], folder: Path) -> dict[str, Varying]:
@@ -17,11 +18,16 @@ def read_cases(cases: Any, names: Collection[str], folder: Path) -> dict[str, Va
     if isinstance(cases, Mapping) and "file" in cases:
         from rie_fast.tables import read
 
-        columns = read.read_cases(folder / CasesFile.read(cases, "cases").file, names)
+        source = TableFile.read(cases, "cases")
+        columns = read.read_cases(source.path(folder), names, sheet=source.sheet, decimal=source.decimal)
+    elif is_frame(cases):
+        from rie_fast.tables.frames import frame_cases
+
+        columns = frame_cases(cases, names)
     elif isinstance(cases, Mapping):
         columns = _sample(Sampler.read(cases, "cases"))
     else:
-        raise StudyError('cases: give { file = "cases.csv" }, or { method = "sobol", num = ..., bounds = ... }.')
+        raise StudyError('cases: give { file = "cases.csv" }, { method, num, bounds } or a DataFrame.')
     return {name: Varying(("case",), numbers(column, f"cases.{name}")) for name, column in columns.items()}
 
 

@@ -1,7 +1,7 @@
 """The built-in protocols S(t) and responses ℓ(S), and measured records."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,29 +61,19 @@ class Record:
 
     t: np.ndarray
     S: np.ndarray
+    unit: str = ""  # of time, if that came from dates. It and the source are for messages alone
+    source: str = ""
 
-    @classmethod
-    def of(cls, t: Any, S: Any) -> "Record":
-        """Check and copy a user's arrays. Dates and durations become seconds since the first."""
-        try:
-            t = np.asarray(t)
-            if t.dtype.kind in "Mm" and t.size:
-                t = (t - t.flat[0]) / np.timedelta64(1, "s")
-            t, S = np.array(t, dtype=float), np.array(S, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise StudyError(f"protocol: a record's t and S must be arrays of numbers ({error}).") from None
+    def __post_init__(self) -> None:
+        t, S = self.t, self.S
         if t.ndim != 1 or t.shape != S.shape or not 2 <= t.size <= MAX_STEPS:
             raise StudyError(
                 f"protocol: a record needs t and S of one length, from 2 to {MAX_STEPS:,}. "
                 f"Their shapes are {t.shape} and {S.shape}."
             )
-        for name, values in (("t", t), ("S", S)):
-            if (bad := np.flatnonzero(~np.isfinite(values))).size:
-                raise StudyError(f"protocol: {name}[{bad[0]}] is {values[bad[0]]}. Fill or drop that entry.")
-            values.flags.writeable = False
-        if (bad := np.flatnonzero(np.diff(t) <= 0) + 1).size:
-            raise StudyError(f"protocol: time must increase, but t[{bad[0]}] does not. Sort the record.")
-        return cls(t, S)
+        t.flags.writeable = S.flags.writeable = False
 
     def __repr__(self) -> str:
-        return f"a record of {self.t.size:,} nodes, t = {self.t[0]:g} to {self.t[-1]:g}"
+        t, S = self.t, self.S
+        span = f"t = {t[0]:.10g} to {t[-1]:.10g} {self.unit}".rstrip()
+        return f"a record of {t.size:,} rows, {span}, S = {S.min():g} to {S.max():g}"

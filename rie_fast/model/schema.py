@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -45,7 +46,9 @@ class Table(BaseModel):
             where = ".".join(str(part) for part in (key, *first["loc"]))
             if first["type"] == "missing":
                 raise StudyError(f"{where} is missing. The keys of this table are {fields}.") from None
-            demand = first["msg"].replace("Input should", "it must")
+            if isinstance(cause := first.get("ctx", {}).get("error"), StudyError):
+                raise cause from None
+            demand = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
             raise StudyError(f"{where} is {first['input']!r:.60}, but {demand}.") from None
 
 
@@ -56,14 +59,43 @@ class Range(Table):
     spacing: Literal["linear", "log"] = "linear"
 
 
-class RecordFile(Table):
-    file: Text
-    time: str = "t"
-    stimulus: str = "S"
+def _pick(value: Any) -> str | int:
+    value = _plain(value)
+    if isinstance(value, str) or (type(value) is int and value >= 1):
+        return value
+    raise ValueError("Input should be a name in quotes, or a position from 1")
 
 
-class CasesFile(Table):
+def _time(value: Any) -> "str | int | tuple[str | int, ...] | Evenly":
+    if isinstance(value, Mapping):
+        return Evenly.read(value, "protocol.time")
+    if not isinstance(value, list | tuple):
+        return _pick(value)
+    if len(value) not in (1, 2):
+        raise ValueError("Input should be one column, or two for the date and the time of day")
+    return tuple(map(_pick, value))
+
+
+class Evenly(Table):
+    every: Number = Field(gt=0)
+
+
+class TableFile(Table):
     file: Text
+    sheet: Annotated[Any, BeforeValidator(_pick)] = None
+    decimal: Literal[".", ","] | None = None
+
+    def path(self, folder: Path) -> Path:
+        if "\0" in self.file:
+            raise StudyError(f"{self.file!r} cannot be a file's name. Correct it.")
+        return folder / os.path.expanduser(self.file)
+
+
+class RecordFile(TableFile):
+    time: Annotated[Any, BeforeValidator(_time)] = "t"
+    stimulus: Annotated[Any, BeforeValidator(_pick)] = "S"
+    time_format: str | None = Field(default=None, min_length=1)
+    time_unit: str | None = None
 
 
 class Sampler(Table):

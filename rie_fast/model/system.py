@@ -12,7 +12,7 @@ from rie_fast.model import parameters as known
 from rie_fast.model.landscapes import LANDSCAPES
 from rie_fast.model.loading import CYCLES_RULE, PROTOCOLS, RESPONSES, Record
 from rie_fast.model.parameters import MAX_MARKS, PARAMETERS, PER_MARK, Rule
-from rie_fast.model.schema import RecordFile
+from rie_fast.model.records import is_frame, read_record
 
 DISSIPATIONS = ("separate", "euclidean")
 
@@ -173,13 +173,6 @@ def _read_choice(text: Any, key: str, built_in: Collection[str], bare: Collectio
 def _read_protocol(protocol: Any, given: Collection[str], folder: Path) -> str | Formula | Record:
     if isinstance(protocol, Record):
         return protocol
-    if isinstance(protocol, Mapping) and not {"t", "S"} & set(protocol):
-        from rie_fast.tables.read import read_record
-
-        source = RecordFile.read(protocol, "protocol")
-        return Record.of(*read_record(folder / source.file, source.time, source.stimulus))
-    if isinstance(protocol, Mapping):
-        if set(protocol) != {"t", "S"}:
-            raise StudyError('protocol: a record is {"t": array, "S": array}, or { file = "record.csv" }.')
-        return Record.of(protocol["t"], protocol["S"])
+    if isinstance(protocol, Mapping) or is_frame(protocol):
+        return read_record(protocol, folder)
     return _read_choice(protocol, "protocol", PROTOCOLS, ("t", "S_max", *given))

@@ -3,17 +3,48 @@
 import re
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rie_fast.errors import StudyError
+from rie_fast.errors import StudyError, TableWarning
+
+LONGEST_VALUE = 100  # characters. A longer cell is not searched for a date
+SEPARATOR = "\0"  # in no cell, so that a column can be searched as one text
+
+_SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/[AD]|NV|NA)$|#{4,}$")
+_MISSING = {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--", "---", "–", "—"}
 
 
 class Stored(str):
     """A number that a workbook stores as such, so that no locale can change its meaning."""
 
     __slots__ = ()
+
+
+class StoredTime(str):
+    """A date or a duration that a workbook stores as such, in ISO form."""
+
+    __slots__ = ()
+
+
+class Uncalculated(str):
+    """A formula with no saved result: "=" and the name of its cell."""
+
+    __slots__ = ()
+
+
+def is_error(cell: str) -> bool:
+    return isinstance(cell, Uncalculated) or _SPREADSHEET_ERROR.match(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def warn(message: object) -> None:
+    warnings.warn(str(message), TableWarning, stacklevel=3)
 
 
 def fault(source: str, line: int, message: str) -> StudyError:
@@ -31,10 +62,30 @@ class Column:
     cells: list[str]
     lines: Sequence[int]
 
+    def take(self, rows: range | np.ndarray) -> "Column":
+        """Some of the rows, in their order."""
+        if len(rows) == len(self.cells):
+            return self
+        rows = np.asarray(rows, int)
+        cells = list(map(self.cells.__getitem__, rows.tolist()))
+        return replace(self, cells=cells, lines=np.asarray(self.lines)[rows].tolist())
+
+    def present(self) -> np.ndarray:
+        """Which rows have a reading."""
+        text = SEPARATOR.join(self.cells)
+        if all(self.cells) and _only(text, "-+0123456789eE.," + SEPARATOR) and f"-{SEPARATOR}" not in text + SEPARATOR:
+            return np.ones(len(self.cells), bool)
+        return ~np.fromiter(map(_MISSING.__contains__, map(str.lower, self.cells)), bool, len(self.cells))
+
     def fault(self, row: int, cause: str) -> StudyError:
         """An error about one cell. `cause` continues a sentence whose subject is that cell."""
         cell = self.cells[row]
-        if cell:
+        if isinstance(cell, Uncalculated):
+            message = (
+                f"the formula in cell {cell[1:]} was never calculated. "
+                "Open the workbook in a spreadsheet, recalculate it and save it."
+            )
+        elif cell:
             message = f"{quote(cell)} in column {quote(self.name)} {cause}"
         else:
             message = f"the value in column {quote(self.name)} is missing. Fill it in or delete the row."
@@ -55,16 +106,19 @@ _OTHER = {".": ",", ",": "."}
 _GRAMMAR = {mark: _grammar(mark, group) for mark, group in _OTHER.items()}
 _TO_PYTHON = {mark: str.maketrans(mark + "−", ".-", group + _SPACERS) for mark, group in _OTHER.items()}
 _EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
-_NOT_PLAIN = {mark: re.compile(rf"[^-+0-9eE{mark}]") for mark in _OTHER}
+
+
+def _only(text: str, characters: str) -> bool:
+    return not text.encode().translate(None, characters.encode())
 
 
 def is_number(cell: str) -> bool:
     return any(grammar.fullmatch(cell) for grammar in _GRAMMAR.values())
 
 
-def numbers(column: Column, neighbours: Iterable[Column], comma_separated: bool) -> np.ndarray:
+def numbers(column: Column, neighbours: Iterable[Column], comma_separated: bool, decimal: str | None) -> np.ndarray:
     """The column as finite, correctly rounded floats. `neighbours` may settle what 1,234 means."""
-    mark = _decimal_mark(column, neighbours, comma_separated)
+    mark = decimal or _decimal_mark(column, neighbours, comma_separated)
     values = _plain(column.cells, mark)
     if values is None:
         values = np.array([_number(column, row, mark) for row in range(len(column.cells))])
@@ -76,12 +130,11 @@ def numbers(column: Column, neighbours: Iterable[Column], comma_separated: bool)
 def _plain(cells: list[str], mark: str) -> np.ndarray | None:
     """The quick way for a column with only digits, signs, exponents and the decimal mark."""
     # `float` alone would also take "nan" and "1_0".
-    if _NOT_PLAIN[mark].search("".join(cells)):
-        return None
-    try:
-        return np.fromiter((float(cell.replace(",", ".")) for cell in cells), np.float64, len(cells))
-    except ValueError:
-        return None
+    text = SEPARATOR.join(cells)
+    if _only(text, f"-+0123456789eE{mark}{SEPARATOR}"):
+        with suppress(ValueError):
+            return np.array(cells if mark == "." else text.replace(",", ".").split(SEPARATOR), np.float64)
+    return None
 
 
 def _number(column: Column, row: int, mark: str) -> float:
@@ -115,9 +168,11 @@ def _shown_mark(column: Column) -> str | None:
 
 
 def _decimal_mark(column: Column, neighbours: Iterable[Column], comma_separated: bool) -> str:
-    mark = _shown_mark(column)
-    if mark:
-        if _OTHER[mark] not in "".join(column.cells):
+    text = "".join(column.cells)
+    if "." not in text and "," not in text:
+        return "."
+    if mark := _shown_mark(column):
+        if _OTHER[mark] not in text:
             return mark
         # 1.234 among 0,5 and 0,7 is as likely a slip as a thousand, unless a 1.234,5 shows the habit.
         grouped = [(row, cell) for row, cell in _marked(column) if _OTHER[mark] in cell]
@@ -138,11 +193,11 @@ def _decimal_mark(column: Column, neighbours: Iterable[Column], comma_separated:
             if mark not in cell:
                 # The columns may come from different programs, and a factor of 1000 must not pass unseen.
                 cause = f"is read as {cell[:-4]}{cell[-3:]}, since other columns mark decimals with '{mark}'."
-                warnings.warn(str(column.fault(row, cause)), UserWarning, stacklevel=2)
+                warn(column.fault(row, cause))
             return mark
     cell = column.cells[row]
     raise column.fault(
         row,
-        f"is ambiguous: '{cell[-4]}' may mark decimals or thousands. Write {cell}0 for decimals, or "
-        "save the column without thousands separators.",
+        f"is ambiguous: '{cell[-4]}' may mark decimals or thousands. Name the decimal mark in the study, "
+        'with decimal = "." or decimal = ",".',
     )

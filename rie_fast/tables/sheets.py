@@ -1,19 +1,16 @@
-"""A file as rows of cells: delimited text, or the sheets of a workbook."""
+"""A file as rows of cells. Text is split here, and `workbook.py` fills the worksheets."""
 
 import csv
-import io
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
-from zipfile import ZipFile
+from typing import NamedTuple
 
-from rie_fast.errors import StudyError
-from rie_fast.tables.cells import Stored, fault
+import numpy as np
+
+from rie_fast.tables.cells import fault
 
 HEAD_LINES = 1000
 """How far down a header is looked for."""
@@ -21,22 +18,48 @@ HEAD_LINES = 1000
 Row = tuple[int, int, list[str]]
 """The first line, the last line (a quoted cell may span several) and the cells."""
 
-_DECLARED = re.compile(r'"?sep=([^"\n])"?[,;\t ]*$', re.IGNORECASE)
+_BLOCK_CHARACTERS = 2**16  # few enough to stay in the cache, and for an odd row to slow down only its neighbours
+_DECLARED = re.compile(r'"?sep=([^"\n])"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
+_LINE = re.compile(r".*\n")
+
+
+class Block(NamedTuple):
+    """Rows of one width on consecutive lines, with their cells end to end and not yet stripped."""
+
+    line: int
+    width: int
+    cells: list[str]
+
+    def column(self, index: int) -> list[str]:
+        return list(map(str.strip, self.cells[index :: self.width]))
+
+    def row(self, number: int) -> Row:
+        cells = self.cells[number * self.width : (number + 1) * self.width]
+        return self.line + number, self.line + number, [cell.strip() for cell in cells]
+
+    @property
+    def height(self) -> int:
+        return len(self.cells) // self.width
 
 
 @dataclass
 class TextSheet:
-    """A text file, split at one of the delimiters that it might use."""
+    """A text file, split at one of the delimiters that it might use. The text ends with a line end."""
 
     source: str
-    lines: list[str]
+    text: str
     delimiter: str
+
+    def _lines(self, start: int = 0) -> Iterator[str]:
+        # `splitlines` would also break at form feeds and the like, which editors do not count.
+        lines = (match[0] for match in _LINE.finditer(self.text, start))
+        return (line.replace("\t", " ").strip(" \n") + "\n" for line in lines) if self.delimiter == " " else lines
 
     def head(self) -> Iterator[Row]:
         """The first rows. A stray quote in a title must not swallow the header, so each is read alone."""
-        start = 0
-        while start < min(len(self.lines), HEAD_LINES):
-            lines = self.lines[start : start + 10]
+        start, top = 0, list(islice(self._lines(), HEAD_LINES))
+        while start < len(top):
+            lines = top[start : start + 10]
             reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
             try:
                 cells, count = next(reader), reader.line_num
@@ -45,8 +68,44 @@ class TextSheet:
             yield start + 1, start + count, [cell.strip() for cell in cells]
             start += count
 
-    def below(self, line: int) -> Iterator[Row]:
-        reader = csv.reader(islice(self.lines, line, None), delimiter=self.delimiter, skipinitialspace=True)
+    def below(self, line: int) -> Iterator[Row | Block]:
+        """The rows after a line: in blocks where they are alike, which is several times quicker."""
+        start = sum(len(match[0]) for match in islice(_LINE.finditer(self.text), line))
+        while start < len(self.text):
+            stop = self.text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(self.text)
+            text = self.text[start:stop]
+            count = text.count("\n")
+            if block := self._block(text, line + 1, count):
+                yield block
+                start, line = stop, line + count
+                continue
+            first = line
+            for row in self._rows(start, first):
+                yield row
+                if (line := row[1]) >= first + count:
+                    break
+            start += sum(len(match[0]) for match in islice(_LINE.finditer(self.text, start), line - first))
+
+    def _block(self, text: str, line: int, count: int) -> Block | None:
+        delimiter = self.delimiter
+        if '"' not in text and delimiter != " " and delimiter.isascii():
+            codes = np.frombuffer(text.encode(), np.uint8)
+            ends = codes[(codes == ord(delimiter)) | (codes == ord("\n"))]
+            width = len(ends) // count
+            if len(ends) != width * count or (ends[width - 1 :: width] != ord("\n")).any():
+                return None
+            return Block(line, width, text[:-1].replace("\n", delimiter).split(delimiter))
+        lines = (text.replace("\t", " ") if delimiter == " " else text)[:-1].split("\n")
+        try:
+            rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+        except csv.Error:
+            return None
+        if len(rows) != count or len(set(map(len, rows))) > 1 or not rows[0]:
+            return None
+        return Block(line, len(rows[0]), list(chain.from_iterable(rows)))
+
+    def _rows(self, start: int, line: int) -> Iterator[Row]:
+        reader = csv.reader(self._lines(start), delimiter=self.delimiter, skipinitialspace=True)
         last = line
         try:
             for cells in reader:
@@ -65,86 +124,26 @@ class Worksheet:
     def head(self) -> Iterator[Row]:
         return islice(self.rows, HEAD_LINES)
 
-    def below(self, line: int) -> Iterator[Row]:
-        return (row for row in self.rows if row[0] > line)
+    def below(self, line: int) -> Iterator[Row | Block]:
+        """One empty row stands for each stretch of them."""
+        for row in self.rows:
+            if row[0] > line + 1:
+                yield line + 1, row[0] - 1, []
+            if row[0] > line:
+                yield row
+                line = row[0]
 
 
 Sheet = TextSheet | Worksheet
 
+RARE_DELIMITERS = ("|", " ")
+"""These turn up inside names and titles, so they count only if no other gives a header."""
+
 
 def text_sheets(text: str, path: Path) -> list[Sheet]:
     """The text under each delimiter that it might use, or under the one that its `sep=` line declares."""
-    # `splitlines` would also break at form feeds and the like, which editors do not count.
-    lines = [line + "\n" for line in text.split("\n")]
-    if declared := _DECLARED.match(lines[0]):
-        lines[0] = "\n"
-    # The comma is last so that a lone column of 0,5 and 0,7 stays whole.
-    return [TextSheet(str(path), lines, delimiter) for delimiter in (declared[1] if declared else ";\t,")]
-
-
-def worksheets(data: bytes, path: Path, max_bytes: int) -> list[Sheet]:
-    try:
-        with ZipFile(io.BytesIO(data)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        if size > max_bytes:
-            raise StudyError(
-                f"{path} unpacks to {size:,} bytes, over the limit of {max_bytes:,}. "
-                "Save the sheet with the table as CSV."
-            )
-        from openpyxl import load_workbook
-
-        with warnings.catch_warnings():
-            # They are about styles and extensions, which have no bearing on the values.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            typed, saved = (
-                load_workbook(io.BytesIO(data), read_only=True, data_only=only, keep_links=False)
-                for only in (False, True)
-            )
-            return [
-                Worksheet(f"{path}, sheet '{sheet.title}'", list(_rows(sheet, saved[sheet.title])))
-                for sheet in typed.worksheets
-            ]
-    except (StudyError, ImportError, MemoryError):
-        raise
-    except Exception as error:  # A damaged workbook makes openpyxl raise almost anything.
-        raise StudyError(
-            f"{path} is not a readable .xlsx workbook ({error}). Save the table again as .xlsx or CSV."
-        ) from error
-
-
-def _rows(typed: Any, saved: Any) -> Iterator[Row]:
-    """The rows that are not empty, with each formula's saved result.
-
-    The saved values alone would not do: a row of formulas that were never calculated looks empty there.
-    """
-    # Some writers declare a wrong size, at which openpyxl would cut the sheet.
-    typed.reset_dimensions()
-    saved.reset_dimensions()
-    results = enumerate(saved.iter_rows(), 1)
-    for line, row in enumerate(typed.iter_rows(), 1):
-        values = [cell.value for cell in row]
-        if any(cell.data_type == "f" for cell in row):
-            result = next(cells for number, cells in results if number == line)
-            values = [
-                "=(formula never calculated)"
-                if cell.data_type == "f" and done.value is None and done.data_type == "n"
-                else done.value
-                for cell, done in zip(row, result, strict=True)
-            ]
-        cells = [_text(value) for value in values]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield line, line, cells
-
-
-def _text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return Stored(value)
-    if isinstance(value, date | time):
-        return value.isoformat()
-    if isinstance(value, timedelta):
-        return f"{value.days} days {(datetime.min + value % timedelta(days=1)).time().isoformat()}"
-    return str(value).strip()
+    text = text if text.endswith("\n") else text + "\n"
+    if declared := _DECLARED.match(text):
+        return [TextSheet(str(path), text[declared.end() :], declared[1])]
+    # The comma comes late so that a lone column of 0,5 and 0,7 stays whole.
+    return [TextSheet(str(path), text, delimiter) for delimiter in (";", "\t", ",", *RARE_DELIMITERS)]

@@ -2,11 +2,27 @@
 
 import re
 from contextlib import suppress
-from datetime import date, datetime
+from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 
-from rie_fast.tables.cells import Column, quote
+from rie_fast.errors import StudyError
+from rie_fast.tables.cells import LONGEST_VALUE, SEPARATOR, Column, StoredTime, is_error, quote, warn
+from rie_fast.tables.dates import ORDERS, day_number, is_date, is_dotted
+
+UNITS = {
+    name: length
+    for names, length in (("s second", 1), ("min minute", 60), ("h hour", 3600), ("d day", 86_400))
+    for name in f"{names} {names.split()[1]}s".split()
+}
+MIDNIGHT = "T00:00:00"  # as a workbook's date ends
+FIX = 'Write it like 2024-01-31 14:05:00 or 14:05:00, or describe it, as in time_format = "%d/%m/%Y %H:%M".'
+
+# The longest step over the shortest. The margin between the two keeps the lengths of months from deciding an order.
+_REGULAR, _IRREGULAR = 1.25, 1.5
+# A clock that goes back has passed midnight if that makes a step of under an hour, or a few of its other steps.
+_MIDNIGHT_STEPS = 4
 
 # Whole nanoseconds keep the differences exact, so that each result is rounded only once.
 _SECOND = 10**9
@@ -20,21 +36,18 @@ _CLOCK = re.compile(
 _OFFSET = re.compile(r"(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:\d\d)?")
 _COMPACT = re.compile(r"\d{8}T\d{4}")
-_ELAPSED_DAYS = re.compile(r"(\d{1,6}) days?")
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
-_DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})[-/., ]+(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})\.?")
-_MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august", "september",
-           "october", "november", "december")  # fmt: skip
-_ORDERS = ("dmy", "mdy", "ymd")
-_FIX = "Write it like 2024-01-31 14:05:00, like 14:05:00, or as a number."
-
-
-def is_date(cell: str) -> bool:
-    return any(_day(cell, order) is not None for order in _ORDERS)
+_DIGITS_AS_ZERO = str.maketrans("123456789", "0" * 9)
+_CLOCK_FORMATS = {"%H:%M": "{}:00", "%M:%S": "0:{}", "%H:%M:%S": "{}"}  # these may count past a day
 
 
 def is_time(cell: str) -> bool:
-    return bool(_CLOCK.search(cell) or _COMPACT.match(cell)) or is_date(cell)
+    if len(cell) >= LONGEST_VALUE:
+        return False
+    if match := _CLOCK.search(cell):
+        # A name such as "Time, GMT+02:00" ends like a clock too.
+        day = cell[: match.start()]
+        return not day.strip("-+") or (day[-1] not in "-+" and any(map(str.isdigit, day)))
+    return bool(_COMPACT.match(cell)) or is_date(cell)
 
 
 def is_clock(cell: str) -> bool:
@@ -42,13 +55,81 @@ def is_clock(cell: str) -> bool:
     return _CLOCK.match(cell) is not None
 
 
-def seconds(column: Column) -> np.ndarray:
+def fits(cell: str, time_format: str) -> bool:
+    try:
+        datetime.strptime(cell, time_format)
+    except (ValueError, re.error):
+        return False
+    return True
+
+
+def joined(columns: list[Column]) -> Column:
+    """A column of dates and one of clock times as one."""
+    if len(columns) == 1:
+        return columns[0]
+    if sum(map(is_clock, columns[0].cells[:10])) > sum(map(is_clock, columns[1].cells[:10])):
+        columns = columns[::-1]
+    dates, clocks = columns
+
+    def join(day: str, clock: str) -> str:
+        if is_error(day) or is_error(clock):
+            return day if is_error(day) else clock
+        # The "?" keeps a date that lacks its time from passing for midnight.
+        text = f"{day.removesuffix(MIDNIGHT)} {clock or '?' * bool(day)}".strip()
+        return StoredTime(text) if isinstance(day, StoredTime) else text
+
+    return replace(dates, name=f"{dates.name} + {clocks.name}", cells=list(map(join, dates.cells, clocks.cells)))
+
+
+def seconds(column: Column, time_format: str | None = None) -> np.ndarray:
     """Seconds since the first row. A time without a zone is taken at face value."""
-    # Long records come from loggers, which write ISO. On a fault, the slower way below names the row.
-    if all(map(_ISO.fullmatch, column.cells)):
+    if time_format and not all(isinstance(cell, StoredTime) for cell in column.cells):
+        return _formatted(column, time_format)
+    t = _iso(column.cells)
+    return _any_form(column) if t is None else t
+
+
+def _iso(cells: list[str]) -> np.ndarray | None:
+    """Long records come from loggers, which write ISO. On a fault, the slower way names the row."""
+    forms = set(SEPARATOR.join(cells).translate(_DIGITS_AS_ZERO).split(SEPARATOR))
+    if all(form.isascii() and _ISO.fullmatch(form) for form in forms):
         with suppress(ValueError, TypeError):
-            origin = datetime.fromisoformat(column.cells[0])
-            return np.array([(datetime.fromisoformat(cell) - origin).total_seconds() for cell in column.cells])
+            if not any(form[19:].strip(".0") for form in forms):
+                stamps = np.array(cells, "datetime64[us]")
+                return (stamps - stamps[0]) / np.timedelta64(1, "s")
+            origin = datetime.fromisoformat(cells[0])
+            return np.array([(datetime.fromisoformat(cell) - origin).total_seconds() for cell in cells])
+    return None
+
+
+def _formatted(column: Column, time_format: str) -> np.ndarray:
+    import pandas as pd
+
+    misfit = f"does not fit time_format = {time_format!r}. Correct the one or the other."
+    if padding := _CLOCK_FORMATS.get(time_format):
+        cells = [padding.format(cell) for cell in column.cells]
+        if time_format == "%M:%S":
+            cells = [re.sub(r"^0:(\d{1,9}):", lambda m: f"{int(m[1]) // 60}:{int(m[1]) % 60:02}:", c) for c in cells]
+        for row, cell in enumerate(cells):
+            if len(cell) >= LONGEST_VALUE or not is_clock(cell) or cell.count(":") != 2:
+                raise column.fault(row, misfit)
+        return _any_form(replace(column, cells=cells))
+    try:
+        if "%" not in time_format:
+            raise ValueError("it has no field")
+        stamps = pd.to_datetime(column.cells, format=time_format, errors="coerce", utc=True)
+    except (ValueError, re.error) as error:
+        raise StudyError(
+            f'time_format = {time_format!r} cannot be used: {error}. Write it like "%d/%m/%Y %H:%M".'
+        ) from None
+    # pandas reads these two words under any format.
+    if (bad := np.flatnonzero(stamps.isna() | pd.Index(column.cells).isin(["now", "today"]))).size:
+        raise column.fault(int(bad[0]), misfit)
+    t = (stamps - stamps[0]).to_numpy() / np.timedelta64(1, "s")
+    return t if re.search("%[djmbByYcx]", time_format) else t + UNITS["d"] * _midnights(column, t)
+
+
+def _any_form(column: Column) -> np.ndarray:
     days, clocks = [], []
     first_rows: dict[str, int] = {}
     first_form = None
@@ -65,34 +146,52 @@ def seconds(column: Column) -> np.ndarray:
         first_rows.setdefault(day, row)
         days.append(day)
         clocks.append(clock)
-    elapsed = _elapsed_days(column, first_rows)
+    if "" in first_rows:
+        on_dial = all(clock < _DAY for clock in clocks) or first_form != (False, "")
+        elapsed = _midnights(column, np.array(clocks, float) / _SECOND) if on_dial else np.zeros(len(days), int)
+    else:
+        elapsed = _elapsed_days(column, first_rows, days, np.array(clocks, float) / _SECOND)
     start = clocks[0]
-    return np.array([(elapsed[day] * _DAY + clock - start) / _SECOND for day, clock in zip(days, clocks, strict=True)])
+    pairs = zip(elapsed.tolist(), clocks, strict=True)
+    return np.array([(day * _DAY + clock - start) / _SECOND for day, clock in pairs])
+
+
+def _midnights(column: Column, t: np.ndarray) -> np.ndarray:
+    """How many midnights a clock has passed by each row. Any other step back is left for the caller to refuse."""
+    steps, day = np.diff(t, prepend=t[0]), UNITS["d"]
+    usual = max(_MIDNIGHT_STEPS * steps.max(), UNITS["h"]) if steps.max() > 0 else day
+    passed = steps + day < min(day / 2, usual + 1)
+    if passed.any():
+        more = f", as are {passed.sum() - 1:,} later steps back" if passed.sum() > 1 else ""
+        warn(column.fault(int(passed.argmax()), f"is taken to be on the next day{more}."))
+    return passed.cumsum()
 
 
 def _split(column: Column, row: int) -> tuple[str, int, str]:
     """A cell's date as written, its nanoseconds past midnight, and the zone that those are in."""
     cell = column.cells[row]
+    if len(cell) >= LONGEST_VALUE:
+        raise column.fault(row, f"is not a date or time. {FIX}")
     if _COMPACT.match(cell):
         try:
             cell = datetime.fromisoformat(cell).isoformat()
         except ValueError:
-            raise column.fault(row, f"is not a date or time. {_FIX}") from None
+            raise column.fault(row, f"is not a date or time. {FIX}") from None
     match = _CLOCK.search(cell)
     if not match:
         # Spreadsheets leave the clock out at midnight.
         if not is_date(cell):
-            raise column.fault(row, f"is not a date or time. {_FIX}")
+            raise column.fault(row, f"is not a date or time. {FIX}")
         return cell, 0, ""
     day = cell[: match.start()].rstrip(" \u00a0,T_")
     hour, minute, second, fraction, half, zone = match.groups("")
     if not second and not (day or half):
         if not fraction:
-            raise column.fault(row, "is ambiguous: hours and minutes, or minutes and seconds. Write it as h:mm:ss.")
+            raise column.fault(row, 'is ambiguous. Write time_format = "%H:%M" for hours, or "%M:%S" for minutes.')
         hour, minute, second = "0", hour, minute
     hours = int(hour)
     if (fraction and not second) or (half and hours > 12) or (day and hours > 24):
-        raise column.fault(row, f"is not a time of day. {_FIX}")
+        raise column.fault(row, f"is not a time of day. {FIX}")
     if half:
         hours = hours % 12 + (12 if half in "pP" else 0)
     minutes = hours * 60 + int(minute)
@@ -105,55 +204,54 @@ def _split(column: Column, row: int) -> tuple[str, int, str]:
     return day, (minutes * 60 + int(second or 0)) * _SECOND + int(fraction.ljust(9, "0")), zone
 
 
-def _day(text: str, order: str) -> int | None:
-    """The number of the day that `text` names, if it can be read in this order of fields."""
-    if not text:
-        return None
-    if match := _ELAPSED_DAYS.fullmatch(text):
-        return int(match[1])
-    match = _DATE.fullmatch(_WEEKDAY.sub("", text.lower()))
-    # No country writes the month first with dots.
-    if not match or (order == "mdy" and re.match(r"\d+\.", match[0])):
-        return None
-    fields = dict(zip(order, match.groups(), strict=True))
-    year, month, day = fields["y"], fields["m"], fields["d"]
-    if len(year) not in (2, 4) or len(day) > 2:
-        return None
-    try:
-        named = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(month)]
-        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-        return date(century + int(year), named[0] if named else int(month), int(day)).toordinal()
-    except ValueError:
-        return None
-
-
-def _elapsed_days(column: Column, first_rows: dict[str, int]) -> dict[str, int]:
-    """Days since the first row for each date. One order of day, month and year must fit them all."""
-    if "" in first_rows:
-        return {"": 0}
-    readings: dict[str, list[int]] = {order: [] for order in _ORDERS}
-    for text, row in first_rows.items():
-        for order in list(readings):
-            day = _day(text, order)
-            if day is None:
-                del readings[order]
-            else:
-                readings[order].append(day)
-        if not readings:
-            cause = "is not in the form of the dates above it" if is_date(text) else "is not a valid date"
-            raise column.fault(row, f"{cause}. {_FIX}")
+def _elapsed_days(column: Column, first_rows: dict[str, int], dates: list[str], clocks: np.ndarray) -> np.ndarray:
+    """Days since the first row. One order of day, month and year must fit all the dates."""
+    dotted, numbers = is_dotted(dates[0]), _day_numbers(column, first_rows)
+    if dotted and numbers.keys() == {"mdy"}:
+        warn(column.fault(0, "is read month first, since no other order fits all the dates."))
     # 13/02/24, 14/02/24 also fits year-first. That is a serious rival only if it makes the record shorter.
-    spans = {order: max(days) - min(days) for order, days in readings.items()}
-    if spans.get("ymd", 0) > min(spans.values()):
-        del readings["ymd"]
-    elapsed = {}
-    for index, (text, row) in enumerate(first_rows.items()):
-        options = {days[index] - days[0] for days in readings.values()}
-        if len(options) > 1:
-            raise column.fault(
-                row,
-                "is ambiguous: nothing in the file shows the order of day, month and year. "
-                "Write dates like 2024-01-31.",
-            )
-        elapsed[text] = options.pop()
-    return elapsed
+    spans = {order: max(days) - min(days) for order, days in numbers.items() if not (dotted and order == "mdy")}
+    if "ymd" in spans and spans["ymd"] > min(spans.values()):
+        del numbers["ymd"]
+    place = {text: index for index, text in enumerate(first_rows)}
+    which = np.array([place[text] for text in dates])
+    readings: dict[str, np.ndarray] = {}
+    for order, days in numbers.items():
+        elapsed = np.array(days)[which] - days[0]
+        if not any(np.array_equal(elapsed, other) for other in readings.values()):
+            readings[order] = elapsed
+    if len(readings) == 1:
+        return readings.popitem()[1]
+
+    row = int(np.ptp(list(readings.values()), axis=0).astype(bool).argmax())
+    spreads = {order: _spread(elapsed * UNITS["d"] + clocks) for order, elapsed in readings.items()}
+    best, rival, *_ = sorted(spreads, key=spreads.__getitem__)
+    settle = 'give time_format, such as "%d/%m/%Y %H:%M" or "%m.%d.%y %H:%M:%S".'
+    if spreads[best] <= _REGULAR and spreads[rival] >= _IRREGULAR:
+        if not (dotted and best == "dmy"):
+            warn(column.fault(row, f"is read {ORDERS[best]}, as only that makes the times regular. If not, {settle}"))
+        return readings[best]
+    if dotted and readings.keys() == {"dmy", "mdy"}:
+        warn(column.fault(row, f"is read day first, as is usual with dots. If the month is first, {settle}"))
+        return readings["dmy"]
+    raise column.fault(row, f"is ambiguous: nothing shows the order of day, month and year. To settle it, {settle}")
+
+
+def _day_numbers(column: Column, first_rows: dict[str, int]) -> dict[str, list[int]]:
+    """The number of each date, in each order that fits them all."""
+    numbers: dict[str, list[int]] = {order: [] for order in ORDERS}
+    for text, row in first_rows.items():
+        for order in list(numbers):
+            if (day := day_number(text, order)) is None:
+                del numbers[order]
+            else:
+                numbers[order].append(day)
+        if not numbers:
+            cause = "is not in the form of the dates above it" if is_date(text) else "is not a valid date"
+            raise column.fault(row, f"{cause}. {FIX}")
+    return numbers
+
+
+def _spread(t: np.ndarray) -> float:
+    steps = np.diff(t)
+    return steps.max() / steps.min() if steps.min() > 0 else np.inf
