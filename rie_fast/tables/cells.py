@@ -157,7 +157,7 @@ def _marked(column: Column) -> Iterable[tuple[int, str]]:
     )
 
 
-def _shown_mark(column: Column) -> str | None:
+def shown_mark(column: Column) -> str | None:
     """The decimal mark of the first number that can be read in only one way."""
     for _, cell in _marked(column):
         if not _EITHER.fullmatch(cell):
@@ -171,7 +171,7 @@ def _decimal_mark(column: Column, neighbours: Iterable[Column], comma_separated:
     text = "".join(column.cells)
     if "." not in text and "," not in text:
         return "."
-    if mark := _shown_mark(column):
+    if mark := shown_mark(column):
         if _OTHER[mark] not in text:
             return mark
         # 1.234 among 0,5 and 0,7 is as likely a slip as a thousand, unless a 1.234,5 shows the habit.
@@ -184,7 +184,7 @@ def _decimal_mark(column: Column, neighbours: Iterable[Column], comma_separated:
         if not doubtful:
             return "."
         row = doubtful[0][0]
-        shown = {mark for other in neighbours if (mark := _shown_mark(other))}
+        shown = {mark for other in neighbours if (mark := shown_mark(other))}
         if comma_separated and all("." in cell for _, cell in doubtful):
             shown.add(".")
         one_kind = len({cell[-4] for _, cell in doubtful}) == 1

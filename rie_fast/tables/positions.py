@@ -23,10 +23,10 @@ def header_by_position(sheets: list[Sheet], indices: list[int], path: Path, deci
             f"in its first {HEAD_LINES:,} lines. Check the positions, which count from 1."
         )
     refuse_rival_sheets(found)
-    header = found[0]
+    header = first = min(found, key=lambda header: header.last_line)
     if len(header.cells) == 1 and decimal != ",":
         header = next((other for other in found if other.named > 1 and other.sheet.delimiter != " "), header)
-        if header is not found[0] and not any(header.cells) and header.sheet.delimiter == "," and not decimal:
+        if header is not first and not any(header.cells) and header.sheet.delimiter == "," and not decimal:
             message = 'the comma may separate columns or mark decimals. Write decimal = "." or decimal = ",".'
             raise fault(header.sheet.source, header.line, message)
     if settings := next(above for other, above in tried if other is header):

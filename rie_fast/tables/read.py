@@ -13,6 +13,7 @@ from rie_fast.tables.cells import Column, fault, is_missing, is_number, quote, w
 from rie_fast.tables.dates import is_date
 from rie_fast.tables.extent import SUMMARY, value_rows
 from rie_fast.tables.header import Header, find_header, is_value, misspelt
+from rie_fast.tables.plain import plain_record
 from rie_fast.tables.positions import header_by_position
 from rie_fast.tables.series import Series
 from rie_fast.tables.sheets import Sheet, text_sheets
@@ -42,6 +43,13 @@ def read_record(
     """Dates and clock times count from the first row. `every` replaces `time`, and puts the rows that far apart."""
     picks = [] if every else [time] if isinstance(time, Pick) else list(time)
     header, indices = _locate(_sheets(path, sheet), [*picks, stimulus], path, decimal)
+    if len(picks) == 1 and not time_format and (plain := plain_record(header, indices[0], indices[1], decimal)):
+        t, S, dated = plain
+        if dated:
+            return Series(t / times.UNITS[time_unit or "s"], S, time_unit or "s")
+        if not (time_unit or _counts_days(t)):
+            return Series(t, S, "")
+
     body = Body.read(header, indices)
     readings = body.column(indices[-1])
     clock = times.joined([body.column(index) for index in indices[:-1]]) if picks else readings
@@ -190,7 +198,7 @@ def _times(
         if not (is_number(first) or is_missing(first) or first.startswith(("#", "="))):
             raise clock.fault(0, f"is not a finite number, a date or a time. {times.FIX}")
         t = body.numbers(clock, [readings], decimal)
-        if _DAY_COUNTS[0] < t[0] and t[-1] < _DAY_COUNTS[1]:
+        if _counts_days(t):
             cause = (
                 "looks like a spreadsheet's count of days, and is used as it stands. "
                 "To get seconds since the first row, format the column as dates."
@@ -200,6 +208,10 @@ def _times(
     if times.is_clock(first):
         _refuse_separate_dates(body, clock)
     return times.seconds(clock, time_format) / times.UNITS[unit or "s"], unit or "s"
+
+
+def _counts_days(t: np.ndarray) -> bool:
+    return _DAY_COUNTS[0] < t[0] and t[-1] < _DAY_COUNTS[1]
 
 
 def _refuse_disorder(clock: Column, t: np.ndarray, dated: bool) -> None:

@@ -55,6 +55,10 @@ class TextSheet:
         lines = (match[0] for match in _LINE.finditer(self.text, start))
         return (line.replace("\t", " ").strip(" \n") + "\n" for line in lines) if self.delimiter == " " else lines
 
+    def offset(self, lines: int, start: int = 0) -> int:
+        """Where the text goes on after this many lines."""
+        return start + sum(len(match[0]) for match in islice(_LINE.finditer(self.text, start), lines))
+
     def head(self) -> Iterator[Row]:
         """The first rows. A stray quote in a title must not swallow the header, so each is read alone."""
         start, top = 0, list(islice(self._lines(), HEAD_LINES))
@@ -70,7 +74,7 @@ class TextSheet:
 
     def below(self, line: int) -> Iterator[Row | Block]:
         """The rows after a line: in blocks where they are alike, which is several times quicker."""
-        start = sum(len(match[0]) for match in islice(_LINE.finditer(self.text), line))
+        start = self.offset(line)
         while start < len(self.text):
             stop = self.text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(self.text)
             text = self.text[start:stop]
@@ -84,7 +88,7 @@ class TextSheet:
                 yield row
                 if (line := row[1]) >= first + count:
                     break
-            start += sum(len(match[0]) for match in islice(_LINE.finditer(self.text, start), line - first))
+            start = self.offset(line - first, start)
 
     def _block(self, text: str, line: int, count: int) -> Block | None:
         delimiter = self.delimiter

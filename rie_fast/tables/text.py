@@ -1,7 +1,6 @@
 """Users' files as text, however they were saved. Every start imports this: standard library only."""
 
 import codecs
-import re
 import stat
 from pathlib import Path
 
@@ -15,7 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_CONTROLS = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r\x1b"]
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -57,8 +56,8 @@ def decode(data: bytes, path: Path) -> str:
             continue
         # Some Windows programs still end a file with Ctrl-Z.
         text = text.lstrip("\ufeff").removesuffix("\x1a")
-        if not _CONTROL.search(text):
-            return text.replace("\r\n", "\n").replace("\r", "\n")
+        if not any(control in text for control in _CONTROLS):  # many times quicker than a pattern
+            return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     raise StudyError(
         f"{path} is not text in UTF-8, UTF-16 or Windows-1252: it is binary, damaged or in another "
         "encoding. Save it as UTF-8 text (a table also as .xlsx)."

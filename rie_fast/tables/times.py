@@ -34,8 +34,9 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _OFFSET = re.compile(r"(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:\d\d)?")
+ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:\d\d)?")
 _COMPACT = re.compile(r"\d{8}T\d{4}")
+_LIKE_A_DATE = re.compile(r"(?=.*\d)[\w \u00a0,./-]*(?<!-)")
 _DIGITS_AS_ZERO = str.maketrans("123456789", "0" * 9)
 _CLOCK_FORMATS = {"%H:%M": "{}:00", "%M:%S": "0:{}", "%H:%M:%S": "{}"}  # these may count past a day
 
@@ -46,7 +47,7 @@ def is_time(cell: str) -> bool:
     if match := _CLOCK.search(cell):
         # A name such as "Time, GMT+02:00" ends like a clock too.
         day = cell[: match.start()]
-        return not day.strip("-+") or (day[-1] not in "-+" and any(map(str.isdigit, day)))
+        return not day.strip("-+") or _LIKE_A_DATE.fullmatch(day) is not None
     return bool(_COMPACT.match(cell)) or is_date(cell)
 
 
@@ -92,7 +93,7 @@ def seconds(column: Column, time_format: str | None = None) -> np.ndarray:
 def _iso(cells: list[str]) -> np.ndarray | None:
     """Long records come from loggers, which write ISO. On a fault, the slower way names the row."""
     forms = set(SEPARATOR.join(cells).translate(_DIGITS_AS_ZERO).split(SEPARATOR))
-    if all(form.isascii() and _ISO.fullmatch(form) for form in forms):
+    if all(form.isascii() and ISO.fullmatch(form) for form in forms):
         with suppress(ValueError, TypeError):
             if not any(form[19:].strip(".0") for form in forms):
                 stamps = np.array(cells, "datetime64[us]")

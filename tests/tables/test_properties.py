@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+import warnings
 from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import accumulate
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from rie_fast.errors import StudyError
-from rie_fast.tables import sheets
+from rie_fast.tables import plain, read, sheets
 from rie_fast.tables.read import read_cases, read_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::rie_fast.TableWarning", "error::RuntimeWarning")
@@ -122,6 +123,38 @@ def test_a_damaged_workbook_gives_a_table_or_a_study_error(workbook, changes):
     path.write_bytes(data)
     with suppress(StudyError):
         assert read_record(path).S.tolist() == [1, 2]
+
+
+def outcome(path):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            found = [values.tolist() for values in read_record(path)]
+        except StudyError as error:
+            found = str(error)
+    return found, [str(warning.message) for warning in caught]
+
+
+@MANY
+@given(st.sampled_from(",;\t"), st.sampled_from(".,"), st.sampled_from(["number", "iso"]), st.integers(0, 23), CELLS)
+def test_the_quick_way_agrees_with_the_careful_one(save, delimiter, mark, clock, place, odd):
+    """One cell of a plain table is replaced."""
+    cells = [cell for i in range(8) for cell in ("a", CLOCKS[clock](i), f"{i}{mark}25" if i % 2 else "7")]
+    cells[place] = odd
+    path = save(
+        "".join(delimiter.join(row) + "\n" for row in [("id", "t", "S"), *zip(*[iter(cells)] * 3, strict=True)])
+    )
+    careful = outcome(path)
+    with patch.object(plain, "SHORTEST", path.stat().st_size - 2):
+        assert outcome(path) == careful
+
+
+@pytest.mark.parametrize(("delimiter", "mark", "clock"), [(",", ".", "iso"), (";", ",", "number")])
+def test_a_long_plain_record_goes_the_quick_way(save, delimiter, mark, clock):
+    rows = (f"{CLOCKS[clock](i)}{delimiter}{i}{mark}1\n" for i in range(30_000))
+    path = save(f"t{delimiter}S\n" + "".join(rows))
+    with patch.object(read, "Body", None):
+        assert outcome(path) == ([[*range(30_000)], [float(f"{i}.1") for i in range(30_000)]], [])
 
 
 SHAPES = {
