@@ -18,7 +18,8 @@ def checked_study(data: xr.Dataset, study: Study, given: Mapping[str, Any]) -> S
     if is_path(data, study):
         check_path(data, study)
         return study.at(**given)
-    given, elsewhere = dict(given), {}
+    given = {name: value if np.ndim(value) else np.asarray(value).item() for name, value in given.items()}
+    elsewhere = {}
     for name in [name for name in given if name not in (*KEYS, *study.parameters)]:
         if name in data.dims or (name in data.coords and np.array_equal(data[name].values, given[name])):
             data = data.isel(dict.fromkeys(data[name].dims, position(data, name, given.pop(name))))
@@ -29,9 +30,7 @@ def checked_study(data: xr.Dataset, study: Study, given: Mapping[str, Any]) -> S
             f"The selection has fixed {', '.join(elsewhere)} at another value. Select from the whole cube."
         )
 
-    # A dropped coordinate is taken to be as given. The check tells if it was not.
-    dropped = {name: value for name, value in given.items() if name in study.dims and name not in data.variables}
-    data = data.assign_coords({name: value for name, value in dropped.items() if not np.ndim(value)})
+    data = _restored(data, {name: given[name] for name in study.dims if name in given})
     known, fixed = settings(data, study), fixed_settings(data, study)
     moved = {name for name, value in study.parameters.items() if elsewhere.keys() & getattr(value, "dims", ())}
     labels = {dim: data[dim].item() for dim in study.dims if moved and dim in data.coords and data[dim].size == 1}
@@ -41,8 +40,14 @@ def checked_study(data: xr.Dataset, study: Study, given: Mapping[str, Any]) -> S
         raise StudyError(f"A trajectory is of one point, so it needs a value for {dims}. Give it, or select it.")
     if point.size == 1:  # or else `simulate` says what is lacking
         lacking = {name: given[name] for name in missing(known, study) if name in given}
-        check_sample(_around(data.assign_coords(lacking), study, given), study)
+        check_sample(_around(_restored(data, lacking), study, given), study)
     return point
+
+
+def _restored(data: xr.Dataset, given: Mapping[str, Any]) -> xr.Dataset:
+    """Take a coordinate that was dropped to be as given. The check tells if it was not."""
+    present = {*data.variables, *data.dims}
+    return data.assign_coords({name: v for name, v in given.items() if name not in present and not np.ndim(v)})
 
 
 def _around(data: xr.Dataset, study: Study, given: Mapping[str, Any]) -> xr.Dataset:

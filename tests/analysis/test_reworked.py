@@ -185,6 +185,14 @@ def test_a_dropped_value_may_be_given_again_if_it_is_the_right_one():
         part.rie.trajectory(rho=0.3, k=1)
 
 
+def test_an_axis_that_has_lost_its_numbers_is_refused():
+    cube = cube_of({"rho": RHO})
+    assert end(cube.rie.trajectory(rho=cube.rho[0])) == pytest.approx(cube.q_res[0].item())
+    for other in (cube.drop_vars("rho"), cube.assign_coords(rho=["low", "middle", "high"])):
+        with pytest.raises(rie.StudyError, match="do not give the value of rho"):
+            other.rie.trajectory(rho=0.1)
+
+
 def test_a_point_without_values_is_replayed_only_in_a_plain_selection(partial):
     assert partial.isel(k=-1, rho=-1, S_max=-1).rie.trajectory().status == 1
     cube = joined("run")
