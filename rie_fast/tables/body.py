@@ -29,6 +29,7 @@ class Body:
     empty_lines: array = field(default_factory=lambda: array("q"))
     _sample: list[tuple[int, list[str]]] = field(default_factory=list)  # the first rows and the last
     _faults: list[tuple[int, str]] = field(default_factory=list)
+    _swallowing: int = 0  # like the next two, a line with such a row, or 0
     _hashed: int = 0
     _plain: int = 0
 
@@ -65,11 +66,17 @@ class Body:
 
     def check(self, first: int = 0, last: float = np.inf) -> None:
         """Refuse the first row between two lines that is badly laid out."""
+        self.check_quotes(last)
         for line, message in self._faults:
             if first <= line <= last:
                 raise self._fault(line, message)
         if self._plain and self._hashed and first <= self._hashed <= last:
             raise self._fault(self._hashed, "the '#' may start a comment or a label. Delete the row, or the '#'.")
+
+    def check_quotes(self, last: float) -> None:
+        if 0 < self._swallowing <= last:
+            message = "a quotation mark opens a cell that takes in the rows below. Close it or delete it."
+            raise self._fault(self._swallowing, message)
 
     def _fault(self, line: int, message: str) -> StudyError:
         return fault(self.header.sheet.source, line, message)
@@ -111,7 +118,7 @@ class Body:
             self.empty_lines.extend(range(line, last + 1))
             return
         if last > line and self._swallows_rows(cells):
-            self._note(line, "a quotation mark opens a cell that takes in the rows below. Close it or delete it.")
+            self._swallowing = self._swallowing or line
         if cells[0].startswith("#") and not is_error(cells[0]):
             numbered = re.match(r"#\s*\d", cells[0]) and any(cells[1:])
             if 0 in self.cells or not (numbered or any(is_value(_at(cells, index)) for index in self.cells)):

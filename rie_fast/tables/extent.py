@@ -39,6 +39,9 @@ def value_rows(body: Body, key: Column, readings: Column, is_key: Callable[[str]
         stop -= 1  # a footer's text is in another column
     stop = _above_summary(body, start, stop)
 
+    if count:  # the rows that a stray quotation mark takes in would pass for a footer
+        body.check_quotes(key.lines[min(stop, count - 1)])
+
     parts = [(0, start, "units"), (stop, count, "a footer or another table")]
     if start < stop and (
         left_out := [f"{_lines(key, first, last)} (taken for {what})" for first, last, what in parts if first < last]
@@ -66,14 +69,15 @@ def _ends_table(body: Body, key: Column, readings: Column, row: int, is_key: Cal
     if resumed is None:
         return True
     between = range(row, resumed)
-    if key is readings:
-        return any(key.cells[above] == key.name for above in between)
-    names = ((key.cells[above], readings.cells[above]) for above in between)
-    if any(not any(is_missing(name) or is_value(name) for name in pair) for pair in names):
+    if any(key.cells[above] == key.name for above in between):
         return True
     gap = bisect_left(body.empty_lines, key.lines[row - 1])
     set_apart = row > 0 and gap < len(body.empty_lines) and body.empty_lines[gap] < key.lines[row]
-    return set_apart and len(between) > 1
+    pairs = ((key.cells[above], readings.cells[above]) for above in between)
+    headed = key is not readings and any(not any(is_missing(name) or is_value(name) for name in pair) for pair in pairs)
+    titled = sum(not is_missing(key.cells[above]) for above in between) > 1
+    # Any one of these signs alone may be a logger's remark, such as "sensor,error".
+    return set_apart + headed + titled > 1
 
 
 def _above_summary(body: Body, start: int, stop: int) -> int:

@@ -133,7 +133,8 @@ def _candidates(sheet: Sheet, names: Collection[str], needed: int) -> Iterator[t
         # A title or a setting such as "T,37" may hold a name too, and a row of units may hold K or s.
         words_only = not any(map(is_value, header.cells))
         exact = sum(cell in names for cell in header.cells)
-        has_values = any(_holds_values(cells, hits) for cells in _under_units(below))
+        # Values right below count for more than values below a row that may be units.
+        has_values = max([0, *(2 - n for n, row in enumerate(_under_units(below)) if _holds_values(row, hits))])
         yield (words_only, not comment, exact, len(hits), has_values, len(header.cells)), header
         if words_only:
             above = hits

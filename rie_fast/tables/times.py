@@ -136,7 +136,7 @@ def _any_form(column: Column) -> np.ndarray:
     first_form = None
     for row in range(len(column.cells)):
         day, clock, zone = _split(column, row)
-        form = (bool(day), zone)
+        form = (bool(day), day.endswith(("day", "days")), zone)
         first_form = first_form or form
         if form != first_form:
             raise column.fault(
@@ -148,7 +148,7 @@ def _any_form(column: Column) -> np.ndarray:
         days.append(day)
         clocks.append(clock)
     if "" in first_rows:
-        on_dial = all(clock < _DAY for clock in clocks) or first_form != (False, "")
+        on_dial = all(clock < _DAY for clock in clocks) or bool(zone)
         elapsed = _midnights(column, np.array(clocks, float) / _SECOND) if on_dial else np.zeros(len(days), int)
     else:
         elapsed = _elapsed_days(column, first_rows, days, np.array(clocks, float) / _SECOND)
