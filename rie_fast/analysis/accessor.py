@@ -14,6 +14,7 @@ from rie_fast.storage.contents import stored_study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
 
 
 @xr.register_dataset_accessor("rie")
@@ -72,12 +73,20 @@ class RieAccessor:
         return self.plot_map("regime", x, y, ax=ax, **at)
 
     def plot_map(
-        self, /, var: str, x: str | None = None, y: str | None = None, *, ax: "Axes | None" = None, **at: Any
+        self,
+        /,
+        var: str,
+        x: str | None = None,
+        y: str | None = None,
+        *,
+        ax: "Axes | None" = None,
+        cmap: "str | Colormap | None" = None,
+        **at: Any,
     ) -> "Axes":
         """Any output over two axes, or as a curve if one is left. For coupled marks, `var` may be "scarred"."""
         from rie_fast.plots import maps
 
-        return maps.plot(ax, maps.view_of(self._select(at), self._stored, var, x, y), var)
+        return maps.plot(ax, maps.view_of(self._select(at), self._stored, var, x, y), var, cmap)
 
     def plot_convergence(self, /, var: str = "energy_defect", *, ax: "Axes | None" = None, **at: Any) -> "Axes":
         """The error of an output against the step size, with its fitted order. The cube needs a `steps` axis."""

@@ -124,9 +124,10 @@ def test_a_reduction_has_no_trajectory_and_no_boundary(how):
 
 
 def test_a_reduction_is_drawn_without_computing(monkeypatch):
-    cube = cube_of({"rho": RHO, "S_max": [1, 5], "k": xr.DataArray([0.5, 1, 2], dims="cell")})
+    cube = cube_of({"rho": RHO, "k": [1, 2], "S_max": xr.DataArray([0.5, 1, 5], dims="cell")})
     monkeypatch.setattr("rie_fast.evaluate.model.Model.__call__", None)
-    assert cube.mean("cell", keep_attrs=True).rie.plot_map("scar").has_data()
+    ax = cube.mean("cell", keep_attrs=True).rie.plot_map("switched", cmap="magma")
+    assert ax.collections[0].get_cmap().name == "magma"
 
 
 def test_a_map_s_title_follows_the_coordinates():
