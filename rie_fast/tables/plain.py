@@ -1,6 +1,7 @@
 """The quick way through a long record with nothing to skip, guess or refuse: NumPy parses all of it."""
 
 import io
+import warnings
 
 import numpy as np
 
@@ -44,10 +45,13 @@ def plain_record(
         kinds[time] = f"S{len(first) + 1}"
     try:
         lines = io.BytesIO((text.replace(",", ".") if commas else text).encode())
-        table = np.loadtxt(lines, ",".join(kinds), comments=None, delimiter=delimiter, encoding="utf-8")
+        with warnings.catch_warnings():
+            # Older versions of NumPy cut 1.5 to 1 in a column of whole numbers, with only this warning.
+            warnings.simplefilter("error", DeprecationWarning)
+            table = np.loadtxt(lines, ",".join(kinds), comments=None, delimiter=delimiter, encoding="utf-8")
         t, S = table[f"f{time}"], table[f"f{stimulus}"].astype(float)
         t = _seconds(t) if dated else t.astype(float)
-    except ValueError:
+    except (ValueError, DeprecationWarning):
         return None
     return (t, S, dated) if np.isfinite(t).all() and np.isfinite(S).all() and (t[1:] > t[:-1]).all() else None
 

@@ -157,6 +157,12 @@ def test_a_long_plain_record_goes_the_quick_way(save, delimiter, mark, clock):
         assert outcome(path) == ([[*range(30_000)], [float(f"{i}.1") for i in range(30_000)]], [])
 
 
+@pytest.mark.parametrize(("last", "message"), [("1.000", "is ambiguous"), ("inf", "not a finite"), ("1;2", "3 cells")])
+def test_the_last_row_of_a_long_record_is_checked_too(save, last, message):
+    with pytest.raises(StudyError, match=f"line 40002: .*{message}"):
+        read_record(save("t;S\n" + "".join(f"{i};999\n" for i in range(40_000)) + f"40000;{last}"))
+
+
 SHAPES = {
     "rows": lambda n: "t,S\n" + "".join(f"{i},0.5\n" for i in range(n)),
     "gaps": lambda n: "t,S\n" + "".join(f"{i},{'1' * (i % 2)}\n\n" for i in range(n)),
