@@ -1,18 +1,13 @@
-"""Machine code on disk: that of formulas, named by its content, and that of the kernels.
+"""Machine code on disk: that of formulas, and that of the kernels.
 
-Numba's cache notices an edit only to the file of the function that Python calls. So each kernel is called through a
-generated module, in a folder named after all the source that it is compiled from. That also keeps the cache out of
-the install folder, which may be read-only.
+Each file is named after all that its code depends on, carries a checksum, and appears whole or not at all. So any
+processes may share the folder without a lock, and whatever is wrong with it costs only the time to compile again.
 """
 
-import atexit
 import hashlib
-import importlib.util
-import inspect
+import logging
 import os
-import shutil
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,43 +15,24 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
+import numpy as np
 import platformdirs
 
 from rie_fast.kernels.lowlevel import native
+from rie_fast.kernels.lowlevel.caching import COMPILER, cache_with
+from rie_fast.kernels.lowlevel.options import entry
 
 _PACKAGE = Path(__file__).parent.parent
 _COMPILED_IN = ("model/outputs.py", "model/parameters.py")  # besides `kernels/`: the outputs, and the most marks
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LOCK = threading.RLock()
 _ADDRESSES: dict[str, int] = {}
-
-_STUB = """
-from {module} import {name} as kernel
-from rie_fast.kernels.lowlevel.options import entry
-
-
-@entry
-def {stub}({arguments}):
-    return kernel({arguments})
-"""
+_KERNELS: dict[tuple[Callable[..., Any], str], Any] = {}
+_warned = False
 
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
-
-
-@cache
-def _folder() -> Path:
-    sources = [*sorted((_PACKAGE / "kernels").rglob("*.py")), *(_PACKAGE / name for name in _COMPILED_IN)]
-    version = digest(numba.__version__, native.processor(), _STUB, *(path.read_bytes() for path in sources))
-    folder = Path(os.environ.get("RIE_CACHE_DIR") or platformdirs.user_cache_dir("rie-fast")).expanduser() / version
-    try:
-        (folder / "__pycache__").mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder / "__pycache__").close()
-    except OSError:  # no cache, then: this process compiles for itself
-        folder = Path(tempfile.mkdtemp(prefix="rie-fast-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
 
 
 def function_address(key: str, assemble: Callable[[str], bytes]) -> int:
@@ -64,36 +40,61 @@ def function_address(key: str, assemble: Callable[[str], bytes]) -> int:
     name = f"formula_{key}"
     with _LOCK:
         if name not in _ADDRESSES:
-            path, stored = _folder() / f"{name}.o", b""
-            with suppress(OSError):
-                stored = path.read_bytes()
-            checksum, code = stored[:32], stored[32:]
-            if hashlib.sha256(code).digest() != checksum:
-                code = assemble(name)
-                with suppress(OSError):
-                    _publish(hashlib.sha256(code).digest() + code, path)
+            if (code := _read(f"{name}.o")) is None:
+                _write(f"{name}.o", code := assemble(name))
             _ADDRESSES[name] = native.load(name, code)
         return _ADDRESSES[name]
 
 
-@cache
 def kernel(function: Callable[..., Any], variant: str = "") -> Any:
-    """A kernel as Python calls it. It compiles on its first call. Each `variant` of its types has its own file."""
-    stub, arguments = f"{function.__name__}_{variant}", ", ".join(inspect.signature(function).parameters)
-    name = f"{function.__module__.replace('.', '_')}_{stub}"
-    with _LOCK:
-        if name not in sys.modules:
-            source = _STUB.format(module=function.__module__, name=function.__name__, stub=stub, arguments=arguments)
-            path = _folder() / f"{name}.py"
-            if not path.exists() or path.read_bytes() != source.encode():
-                _publish(source.encode(), path)
-            spec = importlib.util.spec_from_file_location(name, path)
-            assert spec is not None
-            assert spec.loader is not None
-            module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            sys.modules[name] = module  # Numba's cache looks it up by name
-        return getattr(sys.modules[name], stub)
+    """A kernel as Python calls it. It compiles on its first call. `variant` labels its files."""
+
+    def file(key: str) -> str:
+        return f"{function.__name__}_{variant}_{digest(function.__module__, key)}.kernel"
+
+    if (function, variant) not in _KERNELS:
+        made = entry(function)
+        cache_with(made, lambda key: _read(file(key)), lambda key, code: _write(file(key), code))
+        _KERNELS.setdefault((function, variant), made)  # threads that race here must all get the same one
+    return _KERNELS[function, variant]
+
+
+@cache
+def _folder() -> Path:
+    """It is named after all the kernels' source, as a kernel holds the code of all that it calls."""
+    sources = [*sorted((_PACKAGE / "kernels").rglob("*.py")), *(_PACKAGE / name for name in _COMPILED_IN)]
+    tools = (COMPILER, np.__version__, sys.implementation.cache_tag, native.processor())
+    root = Path(os.environ.get("RIE_CACHE_DIR") or platformdirs.user_cache_dir("rie-fast")).expanduser()
+    return root.absolute() / digest(*tools, *(path.read_bytes() for path in sources))
+
+
+def _checksum(name: str, code: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + code).digest()
+
+
+def _read(name: str) -> bytes | None:
+    """What was written under this name, if it is there and sound."""
+    try:
+        stored = (_folder() / name).read_bytes()
+    except (OSError, RuntimeError):  # the second is for a `~` that names no home
+        return None
+    checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    return code if checksum == _checksum(name, code) else None
+
+
+def _write(name: str, code: bytes) -> None:
+    global _warned
+    try:
+        _publish(_checksum(name, code) + code, _folder() / name)
+    except (OSError, RuntimeError) as error:
+        if not _warned:
+            _warned = True
+            # Not `warnings.warn`, which a filter can turn into an error.
+            logging.getLogger("rie_fast").warning(
+                "Compiled code cannot be cached, so the next run will compile it again: %s. "
+                "Set RIE_CACHE_DIR to a folder that can be written and has room.",
+                str(error).rstrip("."),
+            )
 
 
 def _publish(content: bytes, path: Path) -> None:
@@ -102,7 +103,6 @@ def _publish(content: bytes, path: Path) -> None:
     draft = path.with_suffix(f".{os.urandom(6).hex()}.draft")
     try:
         draft.write_bytes(content)
-        os.utime(draft, (10**9, 10**9))  # Numba checks the date, which must not depend on who wins a race
         draft.replace(path)
     finally:
         with suppress(OSError):

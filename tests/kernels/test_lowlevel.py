@@ -32,6 +32,13 @@ PRIVATE = {
     "numba.core.cpu:CPUTargetOptions._nrt": "options",
     "numba.core.cpu:CPUTargetOptions.no_cpython_wrapper": "options",
     "numba.core.cpu:CPUTargetOptions.no_rewrites": "options",
+    "numba.core.caching:NullCache.load_overload": "caching",
+    "numba.core.caching:NullCache.save_overload": "caching",
+    "numba.core.codegen:JITCPUCodegen.magic_tuple": "caching",
+    "numba.core.codegen:JITCodeLibrary.has_dynamic_globals": "caching",
+    "numba.core.compiler:CompileResult._rebuild": "caching",
+    "numba.core.compiler:CompileResult._reduce": "caching",
+    "numba.core.serialize:dumps": "caching",
     "numba.core.event:Listener": "compiling",
 }
 

@@ -21,7 +21,7 @@ _INLINED = _HELPER | {"pipeline_class": InlineCompiler}
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls: see `formulas/cache.py`. It frees the GIL, and leaves the cores to Dask."""
-    return numba.njit(cache=True, nogil=True, pipeline_class=EntryCompiler, **_OPTIONS)(function)
+    return numba.njit(nogil=True, no_rewrites=True, pipeline_class=EntryCompiler, **_OPTIONS)(function)
 
 
 def jit(function: Function) -> Function:
