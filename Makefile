@@ -24,7 +24,7 @@ lint: .venv/.dev
 oldest: | $(BIN)/python  ## Install the lowest version that pyproject.toml allows of each dependency, and try them
 	$(BIN)/uv venv -q --clear --python $(BIN)/python .venv-oldest
 	$(BIN)/uv pip install -q --python .venv-oldest --resolution lowest-direct -r pyproject.toml \
-		--extra cluster --extra s3 --extra explore -e .
+		--extra cluster --extra s3 --extra explore --extra http -e .
 	.venv-oldest/bin/python -m tests.smoke
 
 warm-%: .venv/.dev

@@ -68,6 +68,7 @@ def formulas():
 
 
 def extras():
+    import aiohttp  # noqa: F401
     import s3fs  # noqa: F401
 
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}

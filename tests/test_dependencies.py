@@ -28,5 +28,5 @@ def imported():
 
 def test_the_dependencies_are_what_the_package_imports():
     extras = PROJECT["optional-dependencies"]
-    optional = modules(extras["cluster"] + extras["explore"] + extras["s3"])
+    optional = modules(extras["cluster"] + extras["explore"] + extras["http"] + extras["s3"])
     assert (imported() - optional) | USED_THROUGH_XARRAY == modules(PROJECT["dependencies"])
