@@ -10,6 +10,8 @@ from rie_fast.errors import (
     FailedPointsWarning,
     PartialCubeWarning,
     RunError,
+    StillMovingWarning,
+    StimulusWarning,
     StudyError,
     TableWarning,
 )
@@ -26,6 +28,8 @@ __all__ = [
     "FailedPointsWarning",
     "PartialCubeWarning",
     "RunError",
+    "StillMovingWarning",
+    "StimulusWarning",
     "Study",
     "StudyError",
     "TableWarning",

@@ -28,6 +28,14 @@ class TableWarning(UserWarning):
     """Part of a record or table was skipped, or its meaning was guessed."""
 
 
+class StimulusWarning(UserWarning):
+    """The stimulus acts before the run begins, or is negative where its response expects a dose."""
+
+
+class StillMovingWarning(UserWarning):
+    """A viscous state has not come to rest when the protocol ends."""
+
+
 def suggest(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to `word`, or else all of them."""
     names = list(dict.fromkeys(known))

@@ -54,11 +54,13 @@ def run(
     from rie_fast.engine.coarse import warn_if_coarse
     from rie_fast.engine.execute import thread_count
     from rie_fast.engine.fill import fill_store
+    from rie_fast.engine.traps import warn_of_traps
     from rie_fast.storage.location import Location
 
     threads, options = thread_count(workers), assignments(storage_options, "--storage-option")
     location = Location(f"{file.stem}.zarr" if store is None else store, options)
     warn_if_coarse(study)
+    warn_of_traps(study)
     with _connected(scheduler) as client:
         if dry_run:
             _dry_run(study, location, sum(client.nthreads().values()) if client else threads, overwrite)

@@ -11,6 +11,7 @@ from rie_fast.engine.census import warn_of_failures
 from rie_fast.engine.coarse import warn_if_coarse
 from rie_fast.engine.execute import thread_count
 from rie_fast.engine.signals import advising
+from rie_fast.engine.traps import warn_of_traps
 from rie_fast.errors import StudyError
 from rie_fast.model.study import Study
 from rie_fast.storage.contents import cube_attrs
@@ -53,6 +54,7 @@ def sweep(
     if store is None and not lazy:
         memory.check_fit(study)
     warn_if_coarse(study)
+    warn_of_traps(study)
 
     if store is not None:
         from rie_fast.engine.fill import fill_store

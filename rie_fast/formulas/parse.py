@@ -10,9 +10,11 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from rie_fast.errors import StudyError, suggest
+from rie_fast.formulas import hints
 
 MAX_LENGTH = 2000
 MAX_NESTING = 50
+_LONGEST_SYMBOL = 2  # letters. Before a bracket, so short a name is a factor and no misspelt function
 
 _UNARY = "exp expm1 log log1p log2 log10 sqrt sin cos tan arctan sinh cosh tanh arcsinh arctanh abs"
 FUNCTIONS: dict[str, np.ufunc] = {name.replace("arc", "a"): getattr(np, name) for name in _UNARY.split()}
@@ -81,6 +83,8 @@ def parse(text: str, key: str = "formula") -> Formula:
             f"{key}: the formula has {len(text):,} characters and the limit is {MAX_LENGTH:,}. "
             "Move parts of it into parameters of their own."
         )
+    if key == "protocol" and hints.FILE_NAME.fullmatch(text.strip()):
+        raise StudyError(f'protocol: text is a formula. For a record, write protocol = {{ file = "{text.strip()}" }}.')
     return Formula(text, _Parser(text, key).program())
 
 
@@ -98,7 +102,7 @@ class _Parser:
     def program(self) -> tuple[Step, ...]:
         self.sum()
         if self.peek():
-            self.unexpected("an operator (write products with '*')")
+            self.unexpected("an operator")
         return tuple(self.steps)
 
     def peek(self) -> str:
@@ -118,8 +122,14 @@ class _Parser:
         token, position = self.tokens[self.at]
         if token == ".":
             self.refuse(f"attribute access ('.' at character {position + 1}) is not allowed in a formula.")
-        found = f"{token!r} at character {position + 1}" if token else "its end"
-        self.refuse(f"the formula needs {wanted} where it has {found}.")
+        found, hint = f"{token!r} at character {position + 1}" if token else "its end", ""
+        if token in hints.CONDITIONS:
+            hint = f" {hints.for_a_condition(self.key)}"
+        elif token == "," and not self.depth:
+            hint = " Put several values in brackets, as in [1, 2], and write a decimal as 1.2."
+        elif wanted == "an operator":
+            wanted += " (write products with '*')"
+        self.refuse(f"the formula needs {wanted} where it has {found}.{hint}")
 
     def emit(self, op: str, *args: int) -> int:
         step = Step(op, None, args)
@@ -183,7 +193,13 @@ class _Parser:
 
     def call(self, name: str) -> int:
         if name not in FUNCTIONS:
-            hint = "Use 'log'." if name == "ln" else suggest(name, FUNCTIONS)
+            if name.lower() in hints.CONDITIONS:
+                hint = hints.for_a_condition(self.key)
+            elif name == "ln":
+                hint = "Use 'log'."
+            else:
+                hint = suggest(name, FUNCTIONS)
+                hint = f"For a product, write {name}*(...)." + f" {hint}" * (len(name) > _LONGEST_SYMBOL)
             self.refuse(f"unknown function '{name}'. {hint}")
         result, count = self.nested(self.sum), 1
         binary = FUNCTIONS[name].nin == 2

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rie_fast.errors import StudyError, suggest
+from rie_fast.formulas import hints
 from rie_fast.formulas.parse import FUNCTIONS, NAME, Formula
 from rie_fast.model import axes
 from rie_fast.model.axes import Value, Varying
@@ -40,9 +41,10 @@ def resolve_parameters(system: System, given: Mapping[str, Value]) -> dict[str, 
         if name not in used:
             raise StudyError(f"parameters.{name}: {_why_unused(name, wanted)}")
     if missing:
+        hint = next(filter(None, map(hints.for_a_name, missing)), "")
         raise StudyError(
             f"parameters: a formula uses {', '.join(repr(name) for name in missing)}, which the study "
-            f"does not give. Add it under [parameters], as in {missing[0]} = 1.0."
+            f"does not give. {hint + ' Or add' if hint else 'Add'} it under [parameters], as in {missing[0]} = 1.0."
         )
     evaluation_order(used)
     return {name: used[name] for name in (*given, *used)}
@@ -55,7 +57,7 @@ def _why_unused(name: str, others: Collection[str]) -> str:
         return f"'{name}' cannot be a parameter's name. {suggest(name, others)}"
     if name in PARAMETERS:
         return f"nothing in this study uses '{name}'. Remove it, or choose a model that uses it."
-    return f"nothing in this study uses '{name}'. {suggest(name, others)}"
+    return f"nothing in this study uses '{name}'. {hints.for_a_name(name) or suggest(name, others)}"
 
 
 def evaluation_order(parameters: Mapping[str, Value]) -> list[str]:

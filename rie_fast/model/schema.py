@@ -58,6 +58,16 @@ class Range(Table):
     num: Count = Field(ge=1, le=MAX_AXIS)
     spacing: Literal["linear", "log"] = "linear"
 
+    @classmethod
+    def read(cls, table: Any, key: str) -> Self:
+        if isinstance(table, Mapping) and "step" in table:
+            try:
+                count = f"num = {round(abs((table['stop'] - table['start']) / table['step'])) + 1}"
+            except (LookupError, TypeError, ArithmeticError, ValueError):
+                count = "num"
+            raise StudyError(f"{key}: a range has no step. Give {count}, which counts its values with both ends.")
+        return super().read(table, key)
+
 
 def _pick(value: Any) -> str | int:
     value = _plain(value)

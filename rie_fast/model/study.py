@@ -2,7 +2,6 @@
 
 import math
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -18,10 +17,9 @@ from rie_fast.model.axes import Value, Varying
 from rie_fast.model.cases import read_cases
 from rie_fast.model.parameters import MAX_DIMENSIONS, PARAMETERS, Rule
 from rie_fast.model.system import read_system
-from rie_fast.tables.text import read_text
+from rie_fast.model.toml import read_toml
 
 MAX_POINTS = 10**13
-MAX_FILE_BYTES = 16 * 2**20
 _CHECKED_AT_ONCE = 10**7  # a rule over more combinations than this is checked point by point, in the run
 
 KEYS: dict[str, Any] = {
@@ -66,14 +64,10 @@ class Study:
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> "Study":
         """Read a TOML study, with `changes` as in `replace`. Files that it names are found relative to it."""
-        path = Path(path)
-        text = read_text(path, MAX_FILE_BYTES)
-        study = cls.__new__(cls)
+        path = Path(os.path.expanduser(path))
+        written, study = read_toml(path), cls.__new__(cls)
         try:
-            study._read(_merge(tomllib.loads(text), changes), path.parent)
-        except tomllib.TOMLDecodeError as error:
-            cause = str(error).replace("end of document", f"line {len(text.splitlines())}, the last")
-            raise StudyError(f"{path} is not valid TOML: {cause}. Mend that line.") from None
+            study._read(_merge(written, changes), path.parent)
         except RecursionError:
             raise StudyError(f"{path} nests its lists or tables too deeply. Flatten them.") from None
         except ValueError as error:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rie_fast.errors import StudyError, suggest
+from rie_fast.formulas import hints
 from rie_fast.formulas.parse import FUNCTIONS, NAME, Formula, parse
 from rie_fast.model import parameters as known
 from rie_fast.model.landscapes import LANDSCAPES
@@ -118,8 +119,10 @@ def read_system(keys: Mapping[str, Any], given: Collection[str], folder: Path) -
     landscape = _read_choice(keys["landscape"], "landscape", LANDSCAPES, marks or ("q",))
     for variable in marks or ("q",):
         if variable not in getattr(landscape, "names", ("q",)):
+            hint = next(filter(None, map(hints.for_a_name, getattr(landscape, "names", ()))), "")
             raise StudyError(
-                f"landscape: it does not depend on {variable}. Give a formula in {', '.join(marks) or 'q'}"
+                f"landscape: it does not depend on {variable}. {hint + ' ' * bool(hint)}"
+                f"Give a formula in {', '.join(marks) or 'q'}"
                 + ("." if marks else f", or one of {', '.join(LANDSCAPES)}.")
             )
     responses = keys["response"]
@@ -166,7 +169,7 @@ def _read_choice(text: Any, key: str, built_in: Collection[str], bare: Collectio
     words = text.replace("-", " ").split()
     spelt_apart = "_".join(words).lower() in built_in
     if spelt_apart or (NAME.fullmatch(text.strip()) and text.strip() not in bare):
-        raise StudyError(f"{key}: '{text}' is unknown. {suggest(text, built_in)}")
+        raise StudyError(f"{key}: '{text}' is unknown. {hints.for_a_name(text) or suggest(text, built_in)}")
     return parse(text, key)
 
 
