@@ -8,7 +8,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from rie_fast.errors import StillMovingWarning, StimulusWarning
 from rie_fast.evaluate.model import Model
@@ -111,7 +110,7 @@ def _settled(study: Study, columns: Columns, S: np.ndarray) -> np.ndarray:
         protocol=_HELD,
         steps=1,
         search=dict(study.search) or None,
-        parameters={name: xr.DataArray(column, dims=f"{_HELD}_point") for name, column in (given | {_HELD: S}).items()},
+        parameters={name: column[0].item() for name, column in (given | {_HELD: S}).items()},
     )
     found = Model(held, ["q_start"])(given | {_HELD: S, "solution": columns["solution"]})
     return found["q_start"].reshape(len(S), -1)
