@@ -191,7 +191,11 @@ def check_path(path: xr.Dataset, study: Study) -> None:
             stored = path[name].transpose("t", ...).values.reshape(len(times), -1)
             whole = fresh[name].reshape(len(fresh["t"]), -1)[:, marks]
             floor = tolerance[1] * np.abs(np.nan_to_num(whole)).max()
-            wrong = ~np.isclose(stored, whole[nodes], tolerance[0], floor) & ~np.isnan(stored)
+            between = np.column_stack([np.interp(times, fresh["t"], column) for column in whole.T])  # as `interp` gives
+            right = np.isclose(stored, whole[nodes], tolerance[0], floor) | np.isclose(
+                stored, between, tolerance[0], floor
+            )
+            wrong = ~right & ~np.isnan(stored)
             for node, mark in np.argwhere(wrong)[:1]:
                 return (
                     f"{name} at t={times[node]:g} is {stored[node, mark]:.9g} here, but the study in the attributes "

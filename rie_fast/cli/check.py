@@ -36,7 +36,9 @@ def info(
     from rie_fast.storage.contents import stored_versions
 
     with frame.location.explained():
-        found = audit(study, chunks, thread_count(None), tuple(n for n in ("regime", "status") if n in study.outputs))
+        found = audit(
+            study, chunks, thread_count(None), tuple(n for n in ("regime", "switched", "status") if n in study.outputs)
+        )
     census = found.census
     done = study.size - census.status[Status.pending]
     if as_json:

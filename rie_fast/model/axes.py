@@ -71,7 +71,7 @@ def read_value(name: str, given: Any) -> Value:
     if values.ndim == 0:
         return float(values)
     if hasattr(given, "dims") and hasattr(given, "coords"):
-        labels = {str(dim): _labels(given[dim].values) for dim in given.dims if dim in given.coords}
+        labels = {str(dim): _labels(given[dim].values, key) for dim in given.dims if dim in given.coords}
         return Varying(tuple(str(dim) for dim in given.dims), values, labels)
     if values.ndim > 1:
         raise StudyError(f"{key}: an axis must be a flat list. For more dimensions, pass a DataArray.")
@@ -108,8 +108,12 @@ def _check_length(size: int, key: str) -> None:
         raise StudyError(f"{key}: {size:,} values are past the limit of {MAX_AXIS:,}. Use fewer.")
 
 
-def _labels(values: np.ndarray) -> np.ndarray:
-    return values.copy() if values.dtype.kind in "iuf" else values.astype(str)
+def _labels(values: np.ndarray, key: str) -> np.ndarray:
+    if values.dtype.kind != "f":
+        return values.copy() if values.dtype.kind in "iu" else values.astype(str)
+    if np.isnan(values).any():
+        raise StudyError(f"{key}: NaN cannot label a point. Give each point a number or a name.")
+    return values.copy()
 
 
 def _range_values(span: Range, key: str) -> np.ndarray:

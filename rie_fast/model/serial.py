@@ -60,15 +60,19 @@ def _pack_value(value: Value) -> Any:
     if isinstance(value, Varying):
         if value.range:
             return value.range.model_dump()
-        labels = {dim: values.tolist() for dim, values in value.labels.items()}
+        labels = {dim: _pack_labels(values) for dim, values in value.labels.items()}
         return {"dims": value.dims, "values": _pack(value.values), "labels": labels}
     return str(value) if isinstance(value, Formula) or math.isinf(value) else value
+
+
+def _pack_labels(labels: np.ndarray) -> Any:
+    return _pack(labels) if labels.dtype.kind == "f" and np.isinf(labels).any() else labels.tolist()
 
 
 def _unpack_value(packed: Any) -> Any:
     if not isinstance(packed, dict) or "dims" not in packed:
         return packed
-    labels = {dim: np.array(values) for dim, values in packed["labels"].items()}
+    labels = {dim: np.array(v) if isinstance(v, list) else _unpack(v) for dim, v in packed["labels"].items()}
     return Varying(tuple(packed["dims"]), _unpack(packed["values"]), labels)
 
 

@@ -246,3 +246,10 @@ def test_every_point_of_a_released_cube_is_replayed(name):
     for at in np.ndindex(cube.status.shape):
         point = cube.isel(dict(zip(cube.status.dims, at, strict=True)))
         assert end(point.rie.trajectory()) == pytest.approx(point.q_res.values, nan_ok=True)
+
+
+def test_a_trajectory_on_other_times_is_drawn_unless_it_was_changed():
+    path = rie.simulate(rie.Study("double_well")).interp(t=np.linspace(0, 1, 77))
+    assert path.rie.plot_loop().lines
+    with pytest.raises(rie.StudyError, match="q at t="):
+        path.assign(q=1.01 * path.q).rie.plot_loop()
