@@ -41,7 +41,8 @@ def test_writing_and_erasing():
 
 
 def test_intermittent_hypoxia():
-    cube = reduced("intermittent_hypoxia")
+    with pytest.warns(rie.StillMovingWarning):
+        cube = reduced("intermittent_hypoxia")
     assert (cube.switched.sel(n_cycles=1) & ~cube.switched.isel(n_cycles=-1)).any()
     assert np.ptp(reduced("intermittent_hypoxia", parameters={"epsilon": 0}).scar.values) < 1e-14
 
