@@ -14,7 +14,7 @@ from rie_fast.kernels.coupled.layout import new_site, new_tally
 from rie_fast.kernels.coupled.rows import BUSY, DONE, GAVE_UP, MARK, PER_MARK, ROW, SHARED, iterate, own, set_own
 from rie_fast.kernels.coupled.sites import probe
 from rie_fast.kernels.coupled.stepping import RUN, Watch, advance, drag_at, take_readings
-from rie_fast.kernels.coupled.tolerances import SURE
+from rie_fast.kernels.coupled.tolerances import HAIR, SURE
 from rie_fast.kernels.lowlevel.memory import Pointer, floats_at, item, pointer, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import WIDTH, choose, larger, load, save, some, spread
@@ -22,6 +22,7 @@ from rie_fast.kernels.lowlevel.structs import Struct, at_address, copy
 from rie_fast.kernels.results import LANDSCAPE_NOT_FINITE, OK
 
 _MOST_ITERATIONS = 8
+_LEFT_OVER = HAIR / 4  # in floors: the force that a step may leave, which must not hide a hair
 
 run_at = at_address(RUN)
 _new_addresses = stack(np.int64, LANES)
@@ -56,7 +57,7 @@ def _pose(point: Struct, rows: Pointer) -> None:
     set_own(rows, MARK.up, point.n, point.up)
     set_own(rows, MARK.down, point.n, point.down)
     set_own(rows, MARK.floor, point.n, point.floor)
-    set_own(rows, MARK.sharpness, point.n, 1 / point.floor)
+    set_own(rows, MARK.sharpness, point.n, 1 / (_LEFT_OVER * point.floor))
     set_own(rows, MARK.stiffness, point.n, point.force / point.unit)
     set_own(rows, MARK.lower, point.n, point.lower)
     set_own(rows, MARK.upper, point.n, point.upper)

@@ -126,7 +126,9 @@ def integrate(point: Struct, whole: Struct, z: Struct, rough: bool) -> tuple[int
             base = z.x
             for j in range(k):
                 base += _TABLEAU[k, j] * moves[j]
-            status = _stage(point, whole, problem, stage, base, rate, FREE if stalled else CROSSING)
+            status = LOST
+            if k == 0 or probe(point, stage, bounded(point, base + moves[k - 1])):  # a guess that saves iterations
+                status = _stage(point, whole, problem, stage, base, rate, FREE if stalled else CROSSING)
             moves[k] = stage.x - base
             arc += _WEIGHTS[k] * norm(moves[k])
             if k == 0:
@@ -135,6 +137,8 @@ def integrate(point: Struct, whole: Struct, z: Struct, rough: bool) -> tuple[int
             plain = rough or stalled or stage.code != z.code or (k == 0 and not apart(point, z.x, stage.x, _SHORT))
             if status != OK or plain:
                 break
+        if status == OK and not plain and hides(point, problem, z, stage):  # the guesses have skipped some ground
+            status = LOST
         if status != OK:
             rate, failures = _RETREAT * rate, failures + (status != LOST)
             continue

@@ -5,8 +5,8 @@ The shared rows come first, and then those of each mark in turn.
 shared: `state` is DONE, BUSY, GAVE_UP or SLID, and `fresh` the one in which a lane begins each step. `drag` is ε over
     the step's duration, or a descent's damping. The accounts run from `supplied` to `residual`. `code` is that of x,
     and `home` is 1 if x is on convex ground. `level` is the value of a descent's problem.
-own: `before` is the state before x, `guess` the next move, and `g` the slope at x. `sharpness` is one over the floor,
-    and `stiffness` the force over the unit. The rest are as in `layout.POINT`.
+own: `before` is the state before x, `guess` the next move, and `g` the slope at x. `sharpness` is one over the force
+    that a step may leave, and `stiffness` the force over the unit. The rest are as in `layout.POINT`.
 """
 
 from collections import namedtuple

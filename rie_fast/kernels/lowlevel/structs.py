@@ -119,7 +119,10 @@ def floats_of(context: Any, struct: Any) -> Any:
 @intrinsic
 def copy(context: Any, source: Any, target: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        cgutils.raw_memcpy(builder, args[1], args[0], cgutils.intp_t(source.layout.itemsize), 1)
+        # A cache line at a time: a call of memcpy would take longer than a small struct does.
+        lines = [builder.bitcast(struct, context.get_value_type(PACK).as_pointer()) for struct in args]
+        for i in map(cgutils.intp_t, range(source.layout.itemsize // CACHE_LINE)):
+            builder.store(builder.load(builder.gep(lines[0], [i])), builder.gep(lines[1], [i]))
         return context.get_dummy_value()
 
     return types.none(source, source), build
