@@ -94,10 +94,8 @@ def _held(rows: Pointer, n: int, ball: bool) -> bool:
         x = load(rows, i + MARK.x)
         if some(load(rows, i + MARK.before) != x):
             return False
-        force, margin = (
-            load(rows, i + MARK.load) - load(rows, i + MARK.g),
-            larger(SURE * load(rows, i + MARK.floor), margin if ball else spread(0.0)),
-        )
+        force = load(rows, i + MARK.load) - load(rows, i + MARK.g)
+        margin = larger(SURE * load(rows, i + MARK.floor), margin if ball else spread(0.0))
         force = choose(x == choose(force > 0, load(rows, i + MARK.upper), load(rows, i + MARK.lower)), 0.0, force)
         squares += force * force
         if some(~((force < load(rows, i + MARK.up) - margin) & (margin - load(rows, i + MARK.down) < force))):

@@ -137,6 +137,7 @@ def integrate(point: Struct, whole: Struct, z: Struct, rough: bool) -> tuple[int
             plain = rough or stalled or stage.code != z.code or (k == 0 and not apart(point, z.x, stage.x, _SHORT))
             if status != OK or plain:
                 break
+        problem.refusals = 0
         if status == OK and not plain and hides(point, problem, z, stage):  # the guesses have skipped some ground
             status = LOST
         if status != OK:

@@ -120,6 +120,27 @@ def _is_best(run: Struct, problem: Struct, z: Struct, exploring: bool) -> bool:
 
 
 @inline
+def _searched_step(run: Struct, step: Struct, z: Struct) -> int:
+    """An energetic step: along the state's own branch, unless that ends or a search finds a better one."""
+    point, tally, atlas = run.point, run.tally, run.atlas
+    ended = descend(point, step.problem, z, CAREFUL) != OK
+    if not ended and step.node < tally.due:
+        return OK
+    if ended:  # the well that it falls into may be new
+        descend(point, step.problem, z, FREE)
+    exploring = ended or tally.unexplored >= (_UNEXPLORED if atlas.tame else _TURN)
+    tally.unexplored *= not exploring
+    if _is_best(run, step.problem, z, exploring) and not ended:
+        return OK
+    if step.node > atlas.suspect:
+        return LOST
+    copy(tally.now, z)
+    status = energetic_step(point, tally, atlas, step, z)
+    atlas.margin, tally.unexplored = 0.0, _UNEXPLORED
+    return status
+
+
+@inline
 def _step(run: Struct) -> int:
     """Take the next step. LOST if a rival may have won before it."""
     point, tally, step, z = run.point, run.tally, new_step(), new_site()
@@ -135,23 +156,7 @@ def _step(run: Struct) -> int:
     elif not point.searched:
         status = balanced_step(point, tally, step, z)
     else:
-        status = descend(point, step.problem, z, CAREFUL)
-        ended = status != OK
-        if ended or step.node >= tally.due:
-            exploring = ended or tally.unexplored >= (_UNEXPLORED if run.atlas.tame else _TURN)
-            if ended:  # the well that it falls into may be new
-                descend(point, step.problem, z, FREE)
-            status = OK if _is_best(run, step.problem, z, exploring) and not ended else LOST
-            tally.unexplored *= not exploring
-        if status != OK:
-            if step.node > run.atlas.suspect:
-                return LOST
-            copy(tally.now, z)
-            status, run.atlas.margin, tally.unexplored = (
-                energetic_step(point, tally, run.atlas, step, z),
-                0.0,
-                _UNEXPLORED,
-            )
+        status = _searched_step(run, step, z)
     if status == OK:
         note_step(point, tally, step, z)
         if step.node >= tally.due:
@@ -161,6 +166,7 @@ def _step(run: Struct) -> int:
 
 @inline
 def _go_back(run: Struct, watch: Watch) -> int:
+    """To the last search, or to the start if a well that is known by now had won even there."""
     point, tally, atlas, problem = run.point, run.tally, run.atlas, new_problem()
     atlas.suspect = tally.node + 1
     copy(run.checked, tally)
