@@ -49,7 +49,7 @@ _TABLEAU = 4 * np.array(
 _WEIGHTS = _TABLEAU[-1] + np.eye(_STAGES)[-1]
 _ERRORS = _WEIGHTS - 4 * np.array([59 / 48, -17 / 96, 225 / 32, -85 / 12, 0])
 
-_TOLERANCE, _ARRIVAL = 1e-7, 1e-12  # of the length: a step's error in a mark that moves on, and in one that has stopped
+_TOLERANCE, _ARRIVAL = 1e-7, 1e-12  # of the length: a step's error in a mark that goes on, and in one that does not
 _LAG = 0.2  # of the slowest stage's move: the error along the path that is let pass
 _SHORT = 3e-7  # of the length: a first stage that is no longer is a step by itself
 _STALLED = 1e-13  # of the length: a shorter step is no progress
@@ -86,7 +86,8 @@ def _error(point: Struct, problem: Struct, end: Struct, moves: Pointer, rate: fl
     # No stage sees a mark start or stop in the first quarter of the step.
     error = choose((speed * moves[0] == 0), larger(abs(error), abs(moves[0]) + abs(speed) / rate), error)
     rounding = (point.floor + end.noise) / (rate + abs(curvatures(point, end))) + NOISE * abs(end.x)
-    allowed = choose(last != 0, _TOLERANCE * length, smaller(_ARRIVAL * length + 64 * rounding, _TOLERANCE * length))
+    onwards = (last != 0) & (last * speed >= 0)
+    allowed = choose(onwards, _TOLERANCE * length, smaller(_ARRIVAL * length + 64 * rounding, _TOLERANCE * length))
     return largest(abs(error) / allowed)
 
 
