@@ -42,7 +42,9 @@ def simulate(study: Study, /, **point: Any) -> xr.Dataset:
         del path["energy_defect"]
     else:
         power = (path["q"][:-1] * np.diff(path["ell"], axis=0)).reshape(len(t) - 1, -1).sum(axis=1)
-        path["work"] = np.concatenate([[0.0], -np.cumsum(power)])
+        # Through an instant change the state is not frozen, and the balance holds with no defect.
+        balance = np.diff(path["energy_change"] + path["dissipation"] + path["viscous_loss"])
+        path["work"] = np.concatenate([[0.0], np.cumsum(np.where(np.diff(t) > 0, -power, balance))])
     path["n_jumps"] = np.nan_to_num(path["n_jumps"], nan=-1).astype(OUTPUTS["n_jumps"].dtype)
 
     attrs = {name: {"long_name": text} for name, text in _LONG_NAMES.items()}

@@ -65,7 +65,7 @@ def _index(study: Study) -> tuple[np.ndarray, ...]:
 def _sample(study: Study) -> Columns:
     """A column for each parameter, and for the solution."""
     index = _index(study)
-    values: dict[str, Any] = study.values(study.system.names, index) | {"solution": study.solution}
+    values: dict[str, Any] = study.values(study.parameters, index) | {"solution": study.solution}
     if "solution" in study.dims:
         along = [-1 if dim == "solution" else 1 for dim in study.dims]
         values["solution"] = study.axes["solution"][index[study.dims.index("solution")]].reshape(along)
@@ -125,7 +125,9 @@ def _dosed_at_the_start(study: Study, columns: Columns, S: np.ndarray) -> str:
         return ""
     is_record = isinstance(study.system.protocol, Record)
     fix = (
-        "begin the record with a row at S = 0" if is_record else "let it rise from 0, as with a factor min(1, t/0.001)"
+        "put a row with S = 0 first, at the same time"
+        if is_record
+        else "let it rise from 0, as with a factor min(1, t/0.001)"
     )
     return (
         f"The stimulus is {S[moved][0]:.3g} at the start, not 0, and that moves the state before the run begins. "

@@ -82,11 +82,13 @@ class ScalarEngine:
         sparse = not (self.plain or viscous or {"work", "energy_defect"} & results.arrays.keys())
         loads = self._load(tile, times, sparse)
         arguments = self._arguments(tile, landscapes, loads, results)
-        if self.plain or (viscous and len(loads.of_marks[0].rates)):
+        rates = loads.of_marks[0].rates
+        # The runs would count a defect for an instant change.
+        if self.plain or (viscous and len(rates)) or (not sparse and np.isinf(rates).any()):
             failed = self._every_step(self._kind, arguments, loads)
         else:
             failed, left = self._call(by_runs, *arguments)
-            if left and len(loads.of_marks[0].rates):
+            if left and len(rates):
                 failed += self._call(in_lanes, *arguments, loads.readings, results.status)
         if times is not None and not viscous:
             self._call(read_states, *arguments, loads.readings)

@@ -41,6 +41,8 @@ class Completion:
 
     def __call__(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], Shape]:
         """Each value as a number, or as an array with all the dimensions of the points, and their shape."""
+        for name in (name for name, value in given.items() if type(value) is not np.ndarray and np.ma.is_masked(value)):
+            raise StudyError(f"{name} has a masked entry, which is no value. Fill or drop it.")
         arrays = {name: np.asarray(value, None if name in KEYS else float) for name, value in given.items()}
         shapes = {array.shape for array in arrays.values()}
         shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)

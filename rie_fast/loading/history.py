@@ -7,6 +7,7 @@ import numpy as np
 
 from rie_fast.loading import protocols
 from rie_fast.loading.turning import insert_levels, monotone_above, turning_points
+from rie_fast.model.loading import Record
 from rie_fast.model.outputs import Status
 from rie_fast.model.system import System
 
@@ -51,8 +52,13 @@ class History:
     def outline(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """(u, S) at equal steps and at every turning point of the load."""
         (u, S), count = self.stimulus_turns(), np.arange(steps + 1.0)
-        u, first = np.unique(np.concatenate([u, count / steps]), return_index=True)
-        return self.with_load_turns(u, np.concatenate([S, self.stimulus(count, steps)])[first])
+        count = count[~np.isin(count / steps, u)]
+        u, S = np.concatenate([u, count / steps]), np.concatenate([S, self.stimulus(count, steps)])
+        order = np.argsort(u, kind="stable")
+        new = np.diff(u[order], prepend=-1) > 0
+        if isinstance(self.system.protocol, Record):  # a time that repeats is an instant change
+            new[:] = True
+        return self.with_load_turns(u[order][new], S[order][new])
 
 
 def _checked(S: np.ndarray, status: int) -> np.ndarray:

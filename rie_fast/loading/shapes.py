@@ -74,7 +74,8 @@ def make_shapes(
         shapes = Shapes(values, np.full(sets, Status.ok), np.ones(1))
     else:
         knots, record = protocols.knots(system, columns, sets), system.protocol
-        rates = 1 / np.diff(record.t) if steps is None and isinstance(record, Record) else np.empty(0)
+        with np.errstate(divide="ignore"):  # an instant change has an infinite rate
+            rates = 1 / np.diff(record.t) if steps is None and isinstance(record, Record) else np.empty(0)
         shapes = Shapes(knots.shapes, knots.status, rates)
     if times is None:
         return shapes

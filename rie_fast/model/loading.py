@@ -71,6 +71,8 @@ class Record:
                 f"protocol: a record needs t and S of one length, from 2 to {MAX_STEPS:,}. "
                 f"Their shapes are {t.shape} and {S.shape}."
             )
+        if t[0] == t[-1]:
+            raise StudyError(f"protocol: time must increase, but every t is {t[0]:g}. Give the record a duration.")
         t.flags.writeable = S.flags.writeable = False
 
     def __repr__(self) -> str:

@@ -27,7 +27,7 @@ def array_record(times: Any, readings: Any) -> Series:
             found = f"{values[bad[0]]}{' or masked' * bool(np.isnan(values[bad[0]]))}"
             raise StudyError(f"protocol: {name}[{bad[0]}] is {found}. Fill or drop that entry.")
     series = Series(t[kept], S[kept], unit)
-    if (bad := kept[1:][np.diff(series.t) <= 0]).size:
+    if (bad := kept[1:][np.diff(series.t) < 0]).size:
         raise StudyError(f"protocol: time must increase, but t[{bad[0]}] does not. Sort the record.")
     if skipped.size:
         warn(f"protocol: {series.skipping(kept, skipped, f'no reading (the first is S[{skipped[0]}])')}")

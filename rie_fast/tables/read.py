@@ -76,7 +76,7 @@ def read_record(
         timed[~present] = [is_time(clock.cells[row]) for row in np.flatnonzero(~present)]
         t, unit = _times(body, clock.take(np.flatnonzero(timed)), values, time_format, time_unit, decimal)
         t, skipped = t[present[timed]], []
-        _refuse_disorder(clock.take(np.flatnonzero(present)), t, bool(unit))
+        _check_order(clock.take(np.flatnonzero(present)), t, bool(unit))
     if not unit and (time_unit or time_format):
         raise header.fault(
             "the times are plain numbers, which are used as they stand. Remove time_unit and time_format, "
@@ -214,8 +214,8 @@ def _counts_days(t: np.ndarray) -> bool:
     return _DAY_COUNTS[0] < t[0] and t[-1] < _DAY_COUNTS[1]
 
 
-def _refuse_disorder(clock: Column, t: np.ndarray, dated: bool) -> None:
-    rising = t[1:] > t[:-1]
+def _check_order(clock: Column, t: np.ndarray, dated: bool) -> None:
+    rising = t[1:] >= t[:-1] if t[-1] > t[0] else t[1:] > t[:-1]
     if not rising.all():
         row = int(rising.argmin()) + 1
         cause = "repeats" if t[row] == t[row - 1] else "runs backwards from"
@@ -226,6 +226,11 @@ def _refuse_disorder(clock: Column, t: np.ndarray, dated: bool) -> None:
                 " If day and month are swapped, give time_format."
             )
         raise clock.fault(row, f"{cause} {quote(clock.cells[row - 1])} on line {clock.lines[row - 1]}. {fix}")
+    if (crowded := np.flatnonzero(t[2:] == t[:-2])).size:
+        warn(
+            f"{clock.source}: three or more rows have the time {quote(clock.cells[crowded[0]])}, from line "
+            f"{clock.lines[crowded[0]]}. They are read as instant changes. If time passes there, give it in full."
+        )
 
 
 def _refuse_separate_dates(body: Body, clock: Column) -> None:

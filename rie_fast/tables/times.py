@@ -255,4 +255,5 @@ def _day_numbers(column: Column, first_rows: dict[str, int]) -> dict[str, list[i
 
 def _spread(t: np.ndarray) -> float:
     steps = np.diff(t)
-    return steps.max() / steps.min() if steps.min() > 0 else np.inf
+    steps = steps[steps != 0]  # an instant change
+    return steps.max() / steps.min() if steps.size and steps.min() > 0 else np.inf

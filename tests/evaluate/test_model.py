@@ -138,3 +138,8 @@ def test_an_undefined_load_fails_its_own_lane_alone():
     found = Model(study)({"c": [9, 4, -1, 9]})
     assert found["status"].tolist() == [Status.ok, Status.load_not_finite, Status.load_not_finite, Status.ok]
     assert found["q_res"][0] == found["q_res"][3] == Model(study)({})["q_res"]
+
+
+def test_a_masked_value_is_refused():
+    with pytest.raises(rie.StudyError, match="rho has a masked entry"):
+        Model(rie.Study("quadratic"))({"rho": np.ma.array([0.1, 9999], mask=[False, True])})

@@ -238,9 +238,9 @@ def test_a_frame_of_cases_is_the_same_study_as_its_file(save):
 
 
 def test_run_shows_what_it_read_from_the_home_folder(save, tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(save("t,S\n0:00:00,1\n1:00:00,-3\n1:30:00,2\n").parent))
+    monkeypatch.setenv("HOME", str(save("t,S\n0:00:00,0\n1:00:00,3\n1:30:00,2\n").parent))
     study = tmp_path / "elsewhere" / "study.toml"
     study.parent.mkdir()
     study.write_text('landscape = "quadratic"\nprotocol = { file = "~/data.csv", time_unit = "h" }')
     shown = command("run", study, "-o", tmp_path / "scan.zarr", "--no-plot").out
-    assert "data.csv: a record of 3 rows, t = 0 to 1.5 h, S = -3 to 2" in shown
+    assert "data.csv: a record of 3 rows, t = 0 to 1.5 h, S = 0 to 3" in shown

@@ -1,9 +1,10 @@
 """Take up to LANES points through their steps together, with time outside and the points in SIMD lanes.
 
 The step itself is a batched function: see `formulas/coupled/lanes.py`. A lane that it gives up on, or whose search is
-due, takes that step on the careful path and then joins the others again.
+due, takes that step on the careful path and then joins the others again. So do all at an instant change.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from rie_fast.kernels.coupled.accounts import note_move, record
 from rie_fast.kernels.coupled.layout import new_site, new_tally
 from rie_fast.kernels.coupled.rows import BUSY, DONE, GAVE_UP, MARK, PER_MARK, ROW, SHARED, iterate, own, set_own
 from rie_fast.kernels.coupled.sites import probe
-from rie_fast.kernels.coupled.stepping import RUN, Watch, advance, drag_at, take_readings
+from rie_fast.kernels.coupled.stepping import RUN, Watch, advance, drag_at, rate_at, take_readings
 from rie_fast.kernels.coupled.tolerances import HAIR, SURE
 from rie_fast.kernels.lowlevel.memory import Pointer, floats_at, item, pointer, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
@@ -127,7 +128,7 @@ def _feed(batch: Batch, loads: Pointer, mixed: int, node: int) -> int:
             packs |= 1 << lane
     for lane in range(batch.size if node <= first.loading.rate_count else 0):
         point = run_at(batch.runs, lane).point
-        batch.rows[ROW.drag + lane] = drag_at(point, node) if point.epsilon > 0 else 0.0
+        batch.rows[ROW.drag + lane] = drag_at(point, node)
     return packs
 
 
@@ -164,8 +165,10 @@ def drive(batch: Batch, watch: Watch) -> None:
     due = watched = 1
     for node in range(1, last + 1):
         packs = _feed(batch, loads, mixed, node)
+        instant = rate_at(run_at(batch.runs, 0).point, node) == math.inf
+        packs, due = (0, node) if instant else (packs, due)
         for lane in range(batch.size if node >= due else 0):
-            if rows[ROW.fresh + lane] == BUSY and run_at(batch.runs, lane).tally.due <= node:
+            if rows[ROW.fresh + lane] == BUSY and (instant or run_at(batch.runs, lane).tally.due <= node):
                 rows[ROW.state + lane] = GAVE_UP
         if not iterate(batch.function, rows, batch.constants, packs, _MOST_ITERATIONS) or node >= due:
             due = last + 1

@@ -4,6 +4,7 @@ An energetic state follows its own minimum until a search is due. If a rival has
 search are taken again, each with a search. If it had won even before that, the whole run is.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -47,8 +48,14 @@ class Watch(NamedTuple):
 
 
 @inline
+def rate_at(point: Struct, node: int) -> float:
+    """One over the duration of the step to this node, which is infinite for an instant change."""
+    return floats_at(point.loading.rates)[min(node, point.loading.rate_count) - 1]
+
+
+@inline
 def drag_at(point: Struct, node: int) -> float:
-    return point.epsilon * floats_at(point.loading.rates)[min(node, point.loading.rate_count) - 1]
+    return point.epsilon * rate_at(point, node) if point.epsilon > 0 else 0.0
 
 
 @jit
@@ -146,11 +153,12 @@ def _step(run: Struct) -> int:
     point, tally, step, z = run.point, run.tally, new_step(), new_site()
     step.node, step.spent, step.released = tally.node + 1, 0.0, 0.0
     step.ell0, step.ell1 = load_of(point, tally.node), load_of(point, step.node)
-    pose(point, step.problem, tally.now.x, step.ell1, drag_at(point, step.node) if point.epsilon > 0 else 0.0)
+    pose(point, step.problem, tally.now.x, step.ell1, drag_at(point, step.node))
     step.problem.leading = yielding(point, tally.now, step.ell0)
     copy(tally.now, z)
+    instant, defect = rate_at(point, step.node) == math.inf, tally.defect
     if point.epsilon > 0:
-        status = viscous_step(point, tally, step, z)
+        status = OK if instant else viscous_step(point, tally, step, z)
     elif point.convex:
         status = descend(point, step.problem, z, FREE)
     elif not point.searched:
@@ -159,6 +167,8 @@ def _step(run: Struct) -> int:
         status = _searched_step(run, step, z)
     if status == OK:
         note_step(point, tally, step, z)
+        if instant:  # the load does only the work that the state takes up on the way
+            tally.supplied, tally.defect = tally.supplied - (tally.defect - defect), defect
         if step.node >= tally.due:
             _schedule(run)
     return status

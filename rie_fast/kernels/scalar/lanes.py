@@ -192,10 +192,13 @@ def _drive(
             _drop_undefined(batch, count, stride)
         if soonest < node + size:
             soonest = _read(kind, landscapes, loadings, frictions, results, readings, batch, count, stride, node)
-        if size == STRIDE:
+        glides = size == STRIDE
+        for n in range(0 if stride.even else size):
+            glides &= stride.rates[n] < math.inf  # an instant change is taken one by one
+        if glides:
             owing, moving = gliding.glide(lanes, count, stride)
         for i in range(count * owing):
-            owed = int(lanes[row.OWED + i]) if size == STRIDE else size
+            owed = int(lanes[row.OWED + i]) if glides else size
             if owed:
                 ground = ground_at(kind, landscapes, points[_LANDSCAPE + i])
                 friction, tally = friction_at(frictions, points[_FRICTION + i]), item(tallies, i)

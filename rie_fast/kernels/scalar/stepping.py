@@ -3,6 +3,8 @@
 It records trajectories, and `lanes` falls back on its step.
 """
 
+import math
+
 import numpy as np
 
 from rie_fast.kernels.accounts import publish_status
@@ -25,11 +27,14 @@ TRACED = ("q", "force", "energy", "dissipation", "viscous_loss", "energy_defect"
 
 @jit
 def plain_step(ground: Ground, friction: Friction, tally: Record, step: Step, rate: float) -> None:
-    if tally.status != OK:
+    """A step of no duration has no defect, and a viscous state does not move in it."""
+    instant = rate == math.inf
+    if tally.status != OK or (instant and friction.epsilon > 0):
         return
     if friction.epsilon > 0:
         viscous_step(ground, friction, tally, step, friction.epsilon * rate)
     elif step.stop != step.start:
+        step = Step(step.start, step.stop, step.first, step.counted and not instant)
         take_step(ground, friction, tally, 1 if step.stop > step.start else -1, step)
 
 
