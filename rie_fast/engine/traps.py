@@ -43,7 +43,7 @@ def warn_of_traps(study: Study, at_the_end: bool = True, stacklevel: int = 3) ->
     if not len(columns["solution"]):
         return
     S = _stimuli(study, columns)
-    found = [
+    found: list[tuple[str, type[UserWarning]]] = [
         (_below_zero(system.responses, S), StimulusWarning),
         (_dosed_at_the_start(study, columns, S[:, 0]), StimulusWarning),
     ]

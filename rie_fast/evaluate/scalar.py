@@ -49,7 +49,7 @@ class ScalarEngine:
         self._kind, self._smooth = self._survey.kind, isinstance(self._survey.kind, Smooth)
 
     def _call(self, driver: Any, *arguments: Any, kind: Any = None) -> Any:
-        return kernel(driver, type(self._kind).__name__)(kind or self._kind, *arguments)
+        return kernel(driver)(kind or self._kind, *arguments)
 
     def run(self, values: Values, points: Shape, results: Results, times: np.ndarray | None, effort: int = 0) -> bool:
         """Fill the results. Returns whether any point failed."""

@@ -50,7 +50,7 @@ class Surveyor:
             energy = Callee.of(batched.stack([values["k"], np.reciprocal(values["k"]), wells[0]], shape))
         terrains, pieces = np.empty(count, TERRAIN), np.empty(MOST_KNOWN_PIECES * count, PIECE)
         found = Landscapes(batched.stack(starts + wells, shape), energy, terrains, pieces)
-        kernel(survey_built_ins, type(self.kind).__name__)(self.kind, found, len(wells))
+        kernel(survey_built_ins)(self.kind, found, len(wells))
         return found
 
     def _search(self, formula: Formula, values: Values, shape: Shape, table: np.ndarray, budget: int) -> Landscapes:

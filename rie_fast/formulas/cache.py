@@ -27,7 +27,7 @@ _COMPILED_IN = ("model/outputs.py", "model/parameters.py")  # besides `kernels/`
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LOCK = threading.RLock()
 _ADDRESSES: dict[str, int] = {}
-_KERNELS: dict[tuple[Callable[..., Any], str], Any] = {}
+_KERNELS: dict[Callable[..., Any], Any] = {}
 _warned = False
 
 
@@ -46,17 +46,17 @@ def function_address(key: str, assemble: Callable[[str], bytes]) -> int:
         return _ADDRESSES[name]
 
 
-def kernel(function: Callable[..., Any], variant: str = "") -> Any:
-    """A kernel as Python calls it. It compiles on its first call. `variant` labels its files."""
+def kernel(function: Callable[..., Any]) -> Any:
+    """A kernel as Python calls it. It compiles on its first call."""
 
     def file(key: str) -> str:
-        return f"{function.__name__}_{variant}_{digest(function.__module__, key)}.kernel"
+        return f"{function.__name__}_{digest(function.__module__, key)}.kernel"
 
-    if (function, variant) not in _KERNELS:
+    if function not in _KERNELS:
         made = entry(function)
         cache_with(made, lambda key: _read(file(key)), lambda key, code: _write(file(key), code))
-        _KERNELS.setdefault((function, variant), made)  # threads that race here must all get the same one
-    return _KERNELS[function, variant]
+        _KERNELS.setdefault(function, made)  # threads that race here must all get the same one
+    return _KERNELS[function]
 
 
 @cache

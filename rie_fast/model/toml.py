@@ -49,7 +49,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _advice(line: str) -> str:
-    rules = []
+    rules: list[str] = []
     for slip, mending, rule in _SLIPS:
         if not _is_toml(line) and (mended := re.sub(slip, mending, line)) != line:  # type: ignore[call-overload]
             line, rules = mended, [*rules, rule]
