@@ -54,13 +54,13 @@ def run(
     from rie_fast.engine.coarse import warn_if_coarse
     from rie_fast.engine.execute import thread_count
     from rie_fast.engine.fill import fill_store
-    from rie_fast.engine.traps import warn_of_traps
+    from rie_fast.engine.traps import warn_if_still_moving, warn_of_the_stimulus
     from rie_fast.storage.location import Location
 
     threads, options = thread_count(workers), assignments(storage_options, "--storage-option")
     location = Location(f"{file.stem}.zarr" if store is None else store, options)
     warn_if_coarse(study)
-    warn_of_traps(study)
+    warn_of_the_stimulus(study)
     with _connected(scheduler) as client:
         if dry_run:
             _dry_run(study, location, sum(client.nthreads().values()) if client else threads, overwrite)
@@ -73,6 +73,7 @@ def run(
     took = report.duration(time.perf_counter() - began)
     print(f"{location}: {report.count(study.size, 'point')} in {took} ({blocks})")
     print(*report.census_lines(study, census), sep="\n", flush=True)
+    warn_if_still_moving(study)
     if not no_plot:
         print(f"Picture: {_draw(location.name, options)}")
     if census.failed:

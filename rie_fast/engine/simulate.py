@@ -7,7 +7,7 @@ import xarray as xr
 
 from rie_fast.engine.census import warn_of_failures
 from rie_fast.engine.coarse import warn_if_coarse
-from rie_fast.engine.traps import warn_of_traps
+from rie_fast.engine.traps import warn_of_the_stimulus
 from rie_fast.errors import StudyError
 from rie_fast.evaluate.model import Model
 from rie_fast.model.outputs import OUTPUTS, Status
@@ -33,7 +33,7 @@ def simulate(study: Study, /, **point: Any) -> xr.Dataset:
     """
     study = _one_point(study, point)
     warn_if_coarse(study)
-    warn_of_traps(study, at_the_end=False)
+    warn_of_the_stimulus(study)
     path, status = Model(study).trajectory()
     t = path["t"]
     path["energy_change"] = path["energy"] - path["energy"][0]

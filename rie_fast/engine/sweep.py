@@ -11,7 +11,7 @@ from rie_fast.engine.census import warn_of_failures
 from rie_fast.engine.coarse import warn_if_coarse
 from rie_fast.engine.execute import thread_count
 from rie_fast.engine.signals import advising
-from rie_fast.engine.traps import warn_of_traps
+from rie_fast.engine.traps import warn_if_still_moving, warn_of_the_stimulus
 from rie_fast.errors import StudyError
 from rie_fast.model.study import Study
 from rie_fast.storage.contents import cube_attrs
@@ -54,7 +54,7 @@ def sweep(
     if store is None and not lazy:
         memory.check_fit(study)
     warn_if_coarse(study)
-    warn_of_traps(study)
+    warn_of_the_stimulus(study)
 
     if store is not None:
         from rie_fast.engine.fill import fill_store
@@ -65,6 +65,7 @@ def sweep(
         with advising(f"Finished blocks are kept in {location}: call sweep {again} to resume."):
             census = fill_store(study, location, overwrite=overwrite, **how)
         warn_of_failures(census.status)
+        warn_if_still_moving(study)
         return open_cube(store, storage_options=storage_options)
     attrs = cube_attrs(study)  # before the work, which an error here would waste
     if lazy:
@@ -72,4 +73,5 @@ def sweep(
     else:
         arrays, census = memory.in_memory(study, **how)
         warn_of_failures(census.status)
+        warn_if_still_moving(study)
     return as_dataset(study, arrays, attrs)

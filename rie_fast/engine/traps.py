@@ -32,26 +32,25 @@ _BELOW_ZERO = {
 }
 
 
-def warn_of_traps(study: Study, at_the_end: bool = True, stacklevel: int = 3) -> None:
-    """`at_the_end` says that the final state will be reported by itself."""
-    system, timed = study.system, not isinstance(study.system.protocol, str)
-    own = study.values(["epsilon", *([] if timed else ["S_max"])], _index(study))
-    viscous = at_the_end and (own["epsilon"] > 0).any()
-    if not (timed or viscous or own["S_max"].min() < 0):
+def warn_of_the_stimulus(study: Study) -> None:
+    built_in = isinstance(study.system.protocol, str)  # it starts at 0, and has the sign of S_max
+    if built_in and study.values(["S_max"], _index(study))["S_max"].min() >= 0:
         return
     columns = _sample(study)
-    if not len(columns["solution"]):
-        return
-    S = _stimuli(study, columns)
-    found: list[tuple[str, type[UserWarning]]] = [
-        (_below_zero(system.responses, S), StimulusWarning),
-        (_dosed_at_the_start(study, columns, S[:, 0]), StimulusWarning),
-    ]
-    if viscous:
-        found.append((_still_moving(study, columns, S[:, -1]), StillMovingWarning))
-    for text, kind in found:
-        if text:
-            warnings.warn(text, kind, stacklevel=stacklevel)
+    if len(columns["solution"]):
+        S = _stimuli(study, columns)
+        for text in filter(
+            None, (_below_zero(study.system.responses, S), _dosed_at_the_start(study, columns, S[:, 0]))
+        ):
+            warnings.warn(text, StimulusWarning, stacklevel=3)
+
+
+def warn_if_still_moving(study: Study) -> None:
+    """This takes every step of its sample, so it comes after the run."""
+    if (study.values(["epsilon"], _index(study))["epsilon"] > 0).any():
+        columns = _sample(study)
+        if len(columns["solution"]) and (text := _still_moving(study, columns, _stimuli(study, columns)[:, -1])):
+            warnings.warn(text, StillMovingWarning, stacklevel=3)
 
 
 def _index(study: Study) -> tuple[np.ndarray, ...]:
