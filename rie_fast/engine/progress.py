@@ -42,7 +42,7 @@ def progress_bar(points: int, shown: bool, remote: bool = False) -> Iterator[Cal
         def advance(computed: int, kept: int = 0) -> None:
             bar.total -= kept  # work that is not done again must not flatter the rate
             if shown and computed and not bar.n:
-                bar.n = bar.last_print_n = computed
+                bar.n = bar.last_print_n = bar.initial = computed
                 bar.start_t = bar.last_print_t = time()
                 bar.set_description_str("", refresh=live)
             else:

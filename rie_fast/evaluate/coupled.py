@@ -131,7 +131,7 @@ class CoupledEngine:
         cares = np.where(frictionless | (points.epsilon > 0), Care.stability, Care.barriers)
         cares[convex[points.switches[:, driver.PLACE]]] = Care.none
         for care in map(Care, np.unique(cares)):
-            chosen = _some(points, cares == care)
+            chosen = points if (cares == care).all() else _some(points, cares == care)
             self._solve(system.energy, columns, chosen, care, results, watch)
             stuck = _some(chosen, results.status[chosen.switches[:, driver.OUT]] == Status.not_converged)
             if len(stuck.switches):

@@ -115,3 +115,27 @@ def test_wells_that_only_couplings_make_match_enumeration(seed):
     for before, z, ell in zip([np.zeros(4), *q], q, path.ell.values, strict=False):
         best = reference.quadratic_box_step(K, before, ell, rho, rho, np.zeros(4), np.ones(4))
         np.testing.assert_allclose(z, best, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("dissipation", ["separate", "euclidean"])
+@pytest.mark.parametrize("seed", range(134, 134 + int(os.environ.get("RIE_PATHS", "6"))))
+def test_a_bound_on_a_barrier_is_a_rival(seed, dissipation):
+    """It may win for only a few steps, about a peak of the load."""
+    rng = np.random.default_rng(seed)
+    c, top, rho, gain = rng.uniform([-0.3, -0.55, 0.02, 0.3], [0.3, -0.2, 0.1, 0.55])
+    values = {"c": c, "q_upper": top, "q0": -1, "rho": rho, "G": gain}
+    keys = {"response": ["G*S", "0.9*G*S"], "protocol": "sin(9*t)*exp(-t)", "steps": 1000, "dissipation": dissipation}
+    study = rie.Study("(m^2 - 1)^2/4 + (h^2 - 1)^2/4 + c*m*h", marks=["m", "h"], parameters=values, **keys)
+    path = rie.simulate(study)
+    q, ell, line = path.q.values, path.ell.values, np.linspace(-1.5, top, 400)
+    faces = np.concatenate([np.column_stack([line, np.full(400, top)])[:, ::way] for way in (1, -1)])
+
+    def level(z, before, load):
+        cost = reference.cost(z - before, rho, rho if dissipation == "separate" else None)
+        return ((z**2 - 1) ** 2 / 4 - load * z).sum(axis=-1) + c * z.prod(axis=-1) + cost
+
+    for before, z, load in zip(q, q[1:], ell[1:], strict=False):
+        assert (
+            level(z, before, load)
+            <= level(np.vstack([faces, np.minimum(z + np.eye(2), top)]), before, load).min() + 1e-12
+        )

@@ -41,6 +41,7 @@ _STEADY = 0.1  # the share of the curvature along a move by which its chord may 
 _DIP = 0.5  # the share by which a mark's own curvature may dip within a step
 _MODEL = 0.25  # of its second-order term: how far F may depart from its parabola in a step of a descent
 _EASE, _DAMP, _LEAST_DAMPING = 1 / 16, 4.0, 1 / 16  # the damping's change after a good step and a bad one
+_UNPINNED = 1e-6  # the damping after five good steps
 _UNDAMPED, _RESTING = 1e-3, 1e-6  # a descent ends once its damping and its step, in units, are below these
 
 
@@ -221,8 +222,17 @@ def descent(formula: Formula, marks: tuple[str, ...], ball: bool, bounded: bool)
     at = ground.at(rows.inner([x + d for x, d in zip(own.x, guess, strict=True)]))
     at = at._replace(h=[[finite(h) if h.varies else h for h in row] for row in at.h])
     springs = [shared.drag * (abs(row[i]) + _GIVE * own.stiffness[i]) for i, row in enumerate(at.h)]
+    # A bound holds a mark on ground that bends down as a shallow well would. So there the mark gets a positive
+    # curvature, and stays pinned until the others have come near their rest: on their way they could pull it off.
+    pins, insides = [], rows.inside(rows.reached(guess))
+    for i, inside in enumerate(insides if bounded else ()):
+        perched = every([unless(inside), below(at.h[i][i], 0.0)])
+        springs[i] = where(perched, springs[i] - 2 * at.h[i][i], springs[i])
+        pins.append(every([perched, below(_UNPINNED, shared.drag)]))
     matrix = with_diagonal(at.h, springs)
     held = rows.marks([row[i] for i, row in enumerate(matrix)], at.x)
+    for i, pin in enumerate(pins):
+        held[i] = held[i]._replace(low=where(pin, guess[i], held[i].low), high=where(pin, guess[i], held[i].high))
     force = difference(own.load, less_times(at.g, matrix, guess))
     found = (newton.ball if ball else newton.separate)(held, matrix, force, guess)
 
@@ -237,10 +247,10 @@ def descent(formula: Formula, marks: tuple[str, ...], ball: bool, bounded: bool)
     short = (
         below(abs(step), _RESTING * unit + NOISE * abs(z)) for step, unit, z in zip(e, own.unit, at.x, strict=True)
     )
-    rests = every([good, below(shared.drag, _UNDAMPED), *short])
-    slopes = zip(rows.inside(at.x), e, (row[i] for i, row in enumerate(at.h)), strict=True)
+    rests = every([good, below(shared.drag, _UNDAMPED), *short, *map(unless, pins)])
+    slopes = zip(insides, e, (row[i] for i, row in enumerate(at.h)), strict=True)
     slid = every(
-        [same(shared.home, 1.0), either(every([inside, below(h * abs(step), 0.0)]) for inside, step, h in slopes)]
+        [good, same(shared.home, 1.0), either(every([inside, below(h * abs(step), 0.0)]) for inside, step, h in slopes)]
     )
     state = where(rests, DONE, where(slid, SLID, BUSY))
     changes = {
