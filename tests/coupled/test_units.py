@@ -81,7 +81,7 @@ def in_units(model, unit, origin, order, energy, solution, ball=False, epsilon=0
 def assert_alike(found, expected, tolerance, origins=()):
     """A fold places the state only to the root of its rounding, which grows with the origin."""
     for name in expected:
-        allowed = 1e-4 if name == "q_before" and 1e5 in origins else tolerance
+        allowed = tolerance + 3e-7 * np.abs(origins).max(initial=0) ** 0.5 * (name == "q_before")
         np.testing.assert_allclose(found[name], expected[name], rtol=0, atol=allowed, err_msg=name)
 
 
