@@ -15,3 +15,6 @@ if __name__ == "__main__":
     model = Model(rie.Study(**STUDIES[sys.argv[1]], steps=32))
     model({"epsilon": [0, 1]}, times=[0.5])
     model.trajectory()
+    if "marks" not in STUDIES[sys.argv[1]]:
+        keys = {"protocol": {"stages": [{"hold": 1, "duration": 1}]}, "population": {"cells": 1}, "steps": "exact"}
+        Model(rie.Study(**STUDIES[sys.argv[1]], **keys))({"epsilon": 1}, times=[0.5])

@@ -16,7 +16,7 @@ from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.parameters import PARAMETERS
 from rie_fast.model.study import Study
 from rie_fast.plots.labels import split_mark
-from rie_fast.storage.contents import stored_study
+from rie_fast.storage.contents import TRAJECTORY, stored_study
 
 MAX_PIXELS = 1200  # along one axis of a map
 MAX_MARKERS = 50_000
@@ -73,6 +73,8 @@ def point_of(data: xr.Dataset, study: Study) -> dict[str, Any]:
 
 
 def is_path(data: xr.Dataset, study: Study) -> bool:
+    if study.times:
+        return TRAJECTORY in data.attrs
     return "t" in data.coords and "t" not in (*study.dims, *study.parameters)
 
 

@@ -1,11 +1,18 @@
 """Arguments that several commands share."""
 
 import tomllib
-from typing import Annotated, Any
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from rie_fast.errors import StudyError
+
+if TYPE_CHECKING:
+    from rie_fast.model.study import Study
+
+_ALSO_PARAMETERS = ("times", "observables", "population")  # keys whose names a study may give to a parameter
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A cube's folder or URL.")]
 StorageOptions = Annotated[
@@ -29,6 +36,28 @@ def assignments(texts: list[str] | None, flag: str) -> dict[str, Any]:
             raise StudyError(f"{flag} gives '{name}' twice. Give it once.")
         found[name] = _value(value)
     return found
+
+
+def changed_study(file: Path, texts: list[str] | None) -> "Study":
+    """The study in a file, with what `--set` says. A name that may be a key or a parameter is a parameter if it can."""
+    from rie_fast.model.study import KEYS, Study
+    from rie_fast.model.toml import read_toml
+
+    changed = assignments(texts, "--set")
+    keys = {key for key in KEYS if key in changed and key != "parameters"}
+
+    def study(keys: set[str]) -> Study:
+        parameters = {name: value for name, value in changed.items() if name not in keys}
+        return Study.from_file(
+            file, **{key: changed[key] for key in keys}, **({"parameters": parameters} if parameters else {})
+        )
+
+    if doubtful := keys.intersection(_ALSO_PARAMETERS):
+        with suppress(StudyError):
+            return study(keys - doubtful)
+        written = read_toml(file.expanduser()).get("parameters")
+        keys -= doubtful.intersection(written if isinstance(written, dict) else ())
+    return study(keys)
 
 
 def _value(text: str) -> Any:

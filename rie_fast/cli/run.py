@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rie_fast.cli.options import StorageOptions, assignments
+from rie_fast.cli.options import StorageOptions, assignments, changed_study
 from rie_fast.errors import RunError, StudyError
 
 if TYPE_CHECKING:
@@ -39,11 +39,8 @@ def run(
 ) -> None:
     """Compute or resume a study's cube, print a summary, and draw its phase diagram."""
     from rie_fast.model.loading import Record
-    from rie_fast.model.study import KEYS, Study
 
-    changed = assignments(changes, "--set")
-    keys = {key: changed.pop(key) for key in KEYS if key in changed and key != "parameters"}
-    study = Study.from_file(file, **keys, **({"parameters": changed} if changed else {}))
+    study = changed_study(file, changes)
     if scheduler is not None and workers is not None:
         raise StudyError("--workers counts local threads, and a cluster has its own. Drop it or --scheduler.")
 
@@ -126,6 +123,7 @@ def _dry_run(study: "Study", location: "Location", threads: int, overwrite: bool
     from rie_fast.cli import report
     from rie_fast.engine.estimate import estimate
     from rie_fast.engine.plan import store_blocks
+    from rie_fast.model.stages import Stages
     from rie_fast.storage.chunks import block_counts
     from rie_fast.storage.contents import bytes_per_point
     from rie_fast.storage.create import inspect
@@ -141,6 +139,14 @@ def _dry_run(study: "Study", location: "Location", threads: int, overwrite: bool
     seconds = measured.core_seconds * (1 - done / blocks) / threads
     raw = report.size(study.size * bytes_per_point(study))
     print(f"Points:        {study.size:,}")
+    if isinstance(stages := study.system.protocol, Stages):
+        print(f"Stages:        {len(stages.stages):,}")
+    if study.times:
+        print(f"Times:         {len(study.times.at):,} at each point")
+    if study.population:
+        print(
+            f"Cells:         {study.population.cells:,} at each point, {study.population.cells * study.size:,} in all"
+        )
     print(f"Blocks:        {blocks:,} of {' × '.join(map(str, sizes)) or 1} points, {done:,} done")
     print(f"Size on disk:  about {report.size(measured.bytes)} ({raw} before compression)")
     print(f"Time:          about {report.duration(seconds)} on {report.count(threads, 'thread')}")

@@ -7,18 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from rie_fast.engine.traps import sample_index
 from rie_fast.errors import CoarseStepsWarning
+from rie_fast.kernels.floats import NOISE
 from rie_fast.loading.history import History, UnresolvedError
 from rie_fast.loading.protocols import shaping_names
 from rie_fast.loading.turning import monotone_above
 from rie_fast.model.axes import Varying
 from rie_fast.model.loading import DEFAULT_STEPS, MAX_STEPS
+from rie_fast.model.stages import Stages
 from rie_fast.model.study import Study
 from rie_fast.model.system import System
 
 TOLERANCE = 0.01  # of the load's range
 _MOST_LOADINGS = 128
 _MOST_TURNS = 20_000
+_STEPS_A_STAGE = 50  # in the advice. The error of a viscous state is then below 1% of its move
 _ROUND_COUNTS = [n * 10**power for power in range(8) for n in (1, 2, 4) if n * 10**power <= MAX_STEPS]
 
 
@@ -26,12 +30,36 @@ def warn_if_coarse(study: Study, stacklevel: int = 3) -> None:
     own_nodes = study.steps is None  # these hold every turn of the stimulus, but a response may turn between them
     if study.steps == "exact" or (own_nodes and _turning_below(study.system) == -np.inf):
         return
-    if problem := _problem(study):
+    if problem := _starved(study) if isinstance(study.system.protocol, Stages) else _problem(study):
         warnings.warn(problem, CoarseStepsWarning, stacklevel=stacklevel)
 
 
 def _turning_below(system: System) -> float:
     return max(monotone_above(system, mark) for mark in range(len(system.responses)))
+
+
+def _starved(study: Study) -> str:
+    """The peaks of stages are nodes. But a viscous state, or coupled marks on a ramp, need steps within each stage."""
+    stages, steps = study.system.protocol, min(study.steps) if isinstance(study.steps, tuple) else study.steps
+    assert isinstance(stages, Stages)
+    assert isinstance(steps, int)
+    values = study.values(("epsilon", *stages.timing_names), sample_index(study))
+    with np.errstate(all="ignore"):
+        shares = [
+            np.where(((values["epsilon"] > 0) | (kind == "ramp" and bool(study.marks))) & (time > 0), time, np.inf)
+            / stages.duration(values)
+            for kind, time in ((stage.kind, stage.duration(values)) for stage in stages.stages)
+        ]
+    least = [np.fmin.reduce(np.abs(share), axis=None, initial=np.inf) for share in shares]
+    if not min(least) * steps < 1 - NOISE:
+        return ""
+    count = next((n for n in _ROUND_COUNTS if n * min(least) >= _STEPS_A_STAGE), None)
+    advice = f"Use steps = {count} or more." if count else f"Even {MAX_STEPS:,} steps would be few."
+    advice += ' Or use steps = "exact", which has no error.' * (stages.only_holds and not study.marks)
+    return (
+        f"steps = {steps} is too coarse: stage {np.argmin(least) + 1} lasts less than one of them, and is taken in a "
+        f"single step, so the states may be wrong. {advice}"
+    )
 
 
 def _problem(study: Study) -> str:
@@ -122,7 +150,8 @@ class _Peaks:
                 S = self.turns[1][np.array([after - 1, after])]
             else:
                 at = u * steps
-                beside = [np.floor(at), np.ceil(at)] if self.alone else [at - 0.5, at + 0.5]
+                # A peak on a node may be that of an instant change, which shows only at the next.
+                beside = [np.ceil(at) - 1, np.rint(at), np.floor(at) + 1] if self.alone else [at - 0.5, at + 0.5]
                 S = self.history.stimulus(np.clip(beside, 0, steps), steps)
             short = sign * (ell - self.history.load(S, mark))
             worst = max(worst, short.min(axis=0).max(initial=0.0) / span)

@@ -26,19 +26,20 @@ def kernel_order(study: Study) -> list[int]:
     """
     system = study.system
     thresholds = [name for name, kind in system.state_names.items() if kind.startswith("rho")]
-    ranked = ["steps", *study.dims_of(system.loading_names), "solution", *study.dims_of(thresholds), *study.dims]
+    loading = (*system.loading_names, *(study.times.since.names if study.times else ()))
+    ranked = ["steps", *study.dims_of(loading), "solution", *study.dims_of(thresholds), *study.dims]
     return [study.dims.index(dim) for dim in dict.fromkeys(ranked) if dim in study.dims]
 
 
 def rearranged(array: np.ndarray, order: Any) -> np.ndarray:
-    """A view with the first dimensions in this order. Any others, such as the marks, stay last."""
+    """A view with the first dimensions in this order. Any others, such as the times, stay last."""
     return array.transpose((*order, *range(len(order), array.ndim)))
 
 
 def compute_block(
     study: Study, index: tuple[Any, ...], plain: bool = False, into: Mapping[str, np.ndarray] | None = None
 ) -> dict[str, np.ndarray]:
-    """`study.outputs` at the points that `index` picks, with a slice or an integer array for each dimension.
+    """`study.variables` at the points that `index` picks, with a slice or an integer array for each dimension.
 
     `plain` takes every step, with no shortcut. `into` offers arrays for the results, which then need no copying.
     """

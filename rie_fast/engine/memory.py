@@ -16,10 +16,9 @@ from rie_fast.errors import StudyError
 from rie_fast.evaluate import tiles
 from rie_fast.evaluate.results import empty
 from rie_fast.evaluate.tiles import Box
-from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.study import Study
 from rie_fast.storage.chunks import Place, block_box
-from rie_fast.storage.contents import bytes_per_point, mark_shape
+from rie_fast.storage.contents import bytes_per_point
 from rie_fast.storage.dataset import by_block
 
 _MOST_OF_FREE = 0.8  # the share of the free memory that a cube may take
@@ -27,10 +26,11 @@ _MOST_OF_FREE = 0.8  # the share of the free memory that a cube may take
 
 def check_fit(study: Study) -> None:
     needed, available = study.size * bytes_per_point(study), free_memory()
+    timed = f", at {len(study.times.at):,} times," if study.times else ""
     if needed > _MOST_OF_FREE * available:
         raise StudyError(
-            f"The {study.size:,} points need {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB are "
-            'free. Write them to disk with store="scan.zarr", or reduce them with lazy=True.'
+            f"The {study.size:,} points{timed} need {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
+            'are free. Write them to disk with store="scan.zarr", or reduce them with lazy=True.'
         )
 
 
@@ -38,9 +38,9 @@ def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tup
     # The arrays lie in the kernels' order, so that they write a block in place whatever the axes' order.
     order = kernel_order(study)
     arrays = {}
-    for name in study.outputs:
-        shape = (*(study.shape[d] for d in order), *mark_shape(study, name))
-        arrays[name] = rearranged(empty(shape, OUTPUTS[name].dtype), np.argsort(order))
+    for name, variable in study.variables.items():
+        shape = (*(study.shape[d] for d in order), *study.further_shape(name))
+        arrays[name] = rearranged(empty(shape, variable.kind.dtype), np.argsort(order))
 
     def keep(box: Box, results: dict[str, np.ndarray]) -> Census:
         for name, values in results.items():
@@ -88,11 +88,11 @@ def lazily(study: Study) -> dict[str, Any]:
     name = f"rie-block-{tokenize(study.fingerprint, sizes)}"
     blocks = by_block(partial(_lazy_block, study, sizes), study.shape, sizes, name, object)
     arrays = {}
-    for variable in study.outputs:
-        marks = dict(enumerate(mark_shape(study, variable), len(dims)))
-        meta = np.empty((0,) * (len(dims) + len(marks)), OUTPUTS[variable].dtype)
+    for variable, (kind, *_) in study.variables.items():
+        further = dict(enumerate(study.further_shape(variable), len(dims)))
+        meta = np.empty((0,) * (len(dims) + len(further)), kind.dtype)
         pick = partial(_pick, variable=variable)
         arrays[variable] = da.blockwise(
-            pick, (*dims, *marks), blocks, dims, new_axes=marks, name=f"{variable}-{name}", meta=meta
+            pick, (*dims, *further), blocks, dims, new_axes=further, name=f"{variable}-{name}", meta=meta
         )
     return arrays

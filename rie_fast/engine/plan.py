@@ -17,34 +17,50 @@ _MOST_STORED = 2**18  # a block on its way to a store is held several times over
 _LONGEST = 1e9  # nanoseconds: what an interruption may have to wait for, or lose
 _SHORTEST = 3e7  # below this a task's overhead shows
 _ENOUGH_BLOCKS = 64
+_USUAL_OUTPUTS = 8
 _SLICE_SHARE, _SMALLEST_CHUNK = 1 / 10, 2**16
 
 
 def point_cost(study: Study) -> float:
     """Rough nanoseconds for one point. It only sizes blocks, and is a formula so that it is the same everywhere."""
+    readings = len(study.times.at) * (len(study.marks) or 1) if study.times else 0
+    each = 30 if "newton" in study.system.features else 3
+    cost = _cell_cost(study) + each * readings + 2 * len(study.observables) * (readings or 1)
+    return cost * (study.population.cells if study.population else 1)
+
+
+def _cell_cost(study: Study) -> float:
     system = study.system
     sample = tuple(np.unique(np.linspace(0, size - 1, 2).astype(int)) for size in study.shape)
-    values = study.values([name for name in ("epsilon", "n_cycles") if name in system.names], sample)
+    values = study.values(("epsilon", *system.protocol_names), sample)
     steps = max(study.steps) if isinstance(study.steps, tuple) else study.steps
     nodes, turns = node_count(system, steps, values), node_count(system, "exact", values)
     if study.marks:
-        from rie_fast.evaluate.coupled import proved_convex
+        from rie_fast.evaluate.coupled import DEFAULT_POINTS, proved_convex
 
         n, searched = len(study.marks), "energetic" in study.solution and (values["epsilon"] == 0).any()
         cost = 1e3 * n + n * (2 + n) / 2 * nodes
         if proved_convex(system, study.values(system.names, sample)).all():
             return cost
-        starts = ((50 + min(turns, nodes)) * 2**n + study.search.get("points", 256)) * searched  # with two wells a mark
+        starts = (
+            (50 + min(turns, nodes)) * 2**n + study.search.get("points", DEFAULT_POINTS)
+        ) * searched  # with two wells a mark
         return 2 * cost + n * (2e4 * min(turns, nodes) + 100.0 * starts)
 
     def shared(names: tuple[str, ...]) -> float:
-        return math.prod(len(study.axes[dim]) for dim in study.dims_of(names)) / study.size
+        """How many distinct values of these there are for each cell."""
+        share = math.prod(len(study.axes[dim]) for dim in study.dims_of(names)) / study.size
+        if not study.population:
+            return share
+        return 1.0 if dict(study.population.vary).keys() & study.sources(names).keys() else 1 / study.population.cells
 
     newton, stepped = "newton" in system.features, steps != "exact"
     viscous, counted = (values["epsilon"] != 0).any(), stepped and {"work", "energy_defect"} & {*study.outputs}
     cost = 30 + min(turns, nodes / 16 + 3) * (15 if not newton else 150 if counted else 50)
     if viscous:
-        cost += nodes * (3 if newton else 0.2)
+        cost += nodes * (3 if newton else 0.2) * (1 if stepped else 100)
+    elif system.only_holds:
+        nodes, stepped, counted = turns, False, False
     if newton and any(OUTPUTS[name].needs == "newton" for name in study.outputs):
         cost += 6 * nodes
     cost += (1.5 * nodes if viscous or counted else 100) * shared(system.loading_names)
@@ -55,11 +71,17 @@ def point_cost(study: Study) -> float:
     return cost
 
 
+def _width(study: Study) -> int:
+    """About how many times as large a point's results are as those of one mark with no times."""
+    over_time = sum(math.prod(study.further_shape(name)) for name, v in study.variables.items() if "t" in v.dims)
+    return max(len(study.marks), 1) + over_time // _USUAL_OUTPUTS
+
+
 def _block_points(study: Study, blocks: int, longest: float, most: float = math.inf) -> int:
     """The points in one of about so many blocks, within the limits on its time and size."""
     cost = point_cost(study)
     time = min(longest, max(_SHORTEST, cost * study.size / blocks))
-    return int(min(max(time / cost, 1), min(most, _MOST_POINTS) // max(len(study.marks), 1)))
+    return int(max(min(time / cost, min(most, _MOST_POINTS) // _width(study)), 1))
 
 
 def memory_blocks(study: Study, workers: int | None) -> tuple[int, ...]:

@@ -5,16 +5,18 @@ Each check runs a small sample of the points: the ends of every axis, and some v
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rie_fast.errors import StillMovingWarning, StimulusWarning
 from rie_fast.evaluate.model import Model
-from rie_fast.formulas.parse import Formula
-from rie_fast.loading import protocols
+from rie_fast.formulas.parse import Formula, parse
+from rie_fast.loading import protocols, stages
 from rie_fast.model.loading import Record
 from rie_fast.model.outputs import Status
+from rie_fast.model.stages import Stages
 from rie_fast.model.study import Study
 
 Columns = dict[str, np.ndarray]
@@ -34,26 +36,26 @@ _BELOW_ZERO = {
 
 def warn_of_the_stimulus(study: Study) -> None:
     built_in = isinstance(study.system.protocol, str)  # it starts at 0, and has the sign of S_max
-    if built_in and study.values(["S_max"], _index(study))["S_max"].min() >= 0:
+    if built_in and study.values(["S_max"], sample_index(study))["S_max"].min() >= 0:
         return
     columns = _sample(study)
     if len(columns["solution"]):
         S = _stimuli(study, columns)
-        for text in filter(
-            None, (_below_zero(study.system.responses, S), _dosed_at_the_start(study, columns, S[:, 0]))
-        ):
+        meant = isinstance(study.system.protocol, Stages)  # their start is asked for by name
+        dosed = "" if meant else _dosed_at_the_start(study, columns, S[:, 0])
+        for text in filter(None, (_below_zero(study.system.responses, S), dosed)):
             warnings.warn(text, StimulusWarning, stacklevel=3)
 
 
 def warn_if_still_moving(study: Study) -> None:
     """This takes every step of its sample, so it comes after the run."""
-    if (study.values(["epsilon"], _index(study))["epsilon"] > 0).any():
+    if (study.values(["epsilon"], sample_index(study))["epsilon"] > 0).any():
         columns = _sample(study)
         if len(columns["solution"]) and (text := _still_moving(study, columns, _stimuli(study, columns)[:, -1])):
             warnings.warn(text, StillMovingWarning, stacklevel=3)
 
 
-def _index(study: Study) -> tuple[np.ndarray, ...]:
+def sample_index(study: Study) -> tuple[np.ndarray, ...]:
     each = max(int(_SAMPLED ** (1 / max(len(study.shape), 1))), 2)
     index = [np.unique(np.linspace(0, size - 1, each).round().astype(int)) for size in study.shape]
     for d in range(len(index)):
@@ -63,7 +65,7 @@ def _index(study: Study) -> tuple[np.ndarray, ...]:
 
 def _sample(study: Study) -> Columns:
     """A column for each parameter, and for the solution."""
-    index = _index(study)
+    index = sample_index(study)
     values: dict[str, Any] = study.values(study.parameters, index) | {"solution": study.solution}
     if "solution" in study.dims:
         along = [-1 if dim == "solution" else 1 for dim in study.dims]
@@ -81,6 +83,10 @@ def _stimuli(study: Study, columns: Columns) -> np.ndarray:
     if isinstance(system.protocol, Record):
         S = system.protocol.S
         return np.tile([S[0], S.min(), S.max(), S[-1]], (count, 1))
+    if isinstance(system.protocol, Stages):
+        once = replace(system.protocol, repeat=parse("1"))
+        S = stages.nodes_of(once, columns, count)[0].shapes
+        return np.where(np.reshape(system.protocol.repeat(columns), (-1, 1)) > 0, S, S[:, :1])
     with np.errstate(all="ignore"):
         shapes = protocols.shapes_at(system, columns, count, np.arange(float(_SAMPLED_TIMES))[None], _SAMPLED_TIMES - 1)
         return np.nan_to_num(np.reshape(protocols.scale(system, columns), (-1, 1)) * shapes, posinf=0.0, neginf=0.0)
@@ -126,7 +132,7 @@ def _dosed_at_the_start(study: Study, columns: Columns, S: np.ndarray) -> str:
     fix = (
         "put a row with S = 0 first, at the same time"
         if is_record
-        else "let it rise from 0, as with a factor min(1, t/0.001)"
+        else "give the protocol as stages, or let it rise from 0, as with a factor min(1, t/0.001)"
     )
     return (
         f"The stimulus is {S[moved][0]:.3g} at the start, not 0, and that moves the state before the run begins. "
@@ -138,7 +144,7 @@ def _dosed_at_the_start(study: Study, columns: Columns, S: np.ndarray) -> str:
 def _still_moving(study: Study, columns: Columns, S: np.ndarray) -> str:
     steps = max(study.steps) if isinstance(study.steps, tuple) else study.steps
     given = columns | ({"steps": steps} if isinstance(steps, int) else {})
-    found = Model(study, ["q_res", "q_max", "q_min"])(given)
+    found = Model(study, ["q_res", "q_max", "q_min"], alone=True)(given)
     ended = (found["status"] == Status.ok) & (columns["epsilon"] > 0)
     if not ended.any():
         return ""

@@ -62,7 +62,8 @@ def recompute(study: Study, chunks: Chunks, places: list[Place], seed: int | Non
     rng = np.random.default_rng(seed)
     last = study.values(study.system.names, tuple([-1] for _ in study.dims))
     nodes = node_count(study.system, max(study.steps) if isinstance(study.steps, tuple) else study.steps, last)
-    budget = max(int(_NANOSECONDS / (point_cost(study) + 5 * nodes)), 4)
+    cells = study.population.cells if study.population else 1
+    budget = max(int(_NANOSECONDS / (point_cost(study) + 5 * nodes * cells)), 4 if cells == 1 else 1)
     places = sorted(places)
     sampled = rng.permutation(len(places))[: len(places) if study.size <= budget else min(_SAMPLED_BLOCKS, budget)]
     count, lines = 0, []

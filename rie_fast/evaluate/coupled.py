@@ -71,7 +71,7 @@ class CoupledEngine:
 
     def run(self, values: Values, points: Shape, results: Results, times: np.ndarray | None) -> bool:
         """Fill the results. Returns whether any point failed."""
-        limits = ((self.system.names, _TILE_POINTS), self._load.limit(values, times is not None))
+        limits = ((self.system.names, _TILE_POINTS), *self._load.limits(values, times))
         for tile in Tile.whole(values, points).cut(limits):
             loads = self._load(tile, times, False)
             self._run_tile(tile, loads, results, np.empty((0, 0)))
@@ -113,9 +113,8 @@ class CoupledEngine:
         values = np.zeros((len(out), len(self._names) + len(ends), WIDTH))
         own = [[spread(tile.values[name]) for name in names] for names in self._names]
         values[:, :, : len(ell)] = np.concatenate([own, ends[:, :, loading]]).transpose(2, 0, 1)
-        points = Points(
-            switches, values, epsilon.astype(float), np.zeros((len(out), WIDTH)), ell, table[row.PACE, :, None] * rates
-        )
+        rates = table[row.PACE, :, None] * rates[table[row.SHAPE].astype(int) if len(rates) > 1 else 0]
+        points = Points(switches, values, epsilon.astype(float), np.zeros((len(out), WIDTH)), ell, rates)
         order = np.argsort(loading, kind="stable")
         return _some(points, order[results.status[out[order]] == Status.ok])
 

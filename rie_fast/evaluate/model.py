@@ -1,103 +1,133 @@
 """`Model`: a study, prepared to be run at any values of its parameters."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from rie_fast.evaluate.loads import check_times
-from rie_fast.evaluate.results import Results
-from rie_fast.evaluate.tiles import Shape, Tile
+from rie_fast.errors import StudyError
+from rie_fast.evaluate import paths
+from rie_fast.evaluate.cells import Cells
+from rie_fast.evaluate.population import Populations
+from rie_fast.evaluate.tiles import Values
 from rie_fast.evaluate.values import Completion
-from rie_fast.formulas import batched
-from rie_fast.kernels.loads import SCALE
-from rie_fast.loading.history import History, UnresolvedError
-from rie_fast.loading.shapes import Shapes
-from rie_fast.model import resolve
-from rie_fast.model.loading import DEFAULT_STEPS, Record
-from rie_fast.model.outputs import Status
+from rie_fast.model import resolve, variables
 from rie_fast.model.parameters import Rule
 from rie_fast.model.study import Study
+from rie_fast.model.variables import Variable
+
+_CELLS_AT_ONCE = 2**16
 
 
 class Model:
     """Call it with arrays of parameters to get arrays of results. Threads may share one.
 
-    outputs: the study's own by default.
+    outputs: any of the variables that the study can give. By default, those of its cube.
     plain: take every step, with no shortcut.
     rules: what a point's values must satisfy, or else it fails. By default, all of the study's rules.
+    alone: a point is the one cell that has its own values, whatever the study's population.
     """
 
     def __init__(
-        self, study: Study, outputs: Iterable[str] | None = None, plain: bool = False, rules: list[Rule] | None = None
-    ) -> None:
-        self.system, self._rules = study.system, study.rules() if rules is None else rules
-        exact = study.steps == "exact"
-        self.outputs = study.outputs if outputs is None else resolve.resolve_outputs(list(outputs), self.system, exact)
+        self, study: Study, outputs: Iterable[str] | None = None, plain: bool = False, rules: list[Rule] | None = None,
+        alone: bool = False,
+    ) -> None:  # fmt: skip
+        self.system, self._rules = study.system, study.rules(timed=False) if rules is None else rules
+        self._observables, self._times = study.observables, study.times.at if study.times else None
+        self._cells = Cells(study, plain)
+        self._populations = Populations(study, self._cells) if study.population and not alone else None
+        possible = [variables.of_one_cell(bool(study.marks), study.observables, timed) for timed in (False, True)]
+        self._possible = [variables.of_a_population(single) for single in possible] if self._populations else possible
+        if outputs is None:
+            outputs = variables.in_a_cube(self._possible[bool(study.times)], study.outputs)
+        names = [*outputs, "status"]
+        resolve.resolve_outputs(names, self.system, study.steps == "exact", self._possible[True])
+        self.outputs = tuple(name for name in self._possible[True] if name in names)
+        self._variables: dict[tuple[bool, bool], dict[str, Variable]] = {}
         own = {name: study.parameters[name] for name in resolve.evaluation_order(study.parameters)}
         self._own: dict[str, Any] = own | {"solution": study.solution, "steps": study.steps}
         self._completions: dict[tuple[str, ...], Completion] = {}
-        if study.marks:
-            from rie_fast.evaluate.coupled import CoupledEngine as Engine
-        else:
-            from rie_fast.evaluate.scalar import ScalarEngine as Engine  # type: ignore[assignment]
-        self._engine = Engine(self.system, study.search, plain)
 
     def __call__(
         self, given: Mapping[str, Any], times: Any = None, into: Mapping[str, np.ndarray] | None = None
     ) -> dict[str, np.ndarray]:
-        """The outputs over the shape to which the `given` arrays broadcast, and then over any marks.
+        """The outputs over the shape to which the `given` arrays broadcast, then over any times, and any marks.
 
         given: parameters, `solution` or `steps`, in place of the study's. Formulas of them follow. All that the study
             varies must be given. Work is shared along the dimensions over which a value is broadcast, and best if
             those of the loading come first.
-        times: adds the state `q` at these times, on a dimension before the marks.
+        times: in place of the study's, and since the same moment. If no output is over time, they add the state `q`.
         into: arrays that may be used for the results.
 
-        A point's results do not depend on the other points.
+        A point's results do not depend on the other points. One whose times lie outside its protocol fails.
         """
-        values, shape = self._complete(given)
-        points, order = shape or (1,), None
-        if times is not None:
-            times = np.asarray(times, float)
-            check_times(self.system, values, times)
-            order = np.argsort(times, kind="stable")
-            times = times[order]
-        results = Results(self.outputs, points, len(self.system.marks), 0 if times is None else len(times), into)
-        with np.errstate(all="ignore"):
-            if all(points) and self._engine.run(values, points, results, times):
-                results.blank_failures()
-        found = {name: results.arrays[name] for name in self.outputs}
-        if order is not None:
-            found["q"] = results.arrays["q"].take(np.argsort(order), len(points))
+        completion = self._completion(tuple(given))
+        values, shape = completion(given)
+        points, wanted = shape or (1,), self._wanted(times is not None)
+        rising, places = self._rising(times, wanted)
+        if self._populations:
+            found = self._populations(values, points, completion.formulas, wanted, rising)
+        else:
+            found, _ = self._cells(values, points, wanted, rising, into if places is None else None)
+        found = {name: found[name] for name in wanted}
+        for name in (name for name in wanted if "t" in wanted[name].dims and places is not None):
+            found[name] = found[name].take(places, len(points))
         return found if shape else {name: array[0, ...] for name, array in found.items()}
 
-    def _complete(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], Shape]:
-        names = tuple(given)
+    def _completion(self, names: tuple[str, ...]) -> Completion:
         if names not in self._completions:
             self._completions[names] = Completion(self._own, self._rules, names)
-        return self._completions[names](given)
+        return self._completions[names]
 
-    def trajectory(self) -> tuple[dict[str, np.ndarray], int]:
-        """The study's one point at every node: `t`, `S`, `ell`, `q`, its accounts so far, and the status.
+    def _wanted(self, times_given: bool) -> dict[str, Variable]:
+        key = times_given, times_given or self._times is not None
+        if key not in self._variables:
+            possible = self._possible[key[1]]
+            for name in set(self.outputs) - possible.keys():
+                raise StudyError(f"'{name}' is the state over time, so give times.")
+            added = times_given and not any("t" in possible[name].dims for name in self.outputs)
+            self._variables[key] = {n: v for n, v in possible.items() if n in self.outputs or (added and n == "q")}
+        return self._variables[key]
 
-        In the exact limit the nodes are equal steps and the turning points of the load.
+    def _rising(self, times: Any, wanted: Mapping[str, Variable]) -> tuple[Any, Any]:
+        """The times in their order, if any are needed, and where each went, if any has moved."""
+        if times is None and not (self._times is not None and any("t" in v.dims for v in wanted.values())):
+            return None, None
+        times = np.array(self._times if times is None else times, float)
+        if times.ndim != 1 or not times.size or not np.isfinite(times).all():
+            raise StudyError("times: give a flat list of finite times within the protocol.")
+        if (times[1:] >= times[:-1]).all():
+            return times, None
+        order = np.argsort(times, kind="stable")
+        return times[order], np.argsort(order)
+
+    def each_cell(self, size: int = _CELLS_AT_ONCE) -> Iterator[tuple[Values, int]]:
+        """The values of the cells of the study's one point, so many at a time, and their number."""
+        assert self._populations
+        completion = self._completion(())
+        return self._populations.batches(completion({})[0], 0, completion.formulas, size)
+
+    def trajectory(self, edge_steps: int = 0) -> tuple[dict[str, np.ndarray], int]:
+        """The study's one point at every node, and its status: see `paths`. Observables over time come with it.
+
+        In the exact limit the nodes are equal steps and the turning points of the load. A population has those of the
+        cell with the point's own values. `edge_steps` are shared out among the instant changes of one mark's stages.
         """
-        values, _ = self._complete({})
-        history, steps, shapes = History(self.system, values), values["steps"], None
-        if isinstance(steps, int):
-            t = history.time(np.arange(steps + 1) / steps)
-        elif steps is None and isinstance(self.system.protocol, Record):
-            t = self.system.protocol.t.copy()
-        else:
-            try:
-                (u, S), status = history.outline(DEFAULT_STEPS), Status.ok
-            except UnresolvedError:
-                u, S, status = np.array([0.0, 1.0]), np.full(2, np.nan), Status.load_unresolved
-            t, shapes = history.time(u), Shapes(S[None].copy(), np.full(1, status), np.empty(0))
-        tile = Tile.whole(values, (1,))
-        with np.errstate(all="ignore"):
-            path, loads, status_code = self._engine.trace(tile, shapes)
-        S = loads.of_marks[0].table[SCALE] * loads.of_marks[0].shapes  # the driver has made its one shape
-        ell = np.stack([batched.values(load, "S")(values, 1, S)[0] for load in self.system.loads], axis=-1)
-        return path | {"t": t, "S": S[0], "ell": ell if self.system.marks else ell[:, 0]}, status_code
+        values, _ = self._completion(())({})
+        path, status = self._trace(values, edge_steps)
+        if not self._populations:
+            return path, status
+        cells = (
+            {name: value[i].item() if np.ndim(value) else value for name, value in batch.items()}
+            for batch, count in self.each_cell()
+            for i in range(count)
+        )
+        partial = [name for name in self._observables if self._possible[True][name].kind.only_at_jumps]
+        return paths.average(path["t"], (self._trace(cell, edge_steps) for cell in cells), partial)
+
+    def _trace(self, values: Values, edge_steps: int) -> tuple[dict[str, np.ndarray], int]:
+        path, status = paths.trace(self._cells, values, edge_steps)
+        observables = {name: observable for name, observable in self._observables.items() if observable.timed}
+        outputs = {name for observable in observables.values() for name in observable.outputs}
+        whole = self._cells(values, (1,), outputs, None)[0] if outputs else {}
+        return path | paths.observe(path, observables, values, whole), status

@@ -26,6 +26,7 @@ class Completion:
             raise StudyError(f"'{name}' is not in this study. {suggest(name, own)}")
         self._fixed: dict[str, Any] = {}
         self._following: dict[str, Formula] = {}
+        self.formulas = {name: value for name, value in own.items() if isinstance(value, Formula) and name not in given}
         for name, value in own.items():
             if name in given:
                 continue
@@ -54,9 +55,14 @@ class Completion:
             values[name] = array.item() if array.size == 1 else array
         energetic = values["solution"] == SOLUTIONS[0]
         valid = energetic | (values["solution"] == SOLUTIONS[1])
-        for rule in self._rules:
-            holds = np.asarray(rule.holds(*[values[name] for name in rule.names]))
-            if np.count_nonzero(holds) < holds.size:
-                valid = valid & holds
-        values["#energetic"], values["#valid"] = energetic, valid
+        values["#energetic"], values["#valid"] = energetic, validity(values, self._rules, valid)
         return values, shape
+
+
+def validity(values: Mapping[str, Any], rules: list[Rule], valid: Any) -> Any:
+    """Where the points that were `valid` also keep these rules. It spans no dimension that it need not."""
+    for rule in rules:
+        holds = np.asarray(rule.holds(*[values[name] for name in rule.names]))
+        if np.count_nonzero(holds) < holds.size:
+            valid = valid & holds
+    return valid

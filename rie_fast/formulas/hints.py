@@ -7,16 +7,20 @@ _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _POWER = re.compile(r"(.*?)([⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+)(.*)")
 _SYMBOLS = {"ρ": "rho", "ε": "epsilon", "ϵ": "epsilon", "λ": "lam", "π": "pi", "ℓ": "ell", "∞": "inf"}
 
-CONDITIONS = frozenset([*"<>=?!&|", "if", "else", "sign", "sgn", "heaviside", "step", "where", "ifelse", "piecewise"])
+CONDITIONS = frozenset("< > <= >= ≤ ≥ = ? ! & | and or if else sign sgn heaviside step where ifelse piecewise".split())  # noqa: SIM905
 FILE_NAME = re.compile(r"[^*^()]*\.(csv|tsv|txt|dat|xlsx|xlsm|xls)", re.IGNORECASE)
 
 
 def for_a_condition(key: str) -> str:
+    if key.startswith("observables."):
+        return (
+            "An observable compares with <, <=, > or >=, which give 1 or 0. For 'and' multiply, and for 'or' use max."
+        )
     if key != "protocol":
         return "A formula has no conditions or steps. Make its corners with min, max or abs."
     return (
-        "A formula has no conditions or steps. For a dose D that lasts until the time d, give it short edges, as in "
-        'D*max(0, min(1, t/0.001, (d - t)/0.001)), or use protocol = "pulses".'
+        "A formula has no conditions or steps. For a dose D that lasts until the time d, use stages: "
+        'protocol = { stages = [{ hold = "D", duration = "d" }, { hold = 0, duration = 10 }] }.'
     )
 
 

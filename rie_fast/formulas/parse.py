@@ -27,12 +27,17 @@ OPERATIONS: dict[str, np.ufunc] = FUNCTIONS | {
     "^": np.power,
     "neg": np.negative,
 }
+COMPARISONS: dict[str, np.ufunc] = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 CORNERS = ("abs", "min", "max")
 
 NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|[<>]=|\S")
 _TYPOGRAPHY = str.maketrans("−×·", "-**")
+
+
+def _operate(op: str, *args: Any) -> Any:
+    return OPERATIONS[op](*args) if op in OPERATIONS else COMPARISONS[op](*args).astype(float)
 
 
 class Step(NamedTuple):
@@ -63,7 +68,7 @@ class Formula:
         with np.errstate(all="ignore"):
             for op, value, args in self.program:
                 if args:
-                    results.append(OPERATIONS[op](*(results[i] for i in args)))
+                    results.append(_operate(op, *(results[i] for i in args)))
                 else:
                     results.append(np.asarray(values[value] if op == "name" else value, dtype=float))
         return np.asarray(results[-1])
@@ -76,8 +81,8 @@ class Formula:
 
 
 @lru_cache(maxsize=256)
-def parse(text: str, key: str = "formula") -> Formula:
-    """Parse `text`, naming the study key `key` in any refusal."""
+def parse(text: str, key: str = "formula", comparisons: bool = False) -> Formula:
+    """Parse `text`, naming the study key `key` in any refusal. Only an observable may have `comparisons`."""
     if len(text) > MAX_LENGTH:
         raise StudyError(
             f"{key}: the formula has {len(text):,} characters and the limit is {MAX_LENGTH:,}. "
@@ -85,14 +90,14 @@ def parse(text: str, key: str = "formula") -> Formula:
         )
     if key == "protocol" and hints.FILE_NAME.fullmatch(text.strip()):
         raise StudyError(f'protocol: text is a formula. For a record, write protocol = {{ file = "{text.strip()}" }}.')
-    return Formula(text, _Parser(text, key).program())
+    return Formula(text, _Parser(text, key, comparisons).program())
 
 
 class _Parser:
     """Recursive descent. Each rule appends its lines and returns the index of its result."""
 
-    def __init__(self, text: str, key: str) -> None:
-        self.key = key
+    def __init__(self, text: str, key: str, comparisons: bool) -> None:
+        self.key, self.comparisons = key, comparisons
         self.tokens = [(m.group(), m.start()) for m in _TOKEN.finditer(text.translate(_TYPOGRAPHY))]
         self.tokens.append(("", len(text)))
         self.at = 0
@@ -100,7 +105,7 @@ class _Parser:
         self.steps: list[Step] = []
 
     def program(self) -> tuple[Step, ...]:
-        self.sum()
+        self.comparison()
         if self.peek():
             self.unexpected("an operator")
         return tuple(self.steps)
@@ -136,7 +141,7 @@ class _Parser:
         if all(self.steps[i].op == "number" for i in args):
             # Folding in floats keeps a tower of powers from ever becoming a huge integer.
             with np.errstate(all="ignore"):
-                step = Step("number", float(OPERATIONS[op](*(self.steps[i].value for i in args))))
+                step = Step("number", float(_operate(op, *(self.steps[i].value for i in args))))
             del self.steps[args[0] :]
         return self.append(step)
 
@@ -153,6 +158,15 @@ class _Parser:
             self.refuse(f"the formula nests more than {MAX_NESTING} levels deep. Write it flatter.")
         result = rule()
         self.depth -= 1
+        return result
+
+    def comparison(self) -> int:
+        left = self.sum()
+        if not (self.comparisons and (op := self.take(*COMPARISONS))):
+            return left
+        result = self.emit(op, left, self.sum())
+        if self.peek() in COMPARISONS:
+            self.refuse("comparisons do not chain. For a window, multiply two, as in (0 < q)*(q < 1).")
         return result
 
     def sum(self) -> int:
@@ -176,7 +190,7 @@ class _Parser:
 
     def atom(self) -> int:
         if self.take("("):
-            inner = self.nested(self.sum)
+            inner = self.nested(self.comparison)
             self.close()
             return inner
         token = self.peek()
@@ -201,10 +215,10 @@ class _Parser:
                 hint = suggest(name, FUNCTIONS)
                 hint = f"For a product, write {name}*(...)." + f" {hint}" * (len(name) > _LONGEST_SYMBOL)
             self.refuse(f"unknown function '{name}'. {hint}")
-        result, count = self.nested(self.sum), 1
+        result, count = self.nested(self.comparison), 1
         binary = FUNCTIONS[name].nin == 2
         while binary and self.take(","):
-            result, count = self.emit(name, result, self.nested(self.sum)), count + 1
+            result, count = self.emit(name, result, self.nested(self.comparison)), count + 1
         if self.peek() == "," or (binary and count < 2):
             self.refuse(f"'{name}' takes {'two or more arguments' if binary else 'one argument'}.")
         self.close()

@@ -6,11 +6,11 @@ import numpy as np
 
 from rie_fast.kernels.calls import Callee, apply
 from rie_fast.kernels.grid import entry_of
-from rie_fast.kernels.lowlevel.memory import Pointer, item, pointer
+from rie_fast.kernels.lowlevel.memory import Pointer, pointer
 from rie_fast.kernels.lowlevel.options import inline
 
 # The rows of the table of loadings. The stimulus at the nodes is SCALE times the shape number SHAPE. MONOTONE is
-# 1 if the response is known not to turn over it. One over the length of step n is PACE times `rates[n]`.
+# 1 if the response is known not to turn over it. One over the length of a step is PACE times its rate.
 SHAPE, SCALE, PACE, STATUS, MONOTONE = range(5)
 
 
@@ -25,7 +25,8 @@ class Protocol(NamedTuple):
 class Loadings(NamedTuple):
     table: np.ndarray  # a column for each loading
     shapes: np.ndarray  # a row for each shape, or if there is a protocol, room for those in use: see `shape_of`
-    rates: np.ndarray  # one for each step, or just a 1 if they are equal, or none in the exact limit
+    rates: np.ndarray  # see `rates_of`: a row for each shape, or one for all
+    exact: bool  # no step has an error. Only stages then have rates
     response: Callee  # with a set of constants for each loading
     protocol: Protocol
 
@@ -33,7 +34,7 @@ class Loadings(NamedTuple):
 class Readings(NamedTuple):
     """The times at which the state is wanted, in their order. Each array has a row for each shape."""
 
-    nodes: np.ndarray  # the node at which the step that holds the time begins
+    nodes: np.ndarray  # where the step that holds the time begins. A time on a node belongs to the step before
     shares: np.ndarray  # how far into that step it is
     shapes: np.ndarray  # the shape at that time
 
@@ -57,5 +58,13 @@ def shape_of(loadings: Loadings, loading: int, row: int) -> Pointer:
 
 
 @inline
-def rate_of(loadings: Loadings, step: int) -> float:
-    return item(loadings.rates, min(step, len(loadings.rates) - 1))
+def rates_of(loadings: Loadings, loading: int) -> Pointer:
+    """A rate for each step, which is infinite for an instant change. Equal steps have just one, which is 1."""
+    return pointer(
+        loadings.rates, shape_number(loadings, loading) * loadings.rates.shape[1] * (len(loadings.rates) > 1)
+    )
+
+
+@inline
+def equal_steps(loadings: Loadings) -> bool:
+    return loadings.rates.shape[1] < loadings.shapes.shape[1] - 1

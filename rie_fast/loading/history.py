@@ -1,4 +1,4 @@
-"""One loading as a function of time: its stimulus, its load and its true turning points."""
+"""One loading as a function of time: its stimulus, its load and its true turning points. Stages need none of it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class History:
     values: Mapping[str, float]
 
     def time(self, u: np.ndarray) -> np.ndarray:
-        start, stop = protocols.span(self.system, self.values)
+        start, stop = self.system.span(self.values)
         return start * (1 - u) + stop * u
 
     def stimulus(self, count: np.ndarray, of: float = 1.0) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""The shape of the stimulus over time, for many sets of parameters at once. Time is a share `u` of the whole."""
+"""The shape of the stimulus over time, for many sets of parameters at once. Time is a share `u` of the whole.
+
+Stages have nodes of their own: see `stages.py`.
+"""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -11,6 +14,7 @@ from rie_fast.formulas.parse import Formula, parse
 from rie_fast.loading.turning import Columns, turning_points
 from rie_fast.model.loading import MAX_CYCLES, PROTOCOLS, Record
 from rie_fast.model.outputs import Status
+from rie_fast.model.stages import Stages
 from rie_fast.model.system import System
 
 
@@ -31,12 +35,6 @@ def shaping_names(system: System) -> tuple[str, ...]:
 def scale(system: System, values: Columns) -> Any:
     """The stimulus is this times the shape."""
     return values["S_max"] if isinstance(system.protocol, str) else 1.0
-
-
-def span(system: System, values: Columns) -> tuple[float, Any]:
-    """The times at which the protocol begins and ends."""
-    protocol = system.protocol
-    return (protocol.t[0], protocol.t[-1]) if isinstance(protocol, Record) else (0.0, values["T"])
 
 
 @lru_cache(maxsize=256)
@@ -69,7 +67,9 @@ def shapes_at(system: System, columns: Columns, sets: int, count: np.ndarray, of
     protocol = system.protocol
     if isinstance(protocol, Record):
         u = count / of
-        return np.interp(protocol.t[0] * (1 - u) + protocol.t[-1] * u, protocol.t, protocol.S)
+        S = np.interp(protocol.t[0] * (1 - u) + protocol.t[-1] * u, protocol.t, protocol.S)
+        return np.where(u == 0, protocol.S[0], S)  # before any instant change at the start
+    assert not isinstance(protocol, Stages)
     function, parameters = shape_function(protocol, columns, of)
     return function(parameters, sets, count)
 
@@ -85,6 +85,7 @@ def knots(system: System, columns: Columns, sets: int) -> Knots:
         t = np.repeat(duration[:, None], turns.counts.max() + 2, axis=1)
         t[:, 0], t[:, 1:][np.arange(t.shape[1] - 1) < turns.counts[:, None]] = 0.0, turns.places
         return Knots(t / duration[:, None], batched.values(protocol, "t", False)(columns, sets, t), turns.status)
+    assert not isinstance(protocol, Stages)
     periods = np.full(sets, _periods(protocol, columns))[:, None]
     within = batched.stack([parse(knot)(columns) for knot in PROTOCOLS[protocol].knots], (sets,)).T
     phases = (np.arange(np.ceil(periods.max()))[:, None] + within[:, None]).reshape(sets, -1)

@@ -66,7 +66,7 @@ def read_value(name: str, given: Any) -> Value:
         return formula if formula.names else float(formula({}))
     if isinstance(given, Mapping):
         span = Range.read(given, key)
-        return Varying((name,), _range_values(span, key), range=span)
+        return Varying((name,), range_values(span, key), range=span)
     values = numbers(given, key)
     if values.ndim == 0:
         return float(values)
@@ -116,7 +116,7 @@ def _labels(values: np.ndarray, key: str) -> np.ndarray:
     return values.copy()
 
 
-def _range_values(span: Range, key: str) -> np.ndarray:
+def range_values(span: Range, key: str) -> np.ndarray:
     """The correctly rounded values of the range as it was typed, so that `.sel(rho=0.1)` finds 0.1.
 
     The arithmetic is exact or decimal, and so gives the same bits on every machine.

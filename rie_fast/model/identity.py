@@ -1,6 +1,7 @@
 """When two studies are the same study, and what differs when they are not."""
 
 import hashlib
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +9,9 @@ import numpy as np
 from rie_fast.formulas.parse import Formula
 from rie_fast.model.axes import Varying, describe
 from rie_fast.model.loading import Record
+from rie_fast.model.population import Population
+from rie_fast.model.stages import Stages
+from rie_fast.model.times import Times
 
 if TYPE_CHECKING:
     from rie_fast.model.study import Study
@@ -26,6 +30,10 @@ def _facts(study: "Study") -> dict[str, Any]:
         "outputs": study.outputs,
         "search": tuple((key, float(value)) for key, value in sorted(study.search.items())),
     }
+    # A study that has none of these keeps the fingerprint that it had before they existed.
+    facts |= {"times": study.times} if study.times else {}
+    facts |= {f"observable {name}": study.observables[name] for name in sorted(study.observables)}
+    facts |= {"population": study.population} if study.population else {}
     facts |= {f"parameter {name}": study.parameters[name] for name in sorted(study.parameters)}
     facts["the order of the axes"] = study.dims
     return facts | {f"the labels along {dim}": v for dim, v in study.axes.items() if dim not in study.parameters}
@@ -37,6 +45,8 @@ def _canonical(fact: Any) -> Any:
         return _canonical(tuple(tuple(step) for step in fact.program))
     if isinstance(fact, Record):
         return _canonical((fact.t, fact.S))
+    if isinstance(fact, Stages | Times | Population):
+        return _canonical(tuple(getattr(fact, field.name) for field in fields(fact)))
     if isinstance(fact, Varying):
         return _canonical((fact.dims, fact.values))
     if isinstance(fact, np.ndarray) and fact.dtype.kind in "iuf":
@@ -65,6 +75,8 @@ def _contrast(key: str, old: Any, new: Any) -> str:
         key, old, new = (
             ("the record's S", old.S, new.S) if np.array_equal(old.t, new.t) else ("the record's t", old.t, new.t)
         )
+    if isinstance(old, Times) and isinstance(new, Times) and old.since == new.since:
+        old, new = old.at, new.at
     if isinstance(old, Varying) and isinstance(new, Varying) and old.dims == new.dims:
         old, new = old.values, new.values
     if isinstance(old, np.ndarray) and isinstance(new, np.ndarray) and old.shape == new.shape:

@@ -28,7 +28,7 @@ class Status(IntEnum):
 
 
 ADVICE = {
-    Status.invalid_parameters: "A parameter's formula gives a value outside its limits there.",
+    Status.invalid_parameters: "A parameter, a stage or a time is outside its limits there.",
     Status.load_not_finite: "The protocol or the response is undefined or overflows. Check their formulas.",
     Status.runaway: "Nothing holds the state. Bound it with q_lower and q_upper, or steepen the landscape.",
     Status.landscape_not_finite: "The landscape is undefined or overflows where the state goes. Bound it.",
@@ -47,6 +47,7 @@ class Output(NamedTuple):
     fill: Any = np.nan  # what a pending or failed point holds
     per_mark: bool = False
     codes: type[IntEnum] | None = None
+    only_at_jumps: bool = False  # it is NaN where there is no such jump
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -57,20 +58,22 @@ class Output(NamedTuple):
         return attrs
 
 
+_AT_A_JUMP: dict[str, Any] = {"needs": "jumps", "per_mark": True, "only_at_jumps": True}
+
 OUTPUTS = {
     "q_max": Output("largest state", r"q_\mathrm{max}", True, per_mark=True),
     "q_res": Output("final state", r"q_\mathrm{res}", True, per_mark=True),
     "scar": Output("scar", r"q_\mathrm{res} - q_\mathrm{start}", True, per_mark=True),
     "dissipation": Output("dissipation", "D", True),
     "energy_defect": Output("energy defect", r"\Sigma\, e_i", True, "steps"),
-    "ell_jump": Output("load at the first jump", r"\ell_\mathrm{jump}", True, "jumps", per_mark=True),
+    "ell_jump": Output("load at the first jump", r"\ell_\mathrm{jump}", True, **_AT_A_JUMP),
     "switched": Output("ends in another well", "", True, "jumps", "bool", False),
     "regime": Output("regime", "", True, dtype="int8", fill=0, per_mark=True, codes=Regime),
-    "S_jump": Output("stimulus at the first jump", r"S_\mathrm{jump}", needs="jumps", per_mark=True),
-    "q_before": Output("state before the first jump", "q^-", needs="jumps", per_mark=True),
-    "q_after": Output("state after the first jump", "q^+", needs="jumps", per_mark=True),
+    "S_jump": Output("stimulus at the first jump", r"S_\mathrm{jump}", **_AT_A_JUMP),
+    "q_before": Output("state before the first jump", "q^-", **_AT_A_JUMP),
+    "q_after": Output("state after the first jump", "q^+", **_AT_A_JUMP),
     "n_jumps": Output("number of jumps", r"n_\mathrm{jumps}", needs="jumps", dtype="int32", fill=-1),
-    "ell_return": Output("load at the first jump back", r"\ell_\mathrm{return}", needs="jumps", per_mark=True),
+    "ell_return": Output("load at the first jump back", r"\ell_\mathrm{return}", **_AT_A_JUMP),
     "q_start": Output("settled initial state", r"q_\mathrm{start}", per_mark=True),
     "q_min": Output("smallest state", r"q_\mathrm{min}", per_mark=True),
     "work": Output("work of the load", "W"),

@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rie_fast.formulas.parse import Formula
+
 MAX_MARKS = 8
 MAX_DIMENSIONS = 24
+SAME_TIME = 1e-13  # relative. Sums of durations that differ by less are one moment
 
 
 class Rule(NamedTuple):
@@ -16,6 +19,8 @@ class Rule(NamedTuple):
     names: tuple[str, ...]
     holds: Callable[..., Any]
     demand: str
+    key: str = "parameters"  # of the study, for a refusal
+    advice: Callable[..., str] | None = None  # more words, from the values that break it
 
 
 class Parameter(NamedTuple):
@@ -56,6 +61,7 @@ PARAMETERS = {
 
 # These have defaults only in the built-in that owns them: a formula that names one must give it.
 BUILT_IN_ONLY = frozenset({"duty", "rise", "S_half", "n_hill"})
+NOT_IN_STAGES = {"T": "the durations", "S_max": "the values", "n_cycles": "`repeat`"}  # and what stands for each
 
 # What every mark has. A coupled mark `m` has them as `rho_m`, `rho_down_m` and so on.
 PER_MARK = ("rho", "rho_down", "q0", "q_lower", "q_upper")
@@ -63,6 +69,13 @@ PER_MARK = ("rho", "rho_down", "q0", "q_lower", "q_upper")
 
 def limit_rule(name: str, limit: str) -> Rule:
     return Rule((name,), LIMITS[limit], f"{name} must be {limit}")
+
+
+def formula_rule(formula: Formula, limit: str, key: str, what: str) -> Rule:
+    def holds(*values: Any) -> Any:
+        return LIMITS[limit](formula(dict(zip(formula.names, values, strict=True))))
+
+    return Rule(formula.names, holds, f"{what}, {formula}, must be {limit}", key)
 
 
 def bounds_rule(suffix: str = "") -> Rule:

@@ -14,19 +14,21 @@ from rie_fast.model.axes import Value, Varying
 from rie_fast.model.landscapes import SOLUTIONS
 from rie_fast.model.loading import DEFAULT_STEPS, MAX_STEPS, Record
 from rie_fast.model.outputs import OUTPUTS
-from rie_fast.model.parameters import PARAMETERS
+from rie_fast.model.parameters import NOT_IN_STAGES, PARAMETERS
 from rie_fast.model.schema import Search
+from rie_fast.model.stages import Stages
 from rie_fast.model.system import System
+from rie_fast.model.variables import Variable
 
 RESERVED = frozenset({*OUTPUTS, "solution", "steps", "mark"})  # a cube has variables of these names
 
 
-def resolve_parameters(system: System, given: Mapping[str, Value]) -> dict[str, Value]:
-    """The given parameters in their order, then the defaults of the others that the system needs."""
+def resolve_parameters(system: System, given: Mapping[str, Value], others: Collection[str]) -> dict[str, Value]:
+    """The given parameters in their order, then the defaults of those that the system needs, and of the `others`."""
     defaults = system.defaults(given)
     used: dict[str, Value] = {}
     missing = []
-    wanted = list(system.names)
+    wanted = [*system.names, *others]
     for name in wanted:
         if name in used or name in missing:
             continue
@@ -39,7 +41,7 @@ def resolve_parameters(system: System, given: Mapping[str, Value]) -> dict[str, 
         wanted += value.names if isinstance(value, Formula) else ()
     for name in given:
         if name not in used:
-            raise StudyError(f"parameters.{name}: {_why_unused(name, wanted)}")
+            raise StudyError(f"parameters.{name}: {_why_unused(name, wanted, system)}")
     if missing:
         hint = next(filter(None, map(hints.for_a_name, missing)), "")
         raise StudyError(
@@ -50,8 +52,10 @@ def resolve_parameters(system: System, given: Mapping[str, Value]) -> dict[str, 
     return {name: used[name] for name in (*given, *used)}
 
 
-def _why_unused(name: str, others: Collection[str]) -> str:
-    if name in ("steps", "solution", "landscape", "protocol", "response", "outputs", "title", "cases"):
+def _why_unused(name: str, others: Collection[str], system: System) -> str:
+    if name in NOT_IN_STAGES and isinstance(system.protocol, Stages):
+        return f"stages have no {name}: {NOT_IN_STAGES[name]} take its place. Remove it, or use it in a stage."
+    if name in ("steps", "solution", "landscape", "protocol", "response", "outputs", "title", "cases", "times"):
         return f"'{name}' is a key of the study, not a parameter. Move it above [parameters]."
     if not NAME.fullmatch(name) or name in (*FUNCTIONS, "pi"):
         return f"'{name}' cannot be a parameter's name. {suggest(name, others)}"
@@ -68,6 +72,11 @@ def evaluation_order(parameters: Mapping[str, Value]) -> list[str]:
     except CycleError as error:
         circle = " -> ".join(error.args[1])
         raise StudyError(f"parameters: the formulas go in a circle ({circle}). Give one a value.") from None
+
+
+def formulas_of(parameters: Mapping[str, Value]) -> dict[str, Formula]:
+    """Those that are formulas, each after the ones that it uses."""
+    return {name: value for name in evaluation_order(parameters) if isinstance(value := parameters[name], Formula)}
 
 
 def resolve_steps(steps: Any, system: System) -> int | str | tuple[int, ...] | None:
@@ -110,8 +119,8 @@ def resolve_solution(solution: Any) -> str | tuple[str, ...]:
     return tuple(names) if listed else names[0]
 
 
-def resolve_outputs(outputs: Any, system: System, exact: bool) -> tuple[str, ...]:
-    """The names in the registry's order, which ends with `status`."""
+def resolve_outputs(outputs: Any, system: System, exact: bool, possible: Mapping[str, Variable]) -> tuple[str, ...]:
+    """The names in the registry's order, which ends with `status`. Any other variable stands for its source."""
     features = {"", *system.features, *([] if exact else ["steps"])}
     if outputs is None or (isinstance(outputs, str) and outputs == "all"):
         return tuple(n for n, o in OUTPUTS.items() if o.needs in features and (o.default or outputs))
@@ -119,11 +128,14 @@ def resolve_outputs(outputs: Any, system: System, exact: bool) -> tuple[str, ...
     if not isinstance(names, list | tuple | set) or not names:
         raise StudyError(f'outputs: give "all", or a list of names from: {", ".join(OUTPUTS)}.')
     for name in names:
-        if str(name) not in OUTPUTS:
-            raise StudyError(f"outputs: '{name}' is unknown. {suggest(name, OUTPUTS)}")
-        if exact and OUTPUTS[name].needs == "steps":
+        if str(name) not in possible:
+            needed = "times" if name == "q" else "a population" if str(name).startswith("fraction_") else ""
+            advice = f"It needs {needed}." if needed else suggest(name, possible)
+            raise StudyError(f"outputs: '{name}' is unknown. {advice}")
+        if exact and possible[name].kind.needs == "steps":
             raise StudyError(f'outputs: with steps = "exact" there is no {name}. Remove it, or give a count.')
-    return tuple(name for name in OUTPUTS if name in names or name == "status")
+    sources = {"status", *(possible[name].source for name in names)}
+    return tuple(name for name in OUTPUTS if name in sources)
 
 
 def resolve_search(search: Any, system: System) -> dict[str, float]:

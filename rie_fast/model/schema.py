@@ -1,7 +1,8 @@
 """The shape of a study's keys and small tables, checked by pydantic and refused in plain words."""
 
 import os
-from collections.abc import Mapping
+import sys
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -9,8 +10,28 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from rie_fast.errors import StudyError, suggest
+from rie_fast.formulas.parse import Formula, parse
 
 MAX_AXIS = 10**7
+MAX_CELLS = 10**8
+
+
+def check_keys(table: Mapping[Any, Any], known: Collection[str], key: str) -> None:
+    for name in table:
+        if name not in known:
+            raise StudyError(f"{key}: unknown key '{name}'. {suggest(name, known)}")
+
+
+def read_formula(given: Any, key: str) -> Formula:
+    """A value that may be a number, or a formula of parameters."""
+    if isinstance(given, str | Formula):
+        return parse(str(given), key)
+    if isinstance(given, list | tuple | Mapping) or np.ndim(given):
+        raise StudyError(f'{key}: to sweep it, give it a name such as "x", and give x its values under [parameters].')
+    given = given.item() if hasattr(given, "item") else given
+    if isinstance(given, bool) or not isinstance(given, int | float) or not abs(given) <= sys.float_info.max:
+        raise StudyError(f"{key}: {given!r:.60} is not a finite number. Give one, or a formula of parameters as text.")
+    return parse(repr(float(given)).removesuffix(".0"), key)
 
 
 def _plain(value: Any) -> Any:
@@ -36,9 +57,7 @@ class Table(BaseModel):
         fields = ", ".join(cls.model_fields)
         if not isinstance(table, Mapping):
             raise StudyError(f"{key}: must be a table with the keys {fields}.")
-        for name in table:
-            if name not in cls.model_fields:
-                raise StudyError(f"{key}: unknown key '{name}'. {suggest(name, cls.model_fields)}")
+        check_keys(table, cls.model_fields, key)
         try:
             return cls.model_validate(dict(table))
         except ValidationError as error:
@@ -113,6 +132,12 @@ class Sampler(Table):
     num: Count = Field(ge=1, le=MAX_AXIS)
     seed: Count = Field(default=0, ge=0)
     bounds: dict[str, Any]
+
+
+class Cells(Table):
+    cells: Count = Field(default=1024, ge=1, le=MAX_CELLS)
+    seed: Count = Field(default=0, ge=0)
+    vary: dict[str, Any] = {}
 
 
 class Search(Table):

@@ -10,20 +10,24 @@ import numpy as np
 from rie_fast.formulas.parse import Formula
 from rie_fast.model.axes import Value, Varying
 from rie_fast.model.loading import Record
-from rie_fast.model.study import Study
+from rie_fast.model.stages import Stages
+from rie_fast.model.study import KEYS, Study
 
 _LONGEST_LIST = 10_000  # longer arrays go as base64, which is several times smaller and quicker
 _SET_ASIDE = '"float64": 0}'
 
 
+class NewerError(ValueError):
+    """The study has a key that a later release added."""
+
+
 def to_json(study: Study) -> str:
     system = study.system
-    protocol = system.protocol
     keys: dict[str, Any] = {
         "title": study.title,
         "landscape": study.landscape,
         "solution": study.solution,
-        "protocol": {"t": _pack(protocol.t), "S": _pack(protocol.S)} if isinstance(protocol, Record) else str(protocol),
+        "protocol": _pack_protocol(system.protocol),
         "response": [str(r) for r in system.responses] if study.marks else str(system.responses[0]),
         "steps": study.steps,
         "outputs": study.outputs,
@@ -33,6 +37,9 @@ def to_json(study: Study) -> str:
     }
     if study.marks:
         keys |= {"marks": study.marks, "dissipation": system.dissipation}
+    keys |= {key: value.table() for key in ("times", "population") if (value := getattr(study, key))}
+    if study.observables:
+        keys["observables"] = {name: str(formula) for name, formula in study.observables.items()}
     # Base64 needs no escapes, and looking for them takes longer than a quick sweep. So it goes in afterwards.
     blobs: list[bytes] = []
 
@@ -50,10 +57,18 @@ def to_json(study: Study) -> str:
 def from_json(text: str) -> Study:
     keys = json.loads(text)
     defaulted = keys.pop("defaulted")
+    for key in keys.keys() - KEYS.keys():
+        raise NewerError(repr(key))
     keys["parameters"] = {n: _unpack_value(v) for n, v in keys["parameters"].items() if n not in defaulted}
-    if isinstance(keys["protocol"], dict):
+    if isinstance(keys["protocol"], dict) and "stages" not in keys["protocol"]:
         keys["protocol"] = {column: _unpack(keys["protocol"][column]) for column in ("t", "S")}
     return Study(**keys)
+
+
+def _pack_protocol(protocol: str | Formula | Record | Stages) -> Any:
+    if isinstance(protocol, Record):
+        return {"t": _pack(protocol.t), "S": _pack(protocol.S)}
+    return protocol.table() if isinstance(protocol, Stages) else str(protocol)
 
 
 def _pack_value(value: Value) -> Any:

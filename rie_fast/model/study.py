@@ -12,15 +12,19 @@ import numpy as np
 
 from rie_fast.errors import StudyError, suggest
 from rie_fast.formulas.parse import Formula
-from rie_fast.model import axes, identity, resolve
+from rie_fast.model import axes, identity, resolve, variables
 from rie_fast.model.axes import Value, Varying
 from rie_fast.model.cases import read_cases
-from rie_fast.model.parameters import MAX_DIMENSIONS, PARAMETERS, Rule
+from rie_fast.model.checks import check_rules
+from rie_fast.model.observables import read_observables
+from rie_fast.model.parameters import FINITE, MAX_DIMENSIONS, PARAMETERS, Rule, limit_rule
+from rie_fast.model.population import check_varied, read_population
 from rie_fast.model.system import read_system
+from rie_fast.model.times import read_times
 from rie_fast.model.toml import read_toml
+from rie_fast.model.variables import Variable
 
 MAX_POINTS = 10**13
-_CHECKED_AT_ONCE = 10**7  # a rule over more combinations than this is checked point by point, in the run
 
 KEYS: dict[str, Any] = {
     "title": "",
@@ -35,11 +39,15 @@ KEYS: dict[str, Any] = {
     "marks": None,
     "dissipation": None,
     "search": None,
+    "times": None,
+    "observables": None,
+    "population": None,
 }
 _EXACT_RULE = Rule(
     ("epsilon",),
     lambda epsilon: epsilon == 0,
-    'steps = "exact" is the rate-independent limit, so epsilon must be 0. Give a number of steps instead',
+    'steps = "exact" is the rate-independent limit unless the protocol is stages that are all holds, so epsilon must '
+    "be 0. Give a number of steps instead",
 )
 
 
@@ -66,6 +74,7 @@ class Study:
         """Read a TOML study, with `changes` as in `replace`. Files that it names are found relative to it."""
         path = Path(os.path.expanduser(path))
         written, study = read_toml(path), cls.__new__(cls)
+        written.pop("fit", None)  # it is for `rie fit`
         try:
             study._read(_merge(written, changes), path.parent)
         except RecursionError:
@@ -86,26 +95,43 @@ class Study:
         if not isinstance(table, Mapping):
             raise StudyError("parameters: must be a table of names and values, such as rho = 0.1.")
         given = {str(name): axes.read_value(str(name), value) for name, value in table.items()}
-        system = read_system(keys, given, folder)
+        self.system = system = read_system(keys, given, folder)
+        self.steps = resolve.resolve_steps(keys["steps"], system)
+        self.times, self.population = read_times(keys["times"]), read_population(keys["population"])
+        self.observables = read_observables(keys["observables"], system, given, self.steps == "exact")
+        others = (*self._reading_names, *(self.population.names if self.population else ()))
         if keys["cases"] is not None:
             in_formulas = [name for value in given.values() for name in getattr(value, "names", ())]
             inherited = [*system.state_names.values()]
-            cases = read_cases(keys["cases"], [*dict.fromkeys((*system.names, *in_formulas, *inherited))], folder)
+            cases = read_cases(
+                keys["cases"], [*dict.fromkeys((*system.names, *others, *in_formulas, *inherited))], folder
+            )
             for name in cases.keys() & given.keys():
                 raise StudyError(f"parameters.{name}: `cases` gives it too. Remove it from one of them.")
             given |= cases
 
         self._keys: dict[str, Any] = keys | {"parameters": given, "cases": None, "protocol": system.protocol}
-        self.system = system
+        self._keys |= {"times": self.times, "population": self.population, "observables": dict(self.observables)}
         self.title: str = keys["title"]
         self.solution = resolve.resolve_solution(keys["solution"])
-        self.steps = resolve.resolve_steps(keys["steps"], system)
-        self.outputs = resolve.resolve_outputs(keys["outputs"], system, self.steps == "exact")
         self.search = resolve.resolve_search(keys["search"], system)
-        self._parameters = resolve.resolve_parameters(system, given)
+        self._parameters = resolve.resolve_parameters(system, given, others)
         self._axes = self._span()
-        self._late_rules: list[int] = []
-        self._check_rules()
+        if self.population:
+            check_varied(self.population, self._parameters, self.sources((*system.names, *self._reading_names)))
+        if self.times or self.observables or self.population:
+            names = (*self._parameters, *self._axes)
+            variables.check_names(self.observables, names, self.marks, bool(self.times), bool(self.population))
+        possible = self.possible_variables(bool(self.times))
+        self.outputs = resolve.resolve_outputs(keys["outputs"], system, self.steps == "exact", possible)
+        self._variables = variables.in_a_cube(possible, self.outputs)
+        self._late_rules = check_rules(self)  # by number, as a rule's function cannot be pickled
+
+    @property
+    def _reading_names(self) -> tuple[str, ...]:
+        """The parameters of the times and the observables."""
+        used = (name for observable in self.observables.values() for name in observable.parameters)
+        return tuple(dict.fromkeys((*(self.times.since.names if self.times else ()), *used)))
 
     def _span(self) -> dict[str, np.ndarray]:
         spanned = axes.dimensions(self._parameters)
@@ -121,23 +147,30 @@ class Study:
             )
         return spanned
 
-    def rules(self) -> list[Rule]:
-        """What the values of the parameters must satisfy."""
-        return self.system.rules() + ([_EXACT_RULE] if self.steps == "exact" else [])
+    def cell_rules(self, timed: bool = True) -> list[Rule]:
+        """What the parameters of each cell must satisfy. Without `timed`, the study's times may lie anywhere."""
+        rules = self.system.rules() + [_EXACT_RULE] * (self.steps == "exact" and not self.system.only_holds)
+        rules += [limit_rule(name, FINITE) for name in self._reading_names if name not in self.system.names]
+        return rules + ([self.times.rule(self.system)] if self.times and timed else [])
 
-    def _check_rules(self) -> None:
-        for number, rule in enumerate(self.rules()):
-            if math.prod(len(self._axes[dim]) for dim in self.dims_of(rule.names)) > _CHECKED_AT_ONCE:
-                self._late_rules.append(number)  # by number, as a rule's function cannot be pickled
-                continue
-            values = np.broadcast_arrays(*self.values(rule.names).values())
-            if (bad := np.flatnonzero(~np.asarray(rule.holds(*values)))).size:
-                found = ", ".join(
-                    f"{name} = {array.flat[bad[0]]:g}"
-                    + (f" (from {source!r})" if isinstance(source := self._parameters[name], Formula) else "")
-                    for name, array in zip(rule.names, values, strict=True)
-                )
-                raise StudyError(f"parameters: {found}, but {rule.demand}.")
+    def rules(self, timed: bool = True) -> list[Rule]:
+        """What the parameters of a point must satisfy."""
+        return (self.population.rules() if self.population else []) + self.cell_rules(timed)
+
+    def possible_variables(self, timed: bool) -> dict[str, Variable]:
+        """All that could be asked for, with readings over time or without."""
+        single = variables.of_one_cell(bool(self.marks), self.observables, timed)
+        return variables.of_a_population(single) if self.population else single
+
+    @property
+    def variables(self) -> Mapping[str, Variable]:
+        """All that the cube holds, with `status` last."""
+        return MappingProxyType(self._variables)
+
+    def further_shape(self, name: str) -> tuple[int, ...]:
+        """The lengths of a variable's dimensions beyond the grid's."""
+        lengths = {"t": len(self.times.at) if self.times else 0, "mark": len(self.marks)}
+        return tuple(lengths[dim] for dim in self._variables[name].dims)
 
     @property
     def landscape(self) -> str:
@@ -159,7 +192,7 @@ class Study:
 
     @property
     def axes(self) -> Mapping[str, np.ndarray]:
-        """The values along each dimension of the grid, in the cube's order. `mark` is not one of them."""
+        """The values along each dimension of the grid, in the cube's order. `t` and `mark` are not among them."""
         return MappingProxyType(self._axes)
 
     @property
@@ -253,6 +286,9 @@ class Study:
             rows |= {"marks": self.marks, "dissipation": system.dissipation}
         rows |= {"solution": self.solution, "protocol": system.protocol, "response": system.responses}
         rows |= {"steps": steps, "outputs": self.outputs}
+        rows |= {key: value for key in ("times", "population") if (value := getattr(self, key))}
+        if self.observables:
+            rows["observables"] = tuple(f"{name} = {formula!r}" for name, formula in self.observables.items())
         for name, value in self._parameters.items():
             is_axis = isinstance(value, Varying) and value.dims == (name,)
             rows[name] = axes.describe(self._axes[name]) if is_axis else value

@@ -10,10 +10,12 @@ from rie_fast.errors import StudyError, suggest
 from rie_fast.formulas import hints
 from rie_fast.formulas.parse import FUNCTIONS, NAME, Formula, parse
 from rie_fast.model import parameters as known
+from rie_fast.model import stages
 from rie_fast.model.landscapes import LANDSCAPES
 from rie_fast.model.loading import CYCLES_RULE, PROTOCOLS, RESPONSES, Record
 from rie_fast.model.parameters import MAX_MARKS, PARAMETERS, PER_MARK, Rule
 from rie_fast.model.records import is_frame, read_record
+from rie_fast.model.stages import Stages
 
 DISSIPATIONS = ("separate", "euclidean")
 
@@ -23,7 +25,7 @@ class System:
     """Each of `landscape`, `protocol` and `responses` is a built-in's name or a user's own."""
 
     landscape: str | Formula
-    protocol: str | Formula | Record
+    protocol: str | Formula | Record | Stages
     responses: tuple[str | Formula, ...]  # one for each mark
     marks: tuple[str, ...]  # empty for the scalar state q
     dissipation: str
@@ -46,10 +48,30 @@ class System:
     def protocol_names(self) -> tuple[str, ...]:
         if isinstance(self.protocol, Record):
             return ()
+        if isinstance(self.protocol, Stages):
+            return self.protocol.names
         if isinstance(self.protocol, Formula):
             return tuple(dict.fromkeys(("T", *(name for name in self.protocol.names if name != "t"))))
         protocol = PROTOCOLS[self.protocol]
         return ("S_max", "T", *(["n_cycles"] if protocol.periodic else []), *protocol.parameters)
+
+    @cached_property
+    def timing_names(self) -> tuple[str, ...]:
+        """The parameters of `span`."""
+        if isinstance(self.protocol, Stages):
+            return self.protocol.timing_names
+        return () if isinstance(self.protocol, Record) else ("T",)
+
+    def span(self, values: Mapping[str, Any]) -> tuple[float, Any]:
+        """The times at which the protocol begins and ends."""
+        if isinstance(self.protocol, Record):
+            return self.protocol.t[0], self.protocol.t[-1]
+        return 0.0, self.protocol.duration(values) if isinstance(self.protocol, Stages) else values["T"]
+
+    @property
+    def only_holds(self) -> bool:
+        """Whether the stimulus is constant but for instant changes."""
+        return isinstance(self.protocol, Stages) and self.protocol.only_holds
 
     @cached_property
     def loading_names(self) -> tuple[str, ...]:
@@ -74,7 +96,7 @@ class System:
     @property
     def _built_in_names(self) -> dict[str, str]:
         names = [*self.landscape_names] if isinstance(self.landscape, str) else []
-        names += self.protocol_names if isinstance(self.protocol, str) else self.protocol_names[:1]
+        names += self.protocol_names if isinstance(self.protocol, str) else ["T"] * isinstance(self.protocol, Formula)
         for response, load in zip(self.responses, self.loads, strict=True):
             names += [name for name in load.names if name != "S" and isinstance(response, str)]
         return {name: name for name in names} | self.state_names
@@ -89,6 +111,7 @@ class System:
 
     def defaults(self, given: Collection[str]) -> dict[str, float | str]:
         hidden = known.BUILT_IN_ONLY - set(self._built_in_names)
+        hidden |= set(known.NOT_IN_STAGES if isinstance(self.protocol, Stages) else ())
         defaults = {name: entry.default for name, entry in PARAMETERS.items() if name not in hidden}
         if isinstance(self.landscape, str) and LANDSCAPES[self.landscape].two_wells:
             defaults["q0"] = "-a"
@@ -110,6 +133,8 @@ class System:
             rules += LANDSCAPES[self.landscape].rules
         if isinstance(self.protocol, str):
             rules += PROTOCOLS[self.protocol].rules
+        if isinstance(self.protocol, Stages):
+            rules += self.protocol.rules()
         return rules + ([CYCLES_RULE] if "n_cycles" in kinds else [])
 
 
@@ -173,9 +198,13 @@ def _read_choice(text: Any, key: str, built_in: Collection[str], bare: Collectio
     return parse(text, key)
 
 
-def _read_protocol(protocol: Any, given: Collection[str], folder: Path) -> str | Formula | Record:
-    if isinstance(protocol, Record):
+def _read_protocol(protocol: Any, given: Collection[str], folder: Path) -> str | Formula | Record | Stages:
+    if isinstance(protocol, Record | Stages):
         return protocol
+    if isinstance(protocol, Mapping) and protocol.keys() & set(stages.KEYS):
+        return stages.read_stages(protocol)
+    if isinstance(protocol, list | tuple):
+        raise StudyError("protocol: a list of stages goes under its key, as in protocol = { stages = [...] }.")
     if isinstance(protocol, Mapping) or is_frame(protocol):
         return read_record(protocol, folder)
     return _read_choice(protocol, "protocol", PROTOCOLS, ("t", "S_max", *given))

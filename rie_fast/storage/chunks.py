@@ -47,8 +47,8 @@ class Chunks:
         return (*(part.stop - part.start for part in self.box(place)), *self._metadata[name]["shape"][len(place) :])
 
     def key(self, name: str, place: Place) -> str:
-        marks = [0] * (len(self._metadata[name]["shape"]) - len(place))
-        return f"{name}/{arrays.chunk_key((*place, *marks))}"
+        further = [0] * (len(self._metadata[name]["shape"]) - len(place))
+        return f"{name}/{arrays.chunk_key((*place, *further))}"
 
     def present(self) -> np.ndarray:
         """Whether each variable has a file for each block. Its first dimension is the variable."""

@@ -1,6 +1,7 @@
 """What a cube holds, in memory and in a store alike. docs/cube.md is the reference."""
 
 import json
+import math
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
@@ -12,11 +13,11 @@ import rie_fast
 from rie_fast.errors import StudyError
 from rie_fast.model import serial
 from rie_fast.model.axes import Varying
-from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.parameters import PARAMETERS
 from rie_fast.model.study import Study
 
 FORMAT_VERSION = 1
+TRAJECTORY = "trajectory"  # an attribute that tells one from the cube of a study with times, which has a `t` too
 
 _LONG_NAMES = {name: entry.long_name for name, entry in PARAMETERS.items()} | {"steps": "number of time steps"}
 
@@ -57,6 +58,10 @@ def stored_study(attrs: Mapping[str, Any], name: object) -> Study:
         raise StudyError(f"{name} does not hold a rie-fast study in its attributes.")
     try:
         study = serial.from_json(attrs["study"])
+    except serial.NewerError as error:
+        raise StudyError(
+            f"The study in {name} has the key {error}, which is new. Upgrade rie-fast to use it."
+        ) from None
     except (ValueError, KeyError, TypeError, AttributeError):
         study = None
     if study is None or study.fingerprint != attrs["fingerprint"]:
@@ -72,30 +77,29 @@ def stored_versions(attrs: Mapping[str, Any]) -> list[dict[str, str]]:
         return [{}]
 
 
-def mark_shape(study: Study, name: str) -> tuple[int, ...]:
-    return (len(study.marks),) if study.marks and OUTPUTS[name].per_mark else ()
-
-
 def variable_dims(study: Study, name: str) -> tuple[str, ...]:
-    return study.dims + ("mark",) * len(mark_shape(study, name))
+    return study.dims + study.variables[name].dims
 
 
 def variable_attrs(study: Study, name: str) -> dict[str, Any]:
-    return OUTPUTS[name].attrs | ({"fingerprint": study.fingerprint} if name == "status" else {})
+    return study.variables[name].kind.attrs | ({"fingerprint": study.fingerprint} if name == "status" else {})
 
 
 def bytes_per_point(study: Study) -> int:
-    return sum(np.dtype(OUTPUTS[n].dtype).itemsize * max(mark_shape(study, n), default=1) for n in study.outputs)
+    return sum(np.dtype(v.kind.dtype).itemsize * math.prod(study.further_shape(n)) for n, v in study.variables.items())
 
 
 def coordinates(study: Study) -> dict[str, tuple[tuple[str, ...], np.ndarray, dict[str, str]]]:
-    """The axes, the marks, and the parameters that vary along a dimension of another name."""
+    """The axes, the times, the marks, and the parameters that vary along a dimension of another name."""
     found = {dim: ((dim,), values) for dim, values in study.axes.items()}
+    if study.times:
+        found["t"] = (("t",), study.times.at)
     if study.marks:
         found["mark"] = (("mark",), np.array(study.marks))
     riding = {n: (v.dims, v.values) for n, v in study.parameters.items() if isinstance(v, Varying) and n not in found}
     wide = {"i": "int64", "u": "int64", "f": "float64", "U": "U"}  # as they come back from the stored study
+    long_names = _LONG_NAMES | ({"t": study.times.long_name} if study.times else {})
     return {
-        name: (dims, values.astype(wide[values.dtype.kind]), {"long_name": _LONG_NAMES.get(name, name)})
+        name: (dims, values.astype(wide[values.dtype.kind]), {"long_name": long_names.get(name, name)})
         for name, (dims, values) in (found | riding).items()
     }

@@ -7,7 +7,7 @@ killed at any moment leaves a cube that the next run knows and can finish.
 import json
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 from rie_fast.errors import RunError, StudyError
@@ -75,7 +75,7 @@ def claim(location: Location, study: Study, sizes: Sequence[int], overwrite: boo
         frame = inspect(location, study, overwrite)
         if frame is None or overwrite:
             if frame:
-                _clear(frame)
+                _clear(frame, study.variables)
             location.write(ROOT, fresh, exclusive=frame is None)
             frame = _reopen(location, study)  # where there is no lock, another run may have been first
         stored = frame.stored or study
@@ -104,7 +104,7 @@ def _reopen(location: Location, study: Study) -> Frame:
     return frame
 
 
-def _clear(frame: Frame) -> None:
+def _clear(frame: Frame, coming: Collection[str]) -> None:
     """Remove a cube's arrays, `status` first. Whatever else someone has put in its folder stays."""
     location = frame.location
     names = set(frame.listed)
@@ -113,7 +113,9 @@ def _clear(frame: Frame) -> None:
             own = location.read(f"{name}/{ROOT}")
             if is_blank(own) or arrays.parse(own).get("node_type") == "array":
                 names.add(name)
-        elif name in OUTPUTS and rest.startswith("c/"):  # left there, they would pass for the next study's
+        elif (name in OUTPUTS or name in coming) and rest.startswith(
+            "c/"
+        ):  # left there, they would pass for the next study's
             names.add(name)
     for name in ("status", *filter(is_array_name, sorted(names))):
         location.delete(name)

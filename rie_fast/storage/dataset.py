@@ -17,10 +17,10 @@ _LOOKED_AT = 1000
 def as_dataset(study: Study, arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
     variables = {
         name: (contents.variable_dims(study, name), arrays[name], contents.variable_attrs(study, name))
-        for name in study.outputs
+        for name in study.variables
     }
     coords = contents.coordinates(study)
-    for dim in study.dims:
+    for dim in study.dims + ("t",) * bool(study.times):
         coords[dim] = (coords[dim][0], _as_given(coords[dim][1]), coords[dim][2])
     return xr.Dataset(variables, coords, attrs)
 
@@ -49,7 +49,7 @@ def by_block(
     sizes: Sequence[int],
     name: str,
     dtype: Any,
-    marks: Sequence[int] = (),
+    further: Sequence[int] = (),
 ) -> Any:
     """A Dask array with `function(place)` for each block.
 
@@ -57,6 +57,6 @@ def by_block(
     """
     import dask.array as da
 
-    chunks = da.core.normalize_chunks((*sizes, *marks), (*shape, *marks))
+    chunks = da.core.normalize_chunks((*sizes, *further), (*shape, *further))
     meta = np.empty((0,) * len(chunks), dtype)
     return da.map_blocks(partial(_on_block, function, len(shape)), chunks=chunks, name=name, meta=meta, dtype=dtype)

@@ -35,10 +35,10 @@ def describe_arrays(study: Study, sizes: Sequence[int]) -> dict[str, Metadata]:
         fill = "" if values.dtype.kind == "U" else 0
         found[name] = arrays.describe(dims, values.shape, values.shape, values.dtype, fill, attrs)
         riding += [name] if dims != (name,) else []
-    for name in study.outputs:
-        output, marks, dims = OUTPUTS[name], contents.mark_shape(study, name), contents.variable_dims(study, name)
+    for name, (kind, *_) in study.variables.items():
+        further, dims = study.further_shape(name), contents.variable_dims(study, name)
         labels = contents.variable_attrs(study, name) | ({"coordinates": " ".join(riding)} if riding else {})
-        found[name] = arrays.describe(dims, study.shape + marks, (*sizes, *marks), output.dtype, output.fill, labels)
+        found[name] = arrays.describe(dims, study.shape + further, (*sizes, *further), kind.dtype, kind.fill, labels)
     return found
 
 
@@ -145,7 +145,7 @@ class Frame:
                 for name, wanted in described.items()
             ):
                 self._lost_coordinates(study, described)
-                return Chunks(self.location, study.fingerprint, {name: described[name] for name in study.outputs})
+                return Chunks(self.location, study.fingerprint, {name: described[name] for name in study.variables})
         self._refuse_copy()
 
     def _refuse_copy(self) -> NoReturn:

@@ -10,9 +10,8 @@ import numpy as np
 import xarray as xr
 
 from rie_fast.errors import PartialCubeWarning, RunError
-from rie_fast.model.outputs import OUTPUTS
+from rie_fast.model.outputs import Output
 from rie_fast.storage.chunks import Chunks, Place, owner
-from rie_fast.storage.contents import mark_shape
 from rie_fast.storage.dataset import as_dataset, by_block
 from rie_fast.storage.frame import Frame
 from rie_fast.storage.location import Location
@@ -39,20 +38,20 @@ def open_cube(store: str | os.PathLike[str], *, storage_options: Mapping[str, An
     token, done = os.urandom(16).hex(), None if whole.all() else whole
     arrays = {
         name: by_block(
-            partial(_read, chunks, done, name), study.shape, chunks.sizes, f"{name}-{token}",
-            OUTPUTS[name].dtype, mark_shape(study, name),
+            partial(_read, chunks, done, name, variable.kind), study.shape, chunks.sizes, f"{name}-{token}",
+            variable.kind.dtype, study.further_shape(name),
         )
-        for name in study.outputs
+        for name, variable in study.variables.items()
     }  # fmt: skip
     cube = as_dataset(study, arrays, frame.attrs)
     cube.encoding["share_done"] = float(whole.mean())  # for figures, which load too little to tell
     return cube
 
 
-def _read(chunks: Chunks, done: np.ndarray | None, name: str, place: Place) -> np.ndarray:
+def _read(chunks: Chunks, done: np.ndarray | None, name: str, kind: Output, place: Place) -> np.ndarray:
     """Zarr's own reader would take a lost chunk for NaN, and an overwritten cube for the one that was opened."""
     if done is not None and not done[place]:
-        return np.full(chunks.extent(name, place), OUTPUTS[name].fill, OUTPUTS[name].dtype)
+        return np.full(chunks.extent(name, place), kind.fill, kind.dtype)
     location = chunks.location
     with location.explained():
         sound, faults = chunks.read(place, [name])

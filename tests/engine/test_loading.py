@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rie_fast as rie
-from rie_fast.model import study as study_module
+from rie_fast.model import checks
 from rie_fast.model.outputs import Status
 
 
@@ -147,7 +147,7 @@ def test_an_undefined_load_fails_its_points_alone(keys, steps):
 
 
 def test_rules_too_large_to_check_in_advance_fail_point_by_point(monkeypatch):
-    monkeypatch.setattr(study_module, "_CHECKED_AT_ONCE", 3)
+    monkeypatch.setattr(checks, "_CHECKED_AT_ONCE", 3)
     with pytest.warns(rie.FailedPointsWarning, match="invalid_parameters"):
         cube = run({"x": [0, 1], "y": [0.5, 2], "k": "y - x", "n_cycles": "y + x - 1"}, steps="exact")
     assert cube.status.values.tolist() == [[2, 1], [2, 1]]

@@ -41,7 +41,6 @@ def test_a_value_past_its_limits_fails_its_point_alone():
     [
         ({"rho": 1, "kk": 1}, None, "Did you mean 'k'"),
         ({}, None, "varies rho"),
-        ({"rho": 1, "T": [1, 3]}, [0, 2], "from 0 to 1"),
         ({"rho": 1}, [np.nan], "within the protocol"),
     ],
 )
@@ -138,6 +137,12 @@ def test_an_undefined_load_fails_its_own_lane_alone():
     found = Model(study)({"c": [9, 4, -1, 9]})
     assert found["status"].tolist() == [Status.ok, Status.load_not_finite, Status.load_not_finite, Status.ok]
     assert found["q_res"][0] == found["q_res"][3] == Model(study)({})["q_res"]
+
+
+def test_a_time_outside_its_protocol_fails_its_point_alone():
+    found = Model(rie.Study("quadratic"))({"T": [1, 3]}, [0, 2])
+    assert found["status"].tolist() == [Status.invalid_parameters, Status.ok]
+    assert np.isnan(found["q"]).tolist() == [[True, True], [False, False]]
 
 
 def test_a_masked_value_is_refused():

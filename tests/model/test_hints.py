@@ -7,7 +7,7 @@ import pytest
 import rie_fast as rie
 from tests.storage.support import command
 
-EDGES = "D*max(0, min(1, t/0.001, (d - t)/0.001))"
+STAGES = 'protocol = { stages = [{ hold = "D", duration = "d" }, { hold = 0, duration = 10 }] }'
 
 
 def refusal(landscape="quadratic", **keys):
@@ -20,12 +20,12 @@ def refusal(landscape="quadratic", **keys):
     "protocol",
     ["D*(t<d)", "D if t<d else 0", "D*sign(d - t)", "D*heaviside(d - t)", "D*(t >= 0)*d", "Heaviside(d - t)*D"],
 )
-def test_a_condition_points_to_a_dose_with_edges(protocol):
-    assert EDGES in refusal(protocol=protocol, parameters={"D": 2, "d": 0.3})
+def test_a_condition_points_to_stages(protocol):
+    assert STAGES in refusal(protocol=protocol, parameters={"D": 2, "d": 0.3})
 
 
 def test_that_dose_runs():
-    cube = rie.sweep(rie.Study("double_well", protocol=EDGES, parameters={"D": 2, "d": 0.3}), progress=False)
+    cube = rie.sweep(rie.Study("double_well", **tomllib.loads(STAGES), parameters={"D": 2, "d": 0.3}), progress=False)
     assert cube.scar.item() == pytest.approx(0.4)
 
 

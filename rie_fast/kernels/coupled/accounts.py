@@ -90,6 +90,12 @@ def note_step(point: Struct, tally: Struct, step: Struct, z: Struct) -> None:
 
 
 @jit
+def forgive(tally: Struct, defect: float) -> None:
+    """Set the defect back after an instant change, in which the load does only the work that the state takes up."""
+    tally.supplied, tally.defect = tally.supplied - (tally.defect - defect), defect
+
+
+@jit
 def record(point: Struct, tally: Struct, trace: np.ndarray) -> None:
     row, ell, n = pointer(trace, tally.node * trace.shape[1]), load_of(point, tally.node), point.n
     for i in range(n):

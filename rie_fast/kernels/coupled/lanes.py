@@ -1,20 +1,20 @@
 """Take up to LANES points through their steps together, with time outside and the points in SIMD lanes.
 
 The step itself is a batched function: see `formulas/coupled/lanes.py`. A lane that it gives up on, or whose search is
-due, takes that step on the careful path and then joins the others again. So do all at an instant change.
+due, takes that step on the careful path and then joins the others again. So does a rate-independent one where an
+instant change begins or ends, which keeps the steps that have a defect apart from those that have none.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rie_fast.kernels.calls import LANES
-from rie_fast.kernels.coupled.accounts import note_move, record
+from rie_fast.kernels.coupled.accounts import forgive, note_move, record
 from rie_fast.kernels.coupled.layout import new_site, new_tally
 from rie_fast.kernels.coupled.rows import BUSY, DONE, GAVE_UP, MARK, PER_MARK, ROW, SHARED, iterate, own, set_own
 from rie_fast.kernels.coupled.sites import probe
-from rie_fast.kernels.coupled.stepping import RUN, Watch, advance, drag_at, rate_at, take_readings
+from rie_fast.kernels.coupled.stepping import RUN, Watch, advance, drag_at, is_instant, take_readings
 from rie_fast.kernels.coupled.tolerances import HAIR, SURE
 from rie_fast.kernels.lowlevel.memory import Pointer, floats_at, item, pointer, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
@@ -76,7 +76,10 @@ def _leave(point: Struct, tally: Struct, rows: Pointer, node: int) -> int:
     if point.epsilon > 0 and some(z.x != tally.now.x):
         copy(z, tally.home)
     supplied, spent, released = rows[ROW.supplied], rows[ROW.spent], rows[ROW.released]
+    defect = tally.defect
     note_move(point, tally, z, supplied, spent, released, supplied - spent - released - rows[ROW.defect])
+    if point.epsilon == 0 and is_instant(point, node):
+        forgive(tally, defect)
     q_max, q_min = own(rows, MARK.q_max, n), own(rows, MARK.q_min, n)
     for i in range(n):
         ledger = item(tally.ledgers, i)
@@ -126,10 +129,21 @@ def _feed(batch: Batch, loads: Pointer, mixed: int, node: int) -> int:
         if not _held(rows, n, batch.ball):
             save(rows, ROW.state, load(rows, ROW.fresh))
             packs |= 1 << lane
-    for lane in range(batch.size if node <= first.loading.rate_count else 0):
-        point = run_at(batch.runs, lane).point
-        batch.rows[ROW.drag + lane] = drag_at(point, node)
     return packs
+
+
+@inline
+def _pace(batch: Batch, node: int) -> bool:
+    """Give each lane the drag of the step to a node. Returns whether any must take it on the careful path."""
+    careful = False
+    for lane in range(batch.size):
+        point, rows = run_at(batch.runs, lane).point, pointer(batch.rows, lane)
+        rows[ROW.drag], instant = drag_at(point, node), is_instant(point, node)
+        if point.epsilon > 0:
+            rows[ROW.state] = DONE if instant else rows[ROW.state]
+        elif instant != is_instant(point, node - 1) and rows[ROW.fresh] == BUSY:
+            rows[ROW.state], careful = GAVE_UP, True
+    return careful
 
 
 @inline
@@ -165,10 +179,10 @@ def drive(batch: Batch, watch: Watch) -> None:
     due = watched = 1
     for node in range(1, last + 1):
         packs = _feed(batch, loads, mixed, node)
-        instant = rate_at(run_at(batch.runs, 0).point, node) == math.inf
-        packs, due = (0, node) if instant else (packs, due)
+        if node <= run_at(batch.runs, 0).point.loading.rate_count and _pace(batch, node):
+            due = node
         for lane in range(batch.size if node >= due else 0):
-            if rows[ROW.fresh + lane] == BUSY and (instant or run_at(batch.runs, lane).tally.due <= node):
+            if rows[ROW.fresh + lane] == BUSY and run_at(batch.runs, lane).tally.due <= node:
                 rows[ROW.state + lane] = GAVE_UP
         if not iterate(batch.function, rows, batch.constants, packs, _MOST_ITERATIONS) or node >= due:
             due = last + 1

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels.coupled.accounts import load_of, note_step, open_tally, record
+from rie_fast.kernels.coupled.accounts import forgive, load_of, note_step, open_tally, record
 from rie_fast.kernels.coupled.atlas import ATLAS
 from rie_fast.kernels.coupled.balanced import balanced_step
 from rie_fast.kernels.coupled.branch import yielding
@@ -54,8 +54,14 @@ def rate_at(point: Struct, node: int) -> float:
 
 
 @inline
+def is_instant(point: Struct, node: int) -> bool:
+    return node > 0 and rate_at(point, node) == math.inf
+
+
+@inline
 def drag_at(point: Struct, node: int) -> float:
-    return point.epsilon * rate_at(point, node) if point.epsilon > 0 else 0.0
+    """No viscous state takes a step of no duration, so that has none."""
+    return point.epsilon * rate_at(point, node) if point.epsilon > 0 and not is_instant(point, node) else 0.0
 
 
 @jit
@@ -67,7 +73,8 @@ def take_readings(point: Struct, tally: Struct, watch: Watch, node: int, before:
         if item(watch.readings.nodes, k) >= node:
             return item(watch.readings.nodes, k) + 1
         q = (1 - item(watch.readings.shares, k)) * before + item(watch.readings.shares, k) * x
-        for i in range(point.n):
+        # After going back to a search, those of the step before it are at hand already.
+        for i in range(point.n if item(watch.readings.nodes, k) == node - 1 else 0):
             put(watch.address, (point.out * times + tally.reading) * point.n + i, q[i])
         tally.reading += 1
     return point.loading.nodes
@@ -156,7 +163,7 @@ def _step(run: Struct) -> int:
     pose(point, step.problem, tally.now.x, step.ell1, drag_at(point, step.node))
     step.problem.leading = yielding(point, tally.now, step.ell0)
     copy(tally.now, z)
-    instant, defect = rate_at(point, step.node) == math.inf, tally.defect
+    instant, defect = is_instant(point, step.node), tally.defect
     if point.epsilon > 0:
         status = OK if instant else viscous_step(point, tally, step, z)
     elif point.convex:
@@ -167,8 +174,8 @@ def _step(run: Struct) -> int:
         status = _searched_step(run, step, z)
     if status == OK:
         note_step(point, tally, step, z)
-        if instant:  # the load does only the work that the state takes up on the way
-            tally.supplied, tally.defect = tally.supplied - (tally.defect - defect), defect
+        if instant:
+            forgive(tally, defect)
         if step.node >= tally.due:
             _schedule(run)
     return status

@@ -36,6 +36,14 @@ class Landscape(Protocol):
         """The defect of a `defect.Flow` over the nodes of a table of loads."""
 
     @method
+    def drift(self, tally: Record, hold: Any, z: float, g: float, rests: bool) -> None:
+        """Move a viscous state towards z, where the slope is g, for as long as a `decay.Hold` lasts.
+
+        The way lies within one piece or one gap. With `rests`, z bears the load. It updates `q`, `y`, the clock, the
+        readings and the viscous loss.
+        """
+
+    @method
     def enter_lane(self, landscapes: Landscapes, i: int, lanes: Pointer, lane: int) -> None:
         """Give a lane the constants of landscape i."""
 

@@ -13,20 +13,30 @@ from rie_fast.kernels.accounts import publish_status
 from rie_fast.kernels.calls import LANES
 from rie_fast.kernels.floats import NOISE, clamp
 from rie_fast.kernels.grid import Cursor, entry_of, move_on, new_counter, rewind
-from rie_fast.kernels.loads import PACE, STATUS, Loadings, Readings, shape_number
+from rie_fast.kernels.loads import PACE, STATUS, Loadings, Readings, equal_steps, rates_of, shape_number
 from rie_fast.kernels.lowlevel.memory import Pointer, Record, copy_record, item, pointer, put, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.results import INVALID_PARAMETERS, LOAD_NOT_FINITE, OK, PENDING, SLOT
+from rie_fast.kernels.results import LOAD_NOT_FINITE, OK, PENDING, SLOT
 from rie_fast.kernels.scalar import rows as row
 from rie_fast.kernels.scalar.defect import Step
 from rie_fast.kernels.scalar.events import Ground, ground_at, next_event
 from rie_fast.kernels.scalar.landscape import Landscape
-from rie_fast.kernels.scalar.layout import TALLY, Friction, Landscapes, friction_at, new_tally, valid_at
+from rie_fast.kernels.scalar.layout import TALLY, Friction, Landscapes, first_status, friction_at, new_tally
 from rie_fast.kernels.scalar.pieces import end
 from rie_fast.kernels.scalar.rate_independent import begin, held_between
 from rie_fast.kernels.scalar.rows import STRIDE, Stride
 from rie_fast.kernels.scalar.stepping import plain_step
-from rie_fast.kernels.scalar.strides import Feed, fill_stride, new_loads, new_scales, new_shapes, open_feed, still_until
+from rie_fast.kernels.scalar.strides import (
+    Feed,
+    fill_rates,
+    fill_stride,
+    new_loads,
+    new_rates,
+    new_scales,
+    new_shapes,
+    open_feed,
+    still_until,
+)
 from rie_fast.kernels.scalar.table import Room, new_table
 from rie_fast.kernels.scalar.tally import close_tally, wants_defect
 
@@ -73,8 +83,10 @@ def _enter(ground: Ground, friction: Friction, tally: Record, lanes: Pointer, i:
     """Put a point into its lane, with the limits within which it may glide."""
     ell_lo, ell_hi = -math.inf, math.inf
     if friction.energetic and tally.status == OK:
-        ell_lo = next_event(ground, tally, -1, True).y - friction.rho_down
-        ell_hi = next_event(ground, tally, 1, True).y + friction.rho
+        down, up = next_event(ground, tally, -1, True).y, next_event(ground, tally, 1, True).y
+        ell_lo, ell_hi = down - friction.rho_down, up + friction.rho
+        if not down <= tally.y <= up:  # friction holds it past an event, which then moves as soon as the state does
+            ell_lo, ell_hi = held_between(ground, friction, tally)
     if tally.status != OK:
         _idle(lanes, i)
         return
@@ -118,14 +130,15 @@ def _leave(ground: Ground, tally: Record, lanes: Pointer, i: int) -> None:
 @jit
 def _one_by_one(
     ground: Ground, friction: Friction, tally: Record, stride: Stride, lane: int, node: int, first: int, stop: int,
-    pace: float,
+    loadings: Loadings, loading: int,
 ) -> None:  # fmt: skip
     """Take the steps `first` to `stop` of the stride from `node` with the scalar return map."""
     loads, low, high = pointer(stride.loads, lane * stride.own), math.inf, -math.inf
+    pace, rates = entry_of(loadings.table, PACE, loading), rates_of(loadings, loading)
     for n in range(first, stop):
         step = Step(loads[n * LANES], loads[(n + 1) * LANES], node + n, stride.counted)
         if not low <= step.stop <= high:
-            plain_step(ground, friction, tally, step, pace * stride.rates[0 if stride.even else n])
+            plain_step(ground, friction, tally, step, pace * rates[0 if stride.even else node + n])
             if friction.epsilon == 0 and tally.status == OK:
                 low, high = held_between(ground, friction, tally)
 
@@ -135,24 +148,23 @@ def _read(
     kind: Landscape, landscapes: Landscapes, loadings: Loadings, frictions: np.ndarray, results: Pointer,
     readings: Readings, batch: Batch, count: int, stride: Stride, node: int,
 ) -> int:  # fmt: skip
-    """Take the readings within the stride from `node`, on copies of the tallies. Returns the node of the next one."""
+    """Take the viscous readings in the stride from `node`, on copies of the tallies. Returns the next one's node."""
     points, aside, times, soonest = batch.points, new_tally(), readings.nodes.shape[1], loadings.shapes.shape[1]
     for i in range(count):
         first = shape_number(loadings, points[_LOADING + i]) * times
-        while points[_READING + i] < times:
+        friction = friction_at(frictions, points[_FRICTION + i])
+        while points[_READING + i] < times and friction.epsilon > 0:
             reading = points[_READING + i]
             n = item(readings.nodes, first + reading) - node
             if n >= STRIDE:
                 soonest = min(soonest, node + n)
                 break
             ground = ground_at(kind, landscapes, points[_LANDSCAPE + i])
-            friction = friction_at(frictions, points[_FRICTION + i])
-            pace = entry_of(loadings.table, PACE, points[_LOADING + i])
             copy_record(item(batch.tallies, i), aside)
             _leave(ground, aside, batch.lanes, i)
-            _one_by_one(ground, friction, aside, stride, i, node, 0, n, pace)
+            _one_by_one(ground, friction, aside, stride, i, node, 0, n, loadings, points[_LOADING + i])
             before = aside.q
-            _one_by_one(ground, friction, aside, stride, i, node, n, n + 1, pace)
+            _one_by_one(ground, friction, aside, stride, i, node, n, n + 1, loadings, points[_LOADING + i])
             share = item(readings.shares, first + reading)
             put(results[SLOT.q], points[_OUT + i] * times + reading, (1 - share) * before + share * aside.q)
             points[_READING + i] += 1
@@ -168,7 +180,8 @@ def _drive(
     points, tallies, lanes = batch
     steps, first_loads, failed = loadings.shapes.shape[1] - 1, _new_first_loads(), 0
     own = open_feed(feed, loadings, pointer(points, _LOADING), count)
-    stride = Stride(feed.loads, own, pointer(loadings.rates, 0), len(loadings.rates) < steps, wants_defect(results))
+    paced = own * feed.shapes[LANES] * (len(loadings.rates) > 1)
+    stride = Stride(feed.loads, own, feed.rates, paced, equal_steps(loadings), wants_defect(results))
     for i in range(LANES):
         _idle(lanes, i)
     for i in range(count):
@@ -185,16 +198,13 @@ def _drive(
     node, size, soonest = 0, 0, 0 if readings.nodes.shape[1] else steps
     while node < steps:
         size, owing, moving = min(STRIDE, steps - node), True, True
-        stride = Stride(
-            feed.loads, own, pointer(loadings.rates, 0 if stride.even else node), stride.even, stride.counted
-        )
         if not fill_stride(feed, loadings, stride, count, node, size):
             _drop_undefined(batch, count, stride)
         if soonest < node + size:
             soonest = _read(kind, landscapes, loadings, frictions, results, readings, batch, count, stride, node)
         glides = size == STRIDE
-        for n in range(0 if stride.even else size):
-            glides &= stride.rates[n] < math.inf  # an instant change is taken one by one
+        if glides and not stride.even:
+            fill_rates(loadings, pointer(points, _LOADING), stride, count, node)
         if glides:
             owing, moving = gliding.glide(lanes, count, stride)
         for i in range(count * owing):
@@ -202,13 +212,12 @@ def _drive(
             if owed:
                 ground = ground_at(kind, landscapes, points[_LANDSCAPE + i])
                 friction, tally = friction_at(frictions, points[_FRICTION + i]), item(tallies, i)
-                pace = entry_of(loadings.table, PACE, points[_LOADING + i])
                 _leave(ground, tally, lanes, i)
-                _one_by_one(ground, friction, tally, stride, i, node, size - owed, size, pace)
+                _one_by_one(ground, friction, tally, stride, i, node, size - owed, size, loadings, points[_LOADING + i])
                 _enter(ground, friction, tally, lanes, i)
         node += size
         if not (moving or own):
-            node = still_until(feed, lanes, count, node, min(soonest, steps - 1))
+            node = still_until(feed, loadings, lanes, count, node, min(soonest, steps - 1))
 
     for i in range(count):
         ground, tally = ground_at(kind, landscapes, points[_LANDSCAPE + i]), item(tallies, i)
@@ -238,14 +247,12 @@ def in_lanes(
 ) -> int:  # fmt: skip
     """Run the points that are PENDING in `statuses`, or all if that is empty. Returns how many failed."""
     counter, results = new_counter(), pointer(addresses, 0)
-    feed = Feed(new_loads(), new_scales(), new_shapes(), new_table(room))
+    feed = Feed(new_loads(), new_rates(), new_scales(), new_shapes(), new_table(room))
     batch, cursor, count, failed = Batch(_new_points(), _new_tallies(), _new_lanes()), Cursor(first, 0, 0, 0), 0, 0
     points, size = batch.points, rewind(grid, counter)
     for n in range(size):
         if len(statuses) == 0 or item(statuses, cursor.out) == PENDING:
-            status = int(entry_of(loadings.table, STATUS, cursor.loading))
-            status = item(landscapes.terrains, cursor.landscape).status if status == OK else status
-            status = status if valid_at(frictions, cursor.friction) else INVALID_PARAMETERS
+            status = first_status(int(entry_of(loadings.table, STATUS, cursor.loading)), landscapes, frictions, cursor)
             if status == OK:
                 points[_OUT + count], points[_LOADING + count], points[_READING + count] = cursor.out, cursor.loading, 0
                 points[_LANDSCAPE + count], points[_FRICTION + count] = cursor.landscape, cursor.friction

@@ -6,9 +6,10 @@ import numpy as np
 
 from rie_fast.kernels.accounts import LEDGER, TOTALS
 from rie_fast.kernels.calls import Callee
-from rie_fast.kernels.grid import entry_of
-from rie_fast.kernels.lowlevel.memory import record_type, stack
+from rie_fast.kernels.grid import Cursor, entry_of
+from rie_fast.kernels.lowlevel.memory import item, record_type, stack
 from rie_fast.kernels.lowlevel.options import inline
+from rie_fast.kernels.results import INVALID_PARAMETERS, OK
 
 # A stretch of states on which g = F' rises smoothly, from g_lo at q_lo to g_hi at q_hi: the only places where
 # a flowing state can rest. A convex corner or a bound is a piece of no width. Between pieces g does not rise.
@@ -27,8 +28,11 @@ NOWHERE, UNKNOWN = -1, -2  # in place of the piece on which an event lands
 TERRAIN = record_type("q0 g0", "first count start status")
 
 # One point's state and its accounts. `y` is g(q) as the load set it, free of any solver's rounding. `node` is the
-# first node that the load has not passed, and `searches` counts the searches for one.
-TALLY = record_type(f"y {LEDGER[0]} {TOTALS[0]}", f"piece well well_start status node searches {LEDGER[1]} {TOTALS[1]}")
+# first node that the load has not passed, and `searches` counts the searches for one. Within an exact hold, `clock`
+# is the time over ε, and `reading` the next reading.
+TALLY = record_type(
+    f"y clock {LEDGER[0]} {TOTALS[0]}", f"piece well well_start status node searches reading {LEDGER[1]} {TOTALS[1]}"
+)
 new_tally = stack(TALLY)
 
 # The rows of the table of landscapes. A built-in has wells at ±WELL, whose pieces end at ±FOLD.
@@ -61,3 +65,11 @@ def friction_at(frictions: np.ndarray, i: int) -> Friction:
 @inline
 def valid_at(frictions: np.ndarray, i: int) -> bool:
     return entry_of(frictions, 4, i) != 0
+
+
+@inline
+def first_status(of_the_load: int, landscapes: Landscapes, frictions: np.ndarray, cursor: Cursor) -> int:
+    """What is wrong with a point's values, its load or its landscape, or else OK."""
+    if not valid_at(frictions, cursor.friction):
+        return INVALID_PARAMETERS
+    return item(landscapes.terrains, cursor.landscape).status if of_the_load == OK else of_the_load

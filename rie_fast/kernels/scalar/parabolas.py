@@ -7,11 +7,12 @@ from rie_fast.kernels.floats import clamp
 from rie_fast.kernels.grid import entry_of
 from rie_fast.kernels.lowlevel.memory import Pointer, Record
 from rie_fast.kernels.lowlevel.options import inline
-from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, save, smaller, some
+from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, save, smaller, some, spread
 from rie_fast.kernels.scalar import rows as row
+from rie_fast.kernels.scalar.decay import Hold, decay
 from rie_fast.kernels.scalar.defect import Flow
 from rie_fast.kernels.scalar.layout import Landscapes
-from rie_fast.kernels.scalar.rows import HIGHEST, LOWEST, STRIDE, Stride, add, cost_of, loads_of, loads_within
+from rie_fast.kernels.scalar.rows import HIGHEST, LOWEST, STRIDE, Stride, add, cost_of, loads_of, loads_within, rates_in
 from rie_fast.kernels.scalar.table import Table
 
 # A stride's trial: g, its extremes, and the sums of threshold × excess, of excess² and of v × excess². Then k, 1/k,
@@ -51,6 +52,12 @@ class Parabolas(NamedTuple):
             squares = entry * entry + (table.squares[flow.first] - table.squares[flow.stop - 1])
         rest, overshoot = abs(flow.y1 - y), larger(flow.s * (table.ell[flow.stop] - flow.shift - flow.y1), 0.0)
         return (0.5 * squares + rest * (0.5 * rest + overshoot)) * self.compliance
+
+    def drift(self, tally: Record, hold: Hold, z: float, g: float, rests: bool) -> None:
+        q, excess = tally.q, hold.s * (hold.y - tally.y)
+        left = decay(tally, hold, z, excess, 0.0 if rests else hold.s * (hold.y - g), self.k, self.compliance)
+        tally.y = hold.y - hold.s * left
+        tally.viscous_loss += 0.5 * (excess + left) * abs(tally.q - q)
 
     def enter_lane(self, landscapes: Landscapes, i: int, lanes: Pointer, lane: int) -> None:
         lanes[_K + lane], lanes[_COMPLIANCE + lane] = self.k, self.compliance
@@ -105,7 +112,7 @@ def _try_steps(lanes: Pointer, count: int, stride: Stride, first: int, even: boo
         spent, squares, dragged = load(lanes, _SPENT + i), load(lanes, _SQUARES + i), load(lanes, _DRAGGED + i)
         up, down, k = load(lanes, row.UP + i), load(lanes, row.DOWN + i), load(lanes, _K + i)
         for n in range(_STEPS_A_PASS):
-            v = load(lanes, row.DRAG + i) * (1.0 if even else stride.rates[first + n])
+            v = load(lanes, row.DRAG + i) * (spread(1.0) if even else rates_in(stride, first + n, i))
             mobility = load(lanes, _MOBILITY + i) if even else 1.0 / (k + v)
             g, resisted, excess = _return_map(g, loads_of(stride, first + n + 1, i), up, down, k * mobility)
             move = excess if even else excess * mobility

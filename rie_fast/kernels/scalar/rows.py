@@ -21,21 +21,28 @@ STRIDE = 16
 (ITERATIONS, FLOWING, RESIDUAL) = range(17 * LANES, 20 * LANES, LANES)
 SPARE, END = 20 * LANES, 29 * LANES  # a landscape may use the rows in between as it likes
 
-# After the loads at a stride's nodes come the least and the greatest of those after its first.
+# After the loads at a stride's nodes come the least and the greatest of those after its first. The greatest is NaN
+# in a lane that has an instant change, so that it does not glide.
 LOWEST, HIGHEST, LOAD_ROWS = range(STRIDE + 1, STRIDE + 4)
 
 
 class Stride(NamedTuple):
     loads: Pointer
     own: int  # 1 if each lane has its own loads, or 0 if the first pack of each row serves all
-    rates: Pointer  # of its steps
-    even: bool  # whether all its rates are 1
+    rates: Pointer  # a row for each step, in which an instant change has 0
+    paced: int  # as `own`, for the rates
+    even: bool  # whether all its rates are 1. The rows are then unset
     counted: bool  # whether the defect is wanted
 
 
 @inline
 def loads_of(stride: Stride, row: int, lane: int) -> Pack:
     return load(stride.loads, row * LANES + lane * stride.own)
+
+
+@inline
+def rates_in(stride: Stride, step: int, lane: int) -> Pack:
+    return load(stride.rates, step * LANES + lane * stride.paced)
 
 
 @inline

@@ -1,26 +1,23 @@
-"""The drivers for rate-independent points: one `advance` for each monotone run of the load."""
+"""The driver for rate-independent points: one `advance` for each monotone run of the load."""
 
 import numpy as np
 
 from rie_fast.kernels.accounts import publish_status
-from rie_fast.kernels.calls import apply
-from rie_fast.kernels.grid import Cursor, entry_of, move_on, new_counter, rewind, split_rows
-from rie_fast.kernels.loads import SCALE, Loadings, Readings, shape_number, shape_of
-from rie_fast.kernels.lowlevel.memory import Pointer, Record, copy_record, item, pointer, put, stack
+from rie_fast.kernels.grid import Cursor, move_on, new_counter, rewind, split_rows
+from rie_fast.kernels.loads import Loadings
+from rie_fast.kernels.lowlevel.memory import Pointer, item, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import WIDTH, load, some
-from rie_fast.kernels.results import INVALID_PARAMETERS, OK, PENDING, SLOT
-from rie_fast.kernels.scalar.defect import Run, Step
-from rie_fast.kernels.scalar.events import Ground, ground_at
+from rie_fast.kernels.results import INVALID_PARAMETERS, OK, PENDING
+from rie_fast.kernels.scalar.defect import Run
+from rie_fast.kernels.scalar.events import ground_at
 from rie_fast.kernels.scalar.landscape import Landscape
-from rie_fast.kernels.scalar.layout import Friction, Landscapes, friction_at, new_tally, valid_at
-from rie_fast.kernels.scalar.rate_independent import advance, begin, held_between, take_step
+from rie_fast.kernels.scalar.layout import Landscapes, friction_at, new_tally, valid_at
+from rie_fast.kernels.scalar.rate_independent import advance, begin, held_between
 from rie_fast.kernels.scalar.table import Room, Table, contents_of, make_table, new_table
-from rie_fast.kernels.scalar.tally import close_tally, wants_defect
+from rie_fast.kernels.scalar.tally import close_tally
 
-_FEWEST_NODES_A_RUN = 16  # on average. A noisier load is quicker in lanes, unless it has no more runs than this
 _FEW_RUNS = 8  # so many are not worth searching for the first that moves the state
-_new_pair = stack(float, 2)
 
 
 @inline
@@ -49,13 +46,14 @@ def _first_to_move(peaks: Pointer, r: int, held: tuple[float, float]) -> int:
 @jit
 def by_runs(
     kind: Landscape, grid: np.ndarray, first: int, landscapes: Landscapes, loadings: Loadings, frictions: np.ndarray,
-    addresses: np.ndarray, room: Room,
+    addresses: np.ndarray, room: Room, counted: bool, most_runs: int,
 ) -> tuple[int, int]:  # fmt: skip
-    """Returns how many points failed, and how many it leaves to `lanes.in_lanes`, with the status PENDING."""
+    """Returns how many points failed, and how many it leaves PENDING: the viscous ones, and those with too many runs.
+
+    `counted` says that the steps have a defect, and that it is wanted.
+    """
     counter, tally, table, results = new_counter(), new_tally(), new_table(room), pointer(addresses, 0)
-    stepped, cursor, failed, left = len(loadings.rates) > 0, Cursor(first, 0, 0, 0), 0, 0
-    counted, peaks, turns = stepped and wants_defect(results), table.peaks, table.turns
-    most_runs = _FEWEST_NODES_A_RUN + loadings.shapes.shape[1] // (_FEWEST_NODES_A_RUN if stepped else 1)
+    cursor, failed, left, peaks, turns = Cursor(first, 0, 0, 0), 0, 0, table.peaks, table.turns
     outer, row = split_rows(grid)
     for _ in range(rewind(outer, counter)):
         status, friction = _ready(cursor, loadings, frictions, table, counted), friction_at(frictions, cursor.friction)
@@ -82,45 +80,3 @@ def by_runs(
             failed += close_tally(ground.landscape, tally, peaks[runs], peaks[0], results, cursor.out + j)
         cursor = move_on(outer, cursor, counter)
     return failed, left
-
-
-@jit
-def _go(ground: Ground, friction: Friction, tally: Record, start: float, stop: float) -> None:
-    if stop != start:
-        take_step(ground, friction, tally, 1 if stop > start else -1, Step(start, stop, 0, False))
-
-
-@jit
-def read_states(
-    kind: Landscape, grid: np.ndarray, first: int, landscapes: Landscapes, loadings: Loadings, frictions: np.ndarray,
-    addresses: np.ndarray, room: Room, readings: Readings,
-) -> None:  # fmt: skip
-    """The state of each rate-independent point at chosen times.
-
-    Each is a side step, from the node before it to the load at that time, so it changes nothing that follows.
-    """
-    counter, tally, aside, table, loads = new_counter(), new_tally(), new_tally(), new_table(room), _new_pair()
-    cursor, count = Cursor(first, 0, 0, 0), readings.nodes.shape[1]
-    for _ in range(rewind(grid, counter)):
-        if (
-            _ready(cursor, loadings, frictions, table, False)
-            == item(landscapes.terrains, cursor.landscape).status
-            == OK
-        ):
-            ground, friction = ground_at(kind, landscapes, cursor.landscape), friction_at(frictions, cursor.friction)
-            r, row = contents_of(table).runs, shape_number(loadings, cursor.loading) * count
-            begin(ground, friction, tally, table.peaks[r])
-            for i in range(count):
-                node = item(readings.nodes, row + i)
-                while r > 0 and table.turns[r - 1] <= node:
-                    _go(ground, friction, tally, table.peaks[r], table.peaks[r - 1])
-                    r -= 1
-                loads[0], loads[1] = shape_of(loadings, cursor.loading, 0)[node], item(readings.shapes, row + i)
-                scale = entry_of(loadings.table, SCALE, cursor.loading)
-                apply(loadings.response, cursor.loading, loads, scale, loads, 2)
-                copy_record(tally, aside)
-                _go(ground, friction, aside, table.peaks[r], loads[0])
-                _go(ground, friction, aside, loads[0], loads[1])
-                defined = aside.status == OK and np.isfinite(loads[1])
-                put(item(addresses, SLOT.q), cursor.out * count + i, aside.q if defined else np.nan)
-        cursor = move_on(grid, cursor, counter)

@@ -9,16 +9,18 @@ from rie_fast.kernels.lowlevel.memory import Pointer, Record, floats_at
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, save, smaller, some, spread
 from rie_fast.kernels.scalar import rows as row
+from rie_fast.kernels.scalar.decay import Hold
 from rie_fast.kernels.scalar.defect import Flow, area
 from rie_fast.kernels.scalar.layout import Landscapes
 from rie_fast.kernels.scalar.newton import halley, solve
 from rie_fast.kernels.scalar.panels import flow_defect
-from rie_fast.kernels.scalar.rows import STRIDE, Stride, add, cost_of, loads_of, loads_within
+from rie_fast.kernels.scalar.rows import STRIDE, Stride, add, cost_of, loads_of, loads_within, rates_in
 from rie_fast.kernels.scalar.table import Table
+from rie_fast.kernels.scalar.transit import transit
 
-# A step's right-hand side, 1 in the lanes that have yet to solve it, their correction, and h' at the last state
-# that glided.
-_Y, _OPEN, _CORRECTION, _BEND = range(row.SPARE, row.SPARE + 4 * LANES, LANES)
+# A step's right-hand side, ε over its duration, 1 in the lanes that have yet to solve it, their correction, and h' at
+# the last state that glided.
+_Y, _V, _OPEN, _CORRECTION, _BEND = range(row.SPARE, row.SPARE + 5 * LANES, LANES)
 
 # Halley's correction c of a move dq leaves an error of about (c/dq)³ of it, times the square of the share by which
 # the slope changes over the move. A lane whose correction is more than _STEEPEST of its move might pass a root.
@@ -64,6 +66,15 @@ class Smooth(NamedTuple):
             return self.step_defect(flow.q0, flow.y0, flow.q1, flow.y1) + abs(flow.q1 - flow.q0) * overshoot
         return flow_defect(self, piece, flow, table)
 
+    def drift(self, tally: Record, hold: Hold, z: float, g: float, rests: bool) -> None:
+        q, (f0, g0, _) = tally.q, self.probe(tally.q)
+        transit(self, tally, hold, z, rests)
+        dq, (f1, tally.y, _) = tally.q - q, self.probe(tally.q)
+        # The loss is ∫(y - g) dq. Over a short way the energies' difference is all rounding, and the trapezoid serves.
+        direct, rule = hold.y * dq - (f1 - f0), (hold.y - 0.5 * (g0 + tally.y)) * dq
+        agree = abs(direct - rule) <= 2 * NOISE * (abs(f0) + abs(f1) + abs(hold.y) * (abs(q) + abs(dq)))
+        tally.viscous_loss += larger(0.0, rule if agree else direct)
+
     def enter_lane(self, landscapes: Landscapes, i: int, lanes: Pointer, lane: int) -> None:
         set_lane(landscapes.energy, i, floats_at(self.many), lane)
         lanes[_BEND + lane] = 0.0
@@ -79,30 +90,31 @@ def _glide(landscape: Smooth, lanes: Pointer, count: int, stride: Stride) -> tup
     for i in range(0, count, WIDTH):
         save(lanes, row.OWED + i, choose(loads_within(lanes, i, stride), 0.0, STRIDE))
     for n in range(STRIDE):
-        rate, corrections = stride.rates[0 if stride.even else n], 0
-        unsolved = _predict(rows, lanes, count, stride, n, rate)
+        unsolved, corrections = _predict(rows, lanes, count, stride, n), 0
         moving |= unsolved
         while unsolved:
             run_landscape(landscape.address, rows, count)
             corrections += 1
             if landscape.confirming:
-                unsolved = _confirm(rows, lanes, count, rate, corrections, float(STRIDE - n))
+                unsolved = _confirm(rows, lanes, count, corrections, float(STRIDE - n))
             else:
                 steepest = _STEEPEST if corrections < _MOST_CORRECTIONS else 0.0
-                unsolved = _correct(rows, lanes, count, rate, steepest, float(STRIDE - n), stride.counted)
+                unsolved = _correct(rows, lanes, count, steepest, float(STRIDE - n), stride.counted)
     for i in range(0, count, WIDTH):
         owing |= some(load(lanes, row.OWED + i) > 0)
     return owing, moving
 
 
 @inline
-def _predict(rows: Pointer, lanes: Pointer, count: int, stride: Stride, n: int, rate: float) -> bool:
+def _predict(rows: Pointer, lanes: Pointer, count: int, stride: Stride, n: int) -> bool:
     """Returns whether any lane moves."""
     unsolved = False
     for i in range(0, count, WIDTH):
         ell, g, q = loads_of(stride, n + 1, i), load(lanes, row.G + i), load(lanes, row.Q + i)
         resisted = clamp(ell - g, -load(lanes, row.DOWN + i), load(lanes, row.UP + i))
-        excess, slope = ell - g - resisted, load(lanes, row.H + i) + load(lanes, row.DRAG + i) * rate
+        v = load(lanes, row.DRAG + i) if stride.even else load(lanes, row.DRAG + i) * rates_in(stride, n, i)
+        excess, slope = ell - g - resisted, load(lanes, row.H + i) + v
+        save(lanes, _V + i, v)
         moves = (load(lanes, row.OWED + i) == 0) & (excess != 0)
         z = choose(slope > 0, q + halley(-excess, slope, load(lanes, _BEND + i)), math.nan)
         save(rows, X + i, choose(moves, z, q))
@@ -113,15 +125,13 @@ def _predict(rows: Pointer, lanes: Pointer, count: int, stride: Stride, n: int, 
 
 
 @inline
-def _correct(
-    rows: Pointer, lanes: Pointer, count: int, rate: float, steepest: float, owed: float, counted: bool
-) -> bool:
+def _correct(rows: Pointer, lanes: Pointer, count: int, steepest: float, owed: float, counted: bool) -> bool:
     """One step of Halley's method on g(z) + v(z - q) = y. Returns whether any lane needs another.
 
     It takes two loops over the lanes, since the rounds of a short loop overlap better.
     """
     for i in range(0, count, WIDTH):
-        v = load(lanes, row.DRAG + i) * rate
+        v = load(lanes, _V + i)
         residual = load(rows, G + i) + v * (load(rows, X + i) - load(lanes, row.Q + i)) - load(lanes, _Y + i)
         save(lanes, _CORRECTION + i, halley(residual, load(rows, H + i) + v, load(rows, BEND + i)))
     unsolved = False
@@ -129,7 +139,7 @@ def _correct(
         open_ = load(lanes, _OPEN + i) > 0
         if not some(open_):
             continue
-        q, y, v = load(lanes, row.Q + i), load(lanes, _Y + i), load(lanes, row.DRAG + i) * rate
+        q, y, v = load(lanes, row.Q + i), load(lanes, _Y + i), load(lanes, _V + i)
         correction = load(lanes, _CORRECTION + i)
         g = load(rows, G + i)
         h = load(rows, H + i)
@@ -148,11 +158,11 @@ def _correct(
 
 
 @jit
-def _confirm(rows: Pointer, lanes: Pointer, count: int, rate: float, iterations: int, owed: float) -> bool:
+def _confirm(rows: Pointer, lanes: Pointer, count: int, iterations: int, owed: float) -> bool:
     """In place of `_correct`: a step of Newton's plain method, which stops and counts as `newton.solve` does."""
     unsolved = False
     for i in range(0, count, WIDTH):
-        q, y, v = load(lanes, row.Q + i), load(lanes, _Y + i), load(lanes, row.DRAG + i) * rate
+        q, y, v = load(lanes, row.Q + i), load(lanes, _Y + i), load(lanes, _V + i)
         z, g, h = load(rows, X + i), load(rows, G + i), load(rows, H + i)
         open_, residual = load(lanes, _OPEN + i) > 0, g + v * (z - q) - y
         sound = open_ & (h + v > 0) & (load(lanes, row.Q_LO + i) <= z) & (z <= load(lanes, row.Q_HI + i))

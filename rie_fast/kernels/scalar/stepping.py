@@ -9,14 +9,14 @@ import numpy as np
 
 from rie_fast.kernels.accounts import publish_status
 from rie_fast.kernels.grid import Cursor, entry_of, move_on, new_counter, rewind
-from rie_fast.kernels.loads import PACE, Loadings, rate_of
-from rie_fast.kernels.lowlevel.memory import Record, item, pointer
+from rie_fast.kernels.loads import PACE, Loadings, equal_steps, rates_of
+from rie_fast.kernels.lowlevel.memory import Record, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.results import INVALID_PARAMETERS, OK
+from rie_fast.kernels.results import OK, PENDING
 from rie_fast.kernels.scalar.defect import Step
 from rie_fast.kernels.scalar.events import Ground, ground_at
 from rie_fast.kernels.scalar.landscape import Landscape
-from rie_fast.kernels.scalar.layout import Friction, Landscapes, friction_at, new_tally, valid_at
+from rie_fast.kernels.scalar.layout import Friction, Landscapes, first_status, friction_at, new_tally
 from rie_fast.kernels.scalar.rate_independent import begin, take_step
 from rie_fast.kernels.scalar.table import Room, contents_of, make_table, new_table
 from rie_fast.kernels.scalar.tally import close_tally, wants_defect
@@ -39,7 +39,7 @@ def plain_step(ground: Ground, friction: Friction, tally: Record, step: Step, ra
 
 
 @inline
-def _record(landscape: Landscape, tally: Record, ell: float, trace: np.ndarray, node: int) -> None:
+def record(landscape: Landscape, tally: Record, ell: float, trace: np.ndarray, node: int) -> None:
     if node < len(trace) and tally.status == OK:
         (f, g, _), row = landscape.probe(tally.q), pointer(trace, node * len(TRACED))
         row[0], row[1], row[2], row[3] = tally.q, ell - g, f - tally.q * ell, tally.dissipation
@@ -51,25 +51,30 @@ def step_by_step(
     kind: Landscape, grid: np.ndarray, first: int, landscapes: Landscapes, loadings: Loadings, frictions: np.ndarray,
     addresses: np.ndarray, room: Room, trace: np.ndarray,
 ) -> int:  # fmt: skip
-    """Returns how many points failed. `trace` has a row of `TRACED` for each node, or no row."""
+    """Returns how many points failed. `trace` has a row of `TRACED` for each node, or no row.
+
+    In the exact limit it leaves viscous points to `holds.by_holds`, with the status PENDING.
+    """
     counter, tally, table, results = new_counter(), new_tally(), new_table(room), pointer(addresses, 0)
     cursor, failed, ell, steps = Cursor(first, 0, 0, 0), 0, table.ell, loadings.shapes.shape[1] - 1
-    stepped = len(loadings.rates) > 0
+    stepped, even = not loadings.exact, equal_steps(loadings)
     counted = stepped and (wants_defect(results) or len(trace) > 0)
     for _ in range(rewind(grid, counter)):
         if contents_of(table).loading != cursor.loading:
             make_table(loadings, cursor.loading, table, True)
-        status = contents_of(table).status if valid_at(frictions, cursor.friction) else INVALID_PARAMETERS
-        status = item(landscapes.terrains, cursor.landscape).status if status == OK else status
-        if status == OK:
-            ground, friction = ground_at(kind, landscapes, cursor.landscape), friction_at(frictions, cursor.friction)
-            pace = entry_of(loadings.table, PACE, cursor.loading)
+        status = first_status(contents_of(table).status, landscapes, frictions, cursor)
+        friction = friction_at(frictions, cursor.friction)
+        if status == OK and friction.epsilon > 0 and not stepped:
+            publish_status(results, cursor.out, PENDING)
+        elif status == OK:
+            ground = ground_at(kind, landscapes, cursor.landscape)
+            pace, rates = entry_of(loadings.table, PACE, cursor.loading), rates_of(loadings, cursor.loading)
             begin(ground, friction, tally, ell[0])
             for node in range(steps + 1):
                 if node:
-                    rate = pace * rate_of(loadings, node - 1) if stepped else 0.0
+                    rate = pace * rates[0 if even else node - 1] if stepped else 0.0
                     plain_step(ground, friction, tally, Step(ell[node - 1], ell[node], node - 1, counted), rate)
-                _record(ground.landscape, tally, ell[node], trace, node)
+                record(ground.landscape, tally, ell[node], trace, node)
             failed += close_tally(ground.landscape, tally, ell[0], ell[steps], results, cursor.out)
         else:
             publish_status(results, cursor.out, status)

@@ -8,20 +8,22 @@ import numpy as np
 from rie_fast.kernels.calls import LANES, VALUE, X, rows_address, run, set_lane
 from rie_fast.kernels.floats import NOISE
 from rie_fast.kernels.grid import entry_of
-from rie_fast.kernels.loads import SCALE, Loadings, shape_number, shape_of
+from rie_fast.kernels.loads import SCALE, Loadings, equal_steps, rates_of, shape_number, shape_of
 from rie_fast.kernels.lowlevel.memory import Pointer, floats_at, pointer, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import WIDTH, larger, load, save, smaller, some, spread
+from rie_fast.kernels.lowlevel.packs import WIDTH, choose, larger, load, save, smaller, some, spread
 from rie_fast.kernels.scalar import rows as row
 from rie_fast.kernels.scalar.rows import HIGHEST, LOWEST, STRIDE, Stride
 from rie_fast.kernels.scalar.table import Table, contents_of, fill_loads
 
-new_loads, new_scales, new_shapes = stack(float, row.LOAD_ROWS * LANES), stack(float, LANES), stack(np.int64, LANES + 1)
+new_loads, new_rates = stack(float, row.LOAD_ROWS * LANES), stack(float, STRIDE * LANES)
+new_scales, new_shapes = stack(float, LANES), stack(np.int64, LANES + 1)
 _new_numbers = stack(np.int64, LANES)
 
 
 class Feed(NamedTuple):
     loads: Pointer  # the rows of a `Stride`
+    rates: Pointer
     scales: Pointer  # of each lane
     shapes: Pointer  # where in `Loadings.shapes` each lane's shape begins, and then 1 if those differ
     table: Table
@@ -94,9 +96,30 @@ def fill_stride(feed: Feed, loadings: Loadings, stride: Stride, count: int, node
 
 
 @jit
-def still_until(feed: Feed, lanes: Pointer, count: int, node: int, limit: int) -> int:
-    """Skip the whole strides of a shared load, up to `limit`, in which every lane is sure to stay as it is."""
-    low, high = -math.inf, math.inf
+def fill_rates(loadings: Loadings, chosen: Pointer, stride: Stride, count: int, node: int) -> None:
+    """Those of a whole stride of unequal steps, whose loads are there."""
+    width = count + WIDTH - 1 & -WIDTH
+    for i in range(width * stride.paced):
+        rates = pointer(rates_of(loadings, chosen[min(i, count - 1)]), node)
+        for n in range(STRIDE):
+            stride.rates[n * LANES + i] = rates[n]
+    for n in range(STRIDE * (1 - stride.paced)):
+        save(stride.rates, n * LANES, rates_of(loadings, chosen[0])[node + n])
+    for i in range(0, width if stride.paced else WIDTH, WIDTH):
+        flaw = spread(0.0)
+        for n in range(STRIDE):
+            rate = load(stride.rates, n * LANES + i)
+            flaw += 0.0 * rate
+            save(stride.rates, n * LANES + i, choose(rate < math.inf, rate, 0.0))
+        if some(flaw != 0):
+            for lane in range(i, width if stride.own > stride.paced else i + WIDTH, WIDTH):
+                save(stride.loads, HIGHEST * LANES + lane, load(stride.loads, HIGHEST * LANES + lane) + flaw)
+
+
+@jit
+def still_until(feed: Feed, loadings: Loadings, lanes: Pointer, count: int, node: int, limit: int) -> int:
+    """Skip the whole strides of a shared load, up to `limit`, in which every lane would glide and stay as it is."""
+    low, high, rates = -math.inf, math.inf, rates_of(loadings, contents_of(feed.table).loading)
     for i in range(count):
         g, margin = lanes[row.G + i], NOISE * abs(lanes[row.G + i])
         high = smaller(smaller(g + lanes[row.UP + i] * (1 - NOISE) - margin, lanes[row.ELL_HI + i]), high)
@@ -105,6 +128,8 @@ def still_until(feed: Feed, lanes: Pointer, count: int, node: int, limit: int) -
         for n in range(node + 1, node + STRIDE + 1, WIDTH):
             ell = load(feed.table.ell, n)
             if some(~((low <= ell) & (ell <= high) & (0.0 * ell == 0))):
+                return node
+            if not equal_steps(loadings) and some(load(rates, n - 1) == math.inf):
                 return node
         node += STRIDE
     return node

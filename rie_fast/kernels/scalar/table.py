@@ -11,7 +11,7 @@ import numpy as np
 
 from rie_fast.kernels.calls import apply, apply_to_packs
 from rie_fast.kernels.grid import entry_of
-from rie_fast.kernels.loads import MONOTONE, SCALE, STATUS, Loadings, shape_number, shape_of
+from rie_fast.kernels.loads import MONOTONE, SCALE, STATUS, Loadings, equal_steps, rates_of, shape_number, shape_of
 from rie_fast.kernels.lowlevel.memory import (
     CACHE_LINE,
     Pointer,
@@ -144,6 +144,12 @@ def make_table(loadings: Loadings, i: int, table: Table, counted: bool) -> None:
     contents.dense = counted or entry_of(loadings.table, MONOTONE, i) == 0
     if contents.dense:
         fill_loads(loadings, i, table)
+        # Steps that only fill a row are left out, or their number would show in the last bit of a defect.
+        rates = rates_of(loadings, i)
+        while nodes > 2 and not equal_steps(loadings) and rates[nodes - 2] == math.inf:
+            if table.ell[nodes - 1] != table.ell[nodes - 2]:
+                break
+            nodes -= 1
         contents.turn_shape, contents.runs = -1, _find_runs(table.ell, nodes, table.turns, table.peaks, table.squares)
     else:
         if contents.turn_shape != shape_number(loadings, i):

@@ -1,0 +1,98 @@
+"""Single cells: their outputs, their state at some times, and their observables."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from rie_fast.evaluate.results import Results
+from rie_fast.evaluate.tiles import Shape, Tile, Values, flat
+from rie_fast.loading import protocols
+from rie_fast.loading.shapes import SINCE, shapes_at_times
+from rie_fast.model.observables import Observable
+from rie_fast.model.outputs import OUTPUTS, Status
+from rie_fast.model.study import Study
+from rie_fast.model.times import within
+
+
+class Cells:
+    """With `plain`, every cell takes every step."""
+
+    def __init__(self, study: Study, plain: bool) -> None:
+        self.system, self._observables = study.system, study.observables
+        self._since = study.times.since if study.times else None
+        if study.marks:
+            from rie_fast.evaluate.coupled import CoupledEngine as Engine
+        else:
+            from rie_fast.evaluate.scalar import ScalarEngine as Engine  # type: ignore[assignment]
+        self.engine = Engine(self.system, study.search, plain)
+
+    def __call__(
+        self, values: Values, points: Shape, names: Collection[str], times: np.ndarray | None,
+        into: Mapping[str, np.ndarray] | None = None,
+    ) -> tuple[dict[str, np.ndarray], bool]:  # fmt: skip
+        """The named variables and the status, and whether any cell failed. `times` rise."""
+        observables = {name: self._observables[name] for name in names if name in self._observables}
+        sources = {source.name for observable in observables.values() for _, source in observable.sources}
+        read = times is not None and "q" in (*names, *sources)
+        wanted = {*names, *sources, *(["q_res"] if "q" in sources and not read else [])}
+        if times is not None:
+            values = self._timed(values, times)
+        outputs = tuple(name for name in OUTPUTS if name in wanted)
+        results = Results(outputs, points, len(self.system.marks), len(times) if read else 0, into)  # type: ignore[arg-type]
+        with np.errstate(all="ignore"):
+            if failed := all(points) and self.engine.run(values, points, results, times if read else None):
+                results.blank_failures()
+            found = results.arrays
+            drive = self._drive(values, points, times, sources) if all(points) else None
+            for name, observable in observables.items():
+                found[name] = self._observe(observable, values, found, drive, points, times)
+                if failed:
+                    found[name][found["status"] != Status.ok] = np.nan
+        return found, failed
+
+    def _timed(self, values: Values, times: np.ndarray) -> Values:
+        """A cell whose times lie outside its protocol is invalid."""
+        since = self._since(values) if self._since else np.zeros(())
+        inside = np.asarray(within(self.system, values, times[0], times[-1], since))
+        valid = values["#valid"] if inside.all() else values["#valid"] & inside
+        return {**values, SINCE: since if since.ndim else since.item(), "#valid": valid}
+
+    def _drive(self, values: Values, points: Shape, times: np.ndarray | None, wanted: set[str]) -> dict[str, Any]:
+        """`t`, `S` and `ell` as far as they are wanted, with a last dimension for the times, or for the end."""
+        system, found = self.system, {}
+        if times is None and wanted & {"t", "S", "ell"}:
+            values, times = {**values, SINCE: system.span(values)[1]}, np.zeros(1)
+        if "t" in wanted:
+            found["t"] = np.asarray(values[SINCE])[..., None] + times
+        if wanted & {"S", "ell"}:
+            assert times is not None
+            names = (*system.protocol_names, SINCE)
+            shape = Tile.whole(values, points).span(names)
+            shapes = shapes_at_times(system, flat(values, names, shape), int(np.prod(shape)), times)
+            found["S"] = np.asarray(protocols.scale(system, values))[..., None] * shapes.reshape(*shape, -1)
+        if "ell" in wanted:
+            loading = {name: np.asarray(values[name])[..., None] for name in system.loading_names}
+            found["ell"] = [load(loading | {"S": found["S"]}) for load in system.loads]
+        return found
+
+    def _observe(
+        self, observable: Observable, values: Values, found: Mapping[str, np.ndarray], drive: Mapping[str, Any] | None,
+        points: Shape, times: np.ndarray | None,
+    ) -> np.ndarray:  # fmt: skip
+        """Everything gets a last dimension for the times, which is dropped if the observable has none."""
+        over_time = times is not None and observable.timed
+        shape = (*points, len(times) if times is not None and over_time else 1)
+        if drive is None:
+            return np.empty(shape if over_time else points)
+        named = {name: np.asarray(values[name])[..., None] for name in observable.parameters}
+        for name, (source, mark) in observable.sources:
+            if source in drive:
+                named[name] = drive[source][mark or 0] if source == "ell" else drive[source]
+            else:
+                array = found["q_res" if source == "q" and not over_time else source]
+                named[name] = (array if mark is None else array[..., mark]).reshape(*points, -1)
+        result = observable(named)
+        if result.shape != shape or len(observable.program) == 1:  # a lone name must not share its source's memory
+            result = np.broadcast_to(result, shape).copy()
+        return result if over_time else result[..., 0]
