@@ -8,6 +8,7 @@ from wrapt import register_post_import_hook
 from rie_fast.errors import (
     CoarseStepsWarning,
     FailedPointsWarning,
+    FitWarning,
     PartialCubeWarning,
     RunError,
     StillMovingWarning,
@@ -19,6 +20,9 @@ from rie_fast.errors import (
 if TYPE_CHECKING:
     from rie_fast.engine.simulate import simulate
     from rie_fast.engine.sweep import sweep
+    from rie_fast.fitting.comparison import compare
+    from rie_fast.fitting.result import Fit, open_fit
+    from rie_fast.fitting.run import fit
     from rie_fast.model.study import Study
     from rie_fast.storage.read import open_cube
 
@@ -26,6 +30,8 @@ __version__ = "0.1.0"
 __all__ = [
     "CoarseStepsWarning",
     "FailedPointsWarning",
+    "Fit",
+    "FitWarning",
     "PartialCubeWarning",
     "RunError",
     "StillMovingWarning",
@@ -33,15 +39,22 @@ __all__ = [
     "Study",
     "StudyError",
     "TableWarning",
+    "compare",
+    "fit",
     "open_cube",
+    "open_fit",
     "simulate",
     "sweep",
 ]
 
 # Imported on first use, so that `rie --help` loads no numerical library.
 _HOMES = {
+    "Fit": "fitting.result",
     "Study": "model.study",
+    "compare": "fitting.comparison",
+    "fit": "fitting.run",
     "open_cube": "storage.read",
+    "open_fit": "fitting.result",
     "simulate": "engine.simulate",
     "sweep": "engine.sweep",
 }

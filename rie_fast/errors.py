@@ -36,6 +36,10 @@ class StillMovingWarning(UserWarning):
     """A viscous state has not come to rest when the protocol ends."""
 
 
+class FitWarning(UserWarning):
+    """A fit, or its draws, should not be taken at face value. The message says why, and what to do."""
+
+
 def suggest(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to `word`, or else all of them."""
     names = list(dict.fromkeys(known))

@@ -1,0 +1,71 @@
+"""`rie fit`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rie_fast.cli.options import assignments
+from rie_fast.cli.run import _connected
+from rie_fast.errors import StudyError
+
+_DPI = 150
+
+
+def fit(
+    file: Annotated[Path, typer.Argument(metavar="STUDY", help="A study file with a [fit] table.")],
+    data: Annotated[
+        list[str] | None, typer.Option("--data", metavar="FILE", help="A table or a pattern, in place of fit.data.")
+    ] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or a key. A free one is then held."),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="A .nc file. The picture goes beside it. Default: ./<stem>_fit.nc"
+        ),
+    ] = None,
+    sample: Annotated[bool, typer.Option("--sample", help="Draw from the posterior too.")] = False,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of fit.seed.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads. Default: one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the fit and the picture.")] = False,
+    no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")] = False,
+) -> None:
+    """Fit a study to measurements, print what they determine, save the fit and draw it."""
+    from rie_fast.engine.execute import thread_count
+    from rie_fast.fitting import saved
+    from rie_fast.fitting.run import pose, solve
+    from rie_fast.model.study import KEYS
+
+    changed = assignments(changes, "--set")
+    keys = {key: changed.pop(key) for key in KEYS if key in changed and key != "parameters"}
+    if scheduler is not None and workers is not None:
+        raise StudyError("--workers counts local threads, and a cluster has its own. Drop it or --scheduler.")
+    thread_count(workers)
+    output = (output or Path(f"{file.stem}_fit.nc")).expanduser()
+    saved.check_name(output)
+    picture = output.with_suffix(".png")
+    problem = pose(file, {"data": data or None, "seed": seed}, keys | {"parameters": changed})
+    for target in (output, *[picture] * (not no_plot)):
+        saved.check_target(target, overwrite, "add --overwrite")
+
+    with _connected(scheduler) as client:
+        result = solve(problem, workers, client, progress=True)
+        print(result._report(doubts=False), flush=True)  # those have just been given as warnings
+        result.save(output, overwrite=overwrite)
+        print(f"Wrote {output}", flush=True)
+        if not no_plot:
+            from matplotlib.figure import Figure
+
+            with saved.writing(picture, overwrite) as draft:
+                result.plot(figure=Figure()).savefig(draft, dpi=_DPI)
+            print(f"Wrote {picture}", flush=True)
+        if sample:  # last, so that stopping it loses nothing else
+            from rie_fast.fitting.report import posterior_table
+
+            print(posterior_table(result.sample(workers=workers, client=client)))
+            result.save(output, overwrite=True)
+            print(f"Added the draws to {output}")

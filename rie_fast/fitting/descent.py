@@ -1,0 +1,195 @@
+"""Local minimisation on a likelihood with plateaus, stairs and cliffs.
+
+It is Levenberg–Marquardt with two changes that no library's offers. Its differences are as wide as it takes to move
+the predictions by two standard errors, so that they see through a population's stairs and off a plateau. And it is a
+*task*: a generator that yields the points it wants and is sent their costs and predictions, so that many descents
+share one batch.
+"""
+
+from collections.abc import Callable, Generator, Iterable
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from rie_fast.fitting.likelihood import Likelihood
+
+T = TypeVar("T")
+Trials = tuple[np.ndarray, np.ndarray]  # costs, and predictions
+Task = Generator[np.ndarray, Trials, T]
+
+FIRST_WIDTH = 0.02  # like every length here, a share of the range between the bounds
+_WIDTHS = 1e-13, 0.25
+_WIDENING = 1 / 16, 4  # the most that a width changes in one iteration
+_SETTLED = 3  # a width that changes by less than this factor gave a fair derivative
+_FIRST_RADIUS = 0.1
+_RADII = np.array([4, 1, 1 / 4, 1 / 16])  # the steps tried at once, in units of the last that won
+_DAMPINGS = np.geomspace(1e-15, 1e3, 73)  # in units of the largest curvature
+_RETREATS = 3  # sets of ever shorter steps, for one derivative
+_POLLS = 20  # the most times that a descent starts again from a scattered point
+_STAIR = 0.05  # in cost. A poll that gains less has found no new way down
+_POLLED = 32, 256  # points in a poll: for each value that moves, and at most
+
+
+class Point(NamedTuple):
+    u: np.ndarray
+    cost: float
+    widths: np.ndarray  # of the differences that suit this place
+
+
+class Descent(NamedTuple):
+    """How to descend. Its methods are tasks."""
+
+    likelihood: Likelihood
+    moving: np.ndarray  # a mask of the coordinates that may change
+    tolerance: float  # a smaller gain in cost is none
+    iterations: int = 60
+    patience: int = 3  # iterations without a gain, while the widths still change
+    reach: float = 2.0  # of a difference, in standard errors
+    lower: np.ndarray | float = 0.0
+    upper: np.ndarray | float = 1.0
+
+    def descend(self, starts: np.ndarray, widths: np.ndarray | None = None) -> Task[Point]:
+        """From the best of `starts`."""
+        starts = np.atleast_2d(starts)
+        widths = np.full(starts.shape[1], FIRST_WIDTH) if widths is None else widths.copy()
+        u, cost, centre = _best(starts, (yield starts))
+        axes, radius, idle = np.flatnonzero(self.moving), _FIRST_RADIUS, 0
+        for _ in range(self.iterations if axes.size and np.isfinite(cost) else 0):
+            offsets = np.diag(widths)[axes]
+            probes = np.clip(np.concatenate([u + offsets, u - offsets]), self.lower, self.upper)
+            costs, predicted = yield probes
+            slopes, weights = self.likelihood.slopes(centre)
+            good = np.isfinite(costs)[:, None]  # beside a point that fails, the difference is one-sided
+            changes = np.where(good, predicted - centre, 0).reshape(2, len(axes), -1)
+            spans = np.abs(np.where(good, probes - u, 0)).sum(1).reshape(2, -1).sum(0)
+            jacobian = (changes[0] - changes[1]) / np.where(spans > 0, spans, 1)[:, None]
+
+            seen = np.sqrt((changes**2 @ weights).max(0))
+            factors = np.clip(self.reach / np.maximum(seen, self.reach / _WIDENING[1]), *_WIDENING)
+            wanted = np.clip(widths[axes] * np.where(spans > 0, factors, _WIDENING[0]), *_WIDTHS)
+            settled = np.abs(np.log(wanted / widths[axes])).max() < np.log(_SETTLED)
+            widths[axes] = wanted
+
+            stepped, radius = yield from self._step(u, cost, centre, jacobian, slopes, weights, radius)
+            found = min(stepped, _best(probes, (costs, predicted)), key=lambda trial: trial[1])
+            idle = 0 if found[1] < cost - self.tolerance else idle + 1
+            if found[1] < cost:
+                u, cost, centre = found
+            if idle >= (1 if settled else self.patience):
+                break
+        return Point(u, cost, widths)
+
+    def _step(
+        self,
+        u: np.ndarray,
+        cost: float,
+        centre: np.ndarray,
+        jacobian: np.ndarray,
+        slopes: np.ndarray,
+        weights: np.ndarray,
+        radius: float,
+    ) -> Task[tuple[tuple[np.ndarray, float, np.ndarray], float]]:
+        """The best of some damped Gauss–Newton steps, and the radius for the next."""
+        found, weighted = (u, cost, centre), jacobian * weights
+        gradient, hessian = jacobian @ slopes, weighted @ jacobian.T
+        below, above = (self.lower - u)[self.moving], (self.upper - u)[self.moving]
+        held = ((below >= 0) & (gradient > 0)) | ((above <= 0) & (gradient < 0))
+        if not (np.isfinite(hessian).all() and gradient[~held].any() and hessian[~held].any()):
+            return found, radius
+        curvatures, directions = np.linalg.eigh(hessian[~held][:, ~held])
+        dampings = _DAMPINGS * curvatures[-1]
+        along = gradient[~held] @ directions / (np.maximum(curvatures, 0) + dampings[:, None])
+        lengths = np.sqrt((along**2).sum(1))
+        for _ in range(_RETREATS):
+            radii = _RADII * min(radius, lengths[0] / _RADII[0])
+            picks = np.unique(np.minimum(np.searchsorted(-lengths, -radii), len(dampings) - 1))
+            matrices = hessian + dampings[picks, None, None] * np.eye(len(gradient))
+            pull = np.tile(gradient, (len(picks), 1))
+            for corrected in (False, True):
+                steps = _bounded(matrices, pull, held, below, above)
+                if not corrected:
+                    promised = -steps @ gradient - ((steps @ hessian) * steps).sum(1) / 2
+                    if promised.max() < self.tolerance / 4:
+                        return found, _FIRST_RADIUS
+                trials = np.tile(u, (len(steps), 1))
+                trials[:, self.moving] += steps
+                trials = np.clip(trials, self.lower, self.upper)
+                costs, predicted = yield trials
+                if costs.min() < found[1]:
+                    found, radius = _best(trials, (costs, predicted)), lengths[picks[costs.argmin()]]
+                if cost - found[1] > promised.max() / 2:
+                    break
+                # What the linear model missed is the valley's bend. Solving again with it follows the bend.
+                missed = np.where(np.isfinite(costs)[:, None], predicted - centre - steps @ jacobian, 0)
+                pull = gradient + missed @ weighted.T
+            if found[1] < cost:
+                return found, radius
+            radius = radii[-1] * _RADII[-1]
+        return found, _FIRST_RADIUS
+
+    def persist(self, point: Point, rng: np.random.Generator) -> Task[Point]:
+        """Poll scattered points, and descend from any that is better. This crosses what has no derivative."""
+        axes = np.flatnonzero(self.moving)
+        count = min(_POLLED[0] * len(axes), _POLLED[1])
+        for _ in range(_POLLS if count else 0):
+            # Most change one or two coordinates, by anything from a fraction of a width to the whole range.
+            order = rng.random((count, len(axes))).argsort(1)
+            changed = order < rng.choice([1, 1, 2, len(axes)], (count, 1))
+            sizes = np.minimum(point.widths[axes], FIRST_WIDTH) ** rng.uniform(0.1, 1.3, (count, 1))
+            trials = np.tile(point.u, (count, 1))
+            trials[:, axes] += changed * sizes * rng.standard_normal(changed.shape)
+            trials = np.clip(trials, self.lower, self.upper)
+            u, cost, _ = _best(trials, (yield trials))
+            if not cost < point.cost - _STAIR:
+                return point._replace(u=u, cost=cost) if cost < point.cost else point
+            point = yield from self.descend(u, point.widths)
+        return point
+
+
+def _best(points: np.ndarray, trials: Trials) -> tuple[np.ndarray, float, np.ndarray]:
+    index = trials[0].argmin()
+    return points[index].copy(), float(trials[0][index]), trials[1][index].copy()
+
+
+def _bounded(
+    matrices: np.ndarray, gradients: np.ndarray, held: np.ndarray, below: np.ndarray, above: np.ndarray
+) -> np.ndarray:
+    """Newton steps. A coordinate that would pass a bound stops there, and the others are solved again to make up."""
+    fixed, steps = np.tile(held, (len(matrices), 1)), np.zeros(gradients.shape)
+    while True:
+        system = np.where(fixed[:, :, None], np.eye(len(held)), matrices)
+        try:
+            solved = np.linalg.solve(system, np.where(fixed, steps, -gradients)[:, :, None])[:, :, 0]
+        except np.linalg.LinAlgError:  # the least damping is at the edge of rounding
+            return steps
+        steps = np.where(fixed, steps, np.clip(np.nan_to_num(solved), below, above))
+        if not (passed := ~fixed & (steps != solved)).any():
+            return steps
+        fixed |= passed
+
+
+def together(
+    tasks: Iterable[Task[Any]],
+    evaluate: Callable[[np.ndarray], Trials],
+    at_once: int,
+    done: Callable[[], None] = lambda: None,
+) -> list[Any]:
+    """Run tasks side by side, with all that they ask for in one batch, and return their results in order."""
+    waiting, results = enumerate(tasks), {}
+    replies: list[tuple[int, Task[Any], Any]] = []
+    while replies := replies + [(number, task, None) for number, task in islice(waiting, at_once - len(replies))]:
+        asking = []
+        for number, task, reply in replies:
+            try:
+                asking.append((number, task, task.send(reply)))
+            except StopIteration as end:
+                results[number] = end.value
+                done()
+        replies, start = [], 0
+        if asking:
+            costs, predicted = evaluate(np.concatenate([points for _, _, points in asking]))
+            for number, task, points in asking:
+                part, start = slice(start, start + len(points)), start + len(points)
+                replies.append((number, task, (costs[part], predicted[part])))
+    return [results[number] for number in sorted(results)]

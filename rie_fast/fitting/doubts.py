@@ -1,0 +1,103 @@
+"""Reasons not to take a fit at face value. Each is a warning, and stays with the fit."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rie_fast.errors import StudyError
+from rie_fast.fitting.descent import Point
+from rie_fast.fitting.findings import Findings
+from rie_fast.fitting.predictor import Predictor
+from rie_fast.fitting.problem import Problem
+from rie_fast.model.loading import MAX_STEPS
+from rie_fast.model.schema import MAX_CELLS
+
+_ON_BOUND = 1e-6  # of the range
+_FINER = 4
+_MOST_SHIFT = 1.0  # of all the predictions together, in standard errors. No estimate can move by more than they do
+_UNLIKELY = 1e-3  # the chance, with the given sigma, of residuals that are as large
+
+
+def about(problem: Problem, findings: Findings, rivals: list[Point]) -> Iterator[str]:
+    if (count := len(findings.searches)) > findings.agreeing:
+        yield (
+            f"The searches disagree: {findings.agreeing} of {count} reached the best fit, and the worst ended "
+            f"{findings.log_likelihood - min(findings.searches):.3g} lower in log-likelihood. There may be a "
+            "better one still. Narrow the bounds, or ask for more searches."
+        )
+    space = problem.space
+    for rival in rivals:
+        values = ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(space.names, space.values(rival.u), strict=True)
+        )
+        yield (
+            f"A separate optimum fits about as well, {findings.log_likelihood + rival.cost:.2f} lower in "
+            f"log-likelihood: {values}. The intervals span both, and the gap between. Narrow the bounds to choose one."
+        )
+    ends = np.abs(space.coordinates(findings.best) - 0.5) > 0.5 - _ON_BOUND
+    if bound := [f"{space.names[axis]} = {findings.best[axis]:g}" for axis in np.flatnonzero(ends)]:
+        yield f"The best fit lies on a bound: {', '.join(bound)}. Widen it, unless no value beyond it makes sense."
+    for name, scale in findings.scales.items():
+        if scale <= findings.least_scales[name] and problem.settings.measured[name].noise != "beta_binomial":
+            yield (
+                f"The model meets every reading of {name}, so they do not show their noise, and the intervals assume "
+                "next to none. Give its sigma."
+            )
+    yield from _misfits(problem, findings)
+    yield from _coarseness(problem, findings)
+
+
+def _misfits(problem: Problem, findings: Findings) -> Iterator[str]:
+    from scipy.stats import chi2
+
+    for name, noise in problem.likelihood.noises.items():
+        entry = problem.settings.measured[name]
+        if entry.sigma is not None and entry.noise in ("normal", "lognormal"):
+            assert noise.sigma is not None
+            residuals = noise.residuals(findings.predicted[problem.likelihood.parts[name]], noise.sigma)
+            if chi2.sf(squares := residuals @ residuals, len(residuals)) < _UNLIKELY:
+                yield (
+                    f"The residuals of {name} are {math.sqrt(squares / len(residuals)):.3g} times its sigma, so the "
+                    "intervals are too narrow. Improve the model, or leave out sigma to estimate it."
+                )
+
+
+def _coarseness(problem: Problem, findings: Findings) -> Iterator[str]:
+    """Whether the count of cells or of steps shows in the predictions."""
+    study, likelihood = problem.study, problem.likelihood
+    finer: dict[str, dict[str, Any]] = {}
+    if study.population:
+        cells = min(_FINER * study.population.cells, MAX_CELLS)
+        finer["population.cells"] = {"population": study.population.table() | {"cells": cells}}
+    if isinstance(study.steps, int):
+        finer["steps"] = {"steps": min(_FINER * study.steps, MAX_STEPS)}
+    weights = likelihood.slopes(findings.predicted)[1]
+    for key, change in finer.items():
+        try:
+            predictor = Predictor(
+                study.replace(**change), problem.settings, problem.space, problem.data, likelihood.rows
+            )
+        except StudyError:  # more cells reach further into the tails, and so past a limit
+            continue
+        shift = math.sqrt(np.nansum(weights * (predictor(findings.best[None])[0] - findings.predicted) ** 2))
+        if shift > _MOST_SHIFT:
+            yield (
+                f"With {_FINER} times the {key.split('.')[-1]}, the predictions move by {shift:.2g} standard errors, "
+                f"and so may the estimates. Raise {key}."
+            )
+
+
+def check_record(record: str, written: Any, files: tuple[str, ...], study_file: Path | None) -> None:
+    """One file may hold a stimulus and its response. Other data then come with another stimulus."""
+    if not (study_file and files and isinstance(written, str)):
+        return
+    own = os.path.realpath(record)
+    if own == os.path.realpath(study_file.parent / written) and own not in map(os.path.realpath, files):
+        raise StudyError(
+            f"fit.data: {files[0]} replaces {written}, but the protocol is still the record in {written}. "
+            "Change protocol.file and fit.data together."
+        )

@@ -1,0 +1,49 @@
+"""What a fit found, in the user's units. A saved fit holds all of it, so that opening one computes nothing."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from rie_fast.fitting.profiles import Profiles
+from rie_fast.fitting.verdicts import Interval
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    best: np.ndarray
+    predicted: np.ndarray  # for each reading
+    log_likelihood: float
+    allowance: float  # by which the log-likelihood falls at an interval's end
+    scales: dict[str, float]  # of the noise, where it is estimated
+    least_scales: dict[str, float]
+    intervals: dict[str, Interval]
+    profiles: dict[str, np.ndarray]  # a row for each point: the free values, then the log-likelihood
+    searches: list[float]  # the log-likelihood that each reached
+    doubts: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, profiles: Profiles, intervals: dict[str, Interval], searches: list[float]) -> Self:
+        best, space, likelihood = profiles.best, profiles.objective.space, profiles.objective.likelihood
+        predicted = profiles.objective.predict(best.u[None])[0]
+        scales = dict(zip(likelihood.noises, likelihood.scales(predicted), strict=True))
+        curves = {
+            name: np.array([[*space.values(point.u), -point.cost] for point in profiles.curve(axis)])
+            for axis, name in enumerate(space.names)
+        }
+        return cls(
+            space.values(best.u),
+            predicted,
+            -best.cost,
+            profiles.allowance,
+            {name: np.asarray(scales[name]).item() for name in likelihood.estimated},
+            {name: likelihood.noises[name].limits[0] for name in likelihood.estimated},
+            intervals,
+            curves,
+            [-cost for cost in searches],
+        )
+
+    @property
+    def agreeing(self) -> int:
+        """How many of the searches ended at a point that the data cannot tell from the best."""
+        return sum(reached >= self.log_likelihood - self.allowance for reached in self.searches)

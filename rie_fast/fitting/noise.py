@@ -1,0 +1,164 @@
+"""How readings scatter about the model's values. A *cost* is minus a log-likelihood.
+
+Predictions have the readings on their last axis, and a scale `sigma` broadcasts against them.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import betaln, digamma, gammaln
+
+DEFAULT_DOF = 4.0
+LEAST_SCALE = 1e-6  # of the readings' range. Without it, data with no noise would have no finite likelihood
+_LEAST_SHARE = 1e-6  # how near 0 or 1 a predicted share counts, so that one stray cell is unlikely, not impossible
+_ROUNDING = 1e-12  # by which a share may lie outside [0, 1]
+_DISPERSIONS = 1e-4, 0.999  # the range of the beta-binomial's scale. At the first it is binomial for any flow cytometer
+_SECTIONS = 16  # golden sections of a log-scale, which leave 0.05% of its range to a parabola
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Normal:
+    """Also the base of the others. `sigma` is None if it is to be estimated."""
+
+    def __init__(self, readings: np.ndarray, sigma: np.ndarray | float | None) -> None:
+        self.readings, self.sigma = readings, sigma
+        self.limits = LEAST_SCALE, math.inf  # of an estimated scale
+
+    def set_range(self, predicted: np.ndarray) -> None:
+        """Find the least scale in the user's units: from the readings, or if they are all alike, from trial values."""
+        finite = predicted[np.isfinite(predicted)]
+        extent = np.ptp(self.readings) or np.ptp(np.append(finite, self.readings)) or abs(self.readings[0]) or 1.0
+        self.limits = LEAST_SCALE * float(extent), math.inf
+
+    def errors(self, predicted: np.ndarray) -> np.ndarray:
+        return predicted - self.readings
+
+    def scale(self, predicted: np.ndarray) -> np.ndarray | float:
+        """The given scale, or else the likeliest one for each set of predictions."""
+        return self._likeliest(predicted) if self.sigma is None else self.sigma
+
+    def _likeliest(self, predicted: np.ndarray) -> np.ndarray:
+        return np.maximum(np.sqrt(_squares(self.errors(predicted))[..., None] / len(self.readings)), self.limits[0])
+
+    def cost(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+        spread = np.log(np.atleast_1d(sigma) * math.sqrt(2 * math.pi)).mean(-1) * len(self.readings)
+        return _squares(self.errors(predicted) / sigma) / 2 + spread
+
+    def slopes(self, predicted: np.ndarray, sigma: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """The cost's derivative by each prediction, and a positive curvature to go with it."""
+        weights = np.ones_like(predicted) / sigma**2
+        return weights * self.errors(predicted), weights
+
+    def residuals(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+        """The readings less the predictions, in units of the noise."""
+        return -self.errors(predicted) / sigma
+
+
+class Lognormal(Normal):
+    """The prediction is the median, and the scale is that of the logarithm."""
+
+    def set_range(self, predicted: np.ndarray) -> None:
+        """A relative error has no units."""
+
+    def errors(self, predicted: np.ndarray) -> np.ndarray:
+        return np.log(predicted / self.readings)
+
+    def cost(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+        # The density is that of the readings, not of their logarithms, so that AIC can compare kinds of noise.
+        return super().cost(predicted, sigma) + np.log(self.readings).sum()
+
+    def slopes(self, predicted: np.ndarray, sigma: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        slopes, weights = super().slopes(predicted, sigma)
+        return slopes / predicted, weights / predicted**2
+
+
+class StudentT(Normal):
+    def __init__(self, readings: np.ndarray, sigma: np.ndarray | float | None, dof: float) -> None:
+        super().__init__(readings, sigma)
+        self.dof = dof
+
+    def _likeliest(self, predicted: np.ndarray) -> np.ndarray:
+        # It solves σ² = mean(w e²) with weights w ≤ 1 + 1/dof, which bounds it by the normal's.
+        most = 2 * super()._likeliest(predicted) * math.sqrt(1 + 1 / self.dof)
+        return _least(lambda sigma: self.cost(predicted, sigma), np.full_like(most, self.limits[0]), most)
+
+    def cost(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+        dof = self.dof
+        spread = np.log(np.atleast_1d(sigma)).mean(-1) + betaln(dof / 2, 0.5) + math.log(dof) / 2
+        tails = np.log1p((self.errors(predicted) / sigma) ** 2 / dof).sum(-1)
+        return (dof + 1) / 2 * tails + spread * len(self.readings)
+
+    def slopes(self, predicted: np.ndarray, sigma: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        errors = self.errors(predicted)
+        weights = (self.dof + 1) / (self.dof * sigma**2 + errors**2)
+        return weights * errors, weights
+
+
+class BetaBinomial(Normal):
+    """The readings are shares of `trials`. A sample's true share scatters about p by `sigma·√(p(1 − p))`."""
+
+    def __init__(self, readings: np.ndarray, sigma: np.ndarray | float | None, trials: np.ndarray) -> None:
+        single = sigma is None and (trials == 1).all()  # then every scale gives the same likelihood
+        super().__init__(readings, _DISPERSIONS[0] if single else sigma)
+        self.trials, self.limits = trials, _DISPERSIONS
+        self._hits = np.round(readings * trials)
+        self._misses = trials - self._hits
+        self._ways = (gammaln(trials + 1) - gammaln(self._hits + 1) - gammaln(self._misses + 1)).sum()
+
+    def set_range(self, predicted: np.ndarray) -> None:
+        """A share has no units."""
+
+    def _shares(self, predicted: np.ndarray) -> np.ndarray:
+        possible = np.abs(predicted - 0.5) <= 0.5 + _ROUNDING
+        return np.where(possible, np.clip(predicted, _LEAST_SHARE, 1 - _LEAST_SHARE), np.nan)
+
+    def _likeliest(self, predicted: np.ndarray) -> np.ndarray:
+        least, most = (np.full((*predicted.shape[:-1], 1), limit) for limit in self.limits)
+        return _least(lambda sigma: self.cost(predicted, sigma), least, most)
+
+    def cost(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+        p, total = self._shares(predicted), 1 / sigma**2 - 1
+        a, b = p * total, (1 - p) * total
+        return (betaln(a, b) - betaln(a + self._hits, b + self._misses)).sum(-1) - self._ways
+
+    def _variances(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+        p = self._shares(predicted)
+        return p * (1 - p) * (1 + (self.trials - 1) * sigma**2) / self.trials
+
+    def slopes(self, predicted: np.ndarray, sigma: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        p, total = self._shares(predicted), 1 / sigma**2 - 1
+        a, b = p * total, (1 - p) * total
+        slopes = total * (digamma(a) - digamma(a + self._hits) - digamma(b) + digamma(b + self._misses))
+        return slopes, 1 / self._variances(predicted, sigma)
+
+    def residuals(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+        return -self.errors(predicted) / np.sqrt(self._variances(predicted, sigma))
+
+
+def _squares(errors: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", errors, errors)
+
+
+def _least(cost: Callable[[np.ndarray], np.ndarray], lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The scales of least cost, by golden sections and a last parabola, for many predictions at once.
+
+    SciPy's elementwise minimiser takes longer to set up than a whole batch takes to compute.
+    """
+
+    def at(log_scale: np.ndarray) -> np.ndarray:
+        return cost(np.exp(log_scale))[..., None]
+
+    near, far = np.log(lower), np.log(upper)  # the ends of the bracket, as seen from the best point so far
+    best = far + _GOLDEN * (near - far)
+    least = at(best)
+    for _ in range(_SECTIONS):
+        trial = near + _GOLDEN * (far - near)
+        better = (found := at(trial)) < least
+        near, far = np.where(better, best, trial), np.where(better, far, near)
+        best, least = np.where(better, trial, best), np.where(better, found, least)
+    step = np.abs(far - near)
+    below, above = at(best - step), at(best + step)  # past the range a cost may be NaN, and then `best` stands
+    bend = below - 2 * least + above
+    shift = np.where(bend > 0, (below - above) / (2 * bend), np.sign(below - above))
+    return np.clip(np.exp(best + step * np.clip(np.nan_to_num(shift), -1, 1)), lower, upper)

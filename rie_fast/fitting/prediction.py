@@ -1,0 +1,110 @@
+"""Predictions for any rows, at the best values and over posterior draws."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rie_fast.errors import FailedPointsWarning, FitWarning, StudyError
+from rie_fast.fitting import studies
+from rie_fast.fitting.data import Data, chosen_rows, read_data
+from rie_fast.fitting.likelihood import CONFIDENCE
+from rie_fast.fitting.objective import sharing
+from rie_fast.fitting.predictor import Predictor
+from rie_fast.fitting.problem import Problem, check_rows
+from rie_fast.fitting.settings import Settings, read_settings
+from rie_fast.model.loading import Record
+from rie_fast.model.study import Study
+
+_MOST_DRAWS = 2000  # more would not move a band's edge by a tenth of a standard deviation
+
+
+def predict(
+    problem: Problem, best: np.ndarray, source: Any, draws: Any, keys: Mapping[str, Any], changes: Mapping[str, Any]
+) -> pd.DataFrame:
+    """`keys` replace those of the fit, and `changes` those of the study."""
+    study, settings = _revised(problem, keys, changes)
+    values = np.vstack([best, *(() if draws is None else drawn_values(draws, problem.space.names, _MOST_DRAWS))])
+    if source is None and keys:
+        raise StudyError(f"predict: {', '.join(keys)} says how to read new data. Give the data too.")
+    if source is None:
+        data, table = problem.data, problem.data.rows.copy()
+    elif isinstance(source, pd.DataFrame):
+        data = read_data(source, settings, Path(), fitting=False)
+        table = chosen_rows(source, settings.where).copy()
+    else:
+        data = read_data(source, settings, Path(), fitting=False)
+        table = data.rows.copy()
+        _check_record(problem, data, changes)
+    predicted = at_rows(study, settings, problem, data, values)
+
+    missing = np.zeros(len(table), bool)
+    for name, found in predicted.items():
+        table[f"{name}_fit"] = found[0]
+        if draws is not None:  # if some draws have no value, a band of the others would be biased
+            ends = np.quantile(found[1:], [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0)
+            table[f"{name}_lower"], table[f"{name}_upper"] = ends
+        missing |= np.isnan(found).any(0)
+    if missing.any():
+        message = (
+            f"{missing.sum():,} of {len(missing):,} rows have a prediction or a band that is NaN, since the model "
+            f"fails there or has no such value. The first is {data.places[missing.argmax()]}."
+        )
+        warnings.warn(message, FailedPointsWarning, stacklevel=3)
+    return table
+
+
+def at_rows(
+    study: Study, settings: Settings, problem: Problem, data: Data, values: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Each measured name over the points and the rows."""
+    predictor = Predictor(
+        study, settings, problem.space, data, dict.fromkeys(settings.measured, np.arange(len(data.rows)))
+    )
+    check_rows(predictor.studies, settings, data)
+    with sharing(predictor, None, None) as shared:
+        predicted = np.concatenate([shared(part) for part in (values[:1], values[1:]) if len(part)])
+    predicted[np.isinf(predicted)] = np.nan
+    return dict(zip(settings.measured, np.split(predicted, len(settings.measured), axis=1), strict=True))
+
+
+def drawn_values(draws: Any, names: list[str], most: int) -> np.ndarray:
+    """A row for each of at most so many draws, picked the same way each time."""
+    if not isinstance(draws, xr.Dataset) or not all(name in draws for name in names):
+        raise StudyError(f"draws must be what this fit's sample() returned: a Dataset with {', '.join(names)}.")
+    values = np.stack([array.values.ravel() for array in xr.broadcast(*(draws[name] for name in names))], axis=1)
+    if not len(values):
+        raise StudyError("draws is empty. Select at least one draw.")
+    return values[np.random.default_rng(0).permutation(len(values))[:most]]
+
+
+def _revised(problem: Problem, keys: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[Study, Settings]:
+    table = problem.settings.as_table()
+    if isinstance(keys.get("conditions"), Mapping):
+        keys = {**keys, "conditions": table["conditions"] | dict(keys["conditions"])}
+    study, settings = problem.study, read_settings({**table, "where": None, **keys})
+    if changes:
+        study = studies.completed(
+            partial(study.replace, times=None, outputs=None, **changes), {}, studies.stand_ins(settings)
+        )
+    used = studies.named_by_fit(settings) | set(study.parameters)
+    for name in settings.conditions.keys() - used - problem.settings.conditions.keys():
+        raise StudyError(f"conditions.{name}: nothing in the study uses '{name}'. Remove it, or correct the name.")
+    return study, replace(settings, conditions={name: c for name, c in settings.conditions.items() if name in used})
+
+
+def _check_record(problem: Problem, data: Data, changes: Mapping[str, Any]) -> None:
+    time, names = problem.settings.time, [[Path(file).name for file in d.files] for d in (problem.data, data)]
+    is_record = isinstance(problem.study.system.protocol, Record)
+    if is_record and time and time.every and "protocol" not in changes and names[0] != names[1]:
+        message = (
+            f"The rows of {names[1][0]} are predicted under the record that was fitted. "
+            'If they have a stimulus of their own, pass it, as in protocol={"file": ...}.'
+        )
+        warnings.warn(message, FitWarning, stacklevel=4)

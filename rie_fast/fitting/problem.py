@@ -1,0 +1,141 @@
+"""A study, its data and its settings, checked against each other before any search."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from rie_fast.errors import FitWarning, StudyError, suggest
+from rie_fast.fitting import studies
+from rie_fast.fitting.data import Data
+from rie_fast.fitting.likelihood import Likelihood
+from rie_fast.fitting.objective import Objective, sharing
+from rie_fast.fitting.predictor import Predictor
+from rie_fast.fitting.settings import Settings
+from rie_fast.fitting.space import Space
+from rie_fast.model.outputs import ADVICE
+from rie_fast.model.study import Study
+from rie_fast.model.times import within
+
+_PROBES = 5, 11  # powers of two: trial points at first, and if none of those has a likelihood
+
+
+class Problem:
+    def __init__(self, study: Study, settings: Settings, data: Data) -> None:
+        self.study, self.settings, self.data = study, settings, data
+        self.space = Space(settings.free, data.rows)
+        self.likelihood = Likelihood(settings.measured, data)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        return Predictor(self.study, self.settings, self.space, self.data, self.likelihood.rows)
+
+    @contextmanager
+    def objective(self, workers: int | None, client: Any) -> Iterator[Objective]:
+        with sharing(self.predictor, workers, client) as predict:
+            yield Objective(self.space, self.likelihood, predict)
+
+    def check(self) -> None:
+        """Refuse what can be seen without running the model."""
+        settings, variants = self.settings, self.predictor.studies
+        felt = set().union(*(studies.felt_parameters(study, list(settings.measured)) for study in variants))
+        for key, names in (("free", settings.free), ("conditions", settings.conditions)):
+            for name in (name for name in names if name not in felt):
+                hint = "Remove it." if name in self.study.parameters else suggest(name, sorted(felt))
+                raise StudyError(f"fit.{key}.{name}: nothing that is measured depends on '{name}'. {hint}")
+        for study in variants:
+            self._check_bounds(study)
+        check_rows(variants, settings, self.data)
+        if settings.time and not any(
+            "t" in study.possible_variables(True)[studies.variable_of(name, study)[0]].dims
+            for study in variants
+            for name in settings.measured
+        ):
+            raise StudyError(
+                f"fit.time: {', '.join(settings.measured)} describes the whole run, and does not change with time. "
+                "Measure q or an observable of it, or remove fit.time."
+            )
+        if settings.time and settings.time.since is None and self.study.times and str(self.study.times.since) != "0":
+            since = self.study.times.since
+            message = (
+                f"fit.time counts from the protocol's start, but the study's times count from {since}. "
+                f'If the data do so too, add since = "{since}" to fit.time. If not, add since = 0.'
+            )
+            warnings.warn(message, FitWarning, stacklevel=4)
+
+    def _check_bounds(self, study: Study) -> None:
+        for rule in study.rules(timed=False):
+            if len(rule.names) == 1 and (free := self.settings.free.get(name := rule.names[0])):
+                for end, value in (("lower", free.lower), ("upper", free.upper)):
+                    if not np.all(rule.holds(np.array([value]))):
+                        raise StudyError(f"fit.free.{name}: {end} is {value:g}, but {rule.demand}. Move that bound.")
+                if rule.key == "protocol.repeat":
+                    raise StudyError(f"fit.free.{name}: {rule.demand}, so it cannot be free. Fit each count in turn.")
+
+    def probe(self, objective: Objective) -> np.ndarray:
+        """A point that has a likelihood. On the way, the noise learns the units of the predictions."""
+        for power in _PROBES:
+            u = qmc.Sobol(self.space.size, rng=np.random.default_rng(0)).random_base2(power)
+            predicted = objective.predict(u)
+            for noise, part in self.likelihood.each(predicted):
+                noise.set_range(part)
+            if np.isfinite(costs := self.likelihood.cost(predicted)).any():
+                return u[costs.argmin()]
+        tried = f"at each of {len(u):,} trial points within the bounds"
+        if np.isnan(predicted).any(1).all():
+            (status, _), *_ = Counter(self.predictor.failures(self.space.values(u[: 2 ** _PROBES[0]]))).most_common(1)
+            row = np.concatenate(list(self.likelihood.rows.values()))[np.isnan(predicted).sum(0).argmax()]
+            raise self.data.fault(
+                row, f"the model fails {tried}. {ADVICE[status]} Check the bounds and the conditions."
+            )
+        name, rows = max(
+            self.likelihood.rows.items(), key=lambda item: self._impossible(item[0], predicted).mean(0).max()
+        )
+        raise self.data.fault(
+            rows[self._impossible(name, predicted).mean(0).argmax()],
+            f"{tried}, {name} has no value, or none that {self.settings.measured[name].noise} noise allows. "
+            "A jump's outputs need a jump, lognormal noise a value above 0, and beta_binomial a share from 0 to 1. "
+            "Change the bounds, the observable or the noise.",
+        )
+
+    def _impossible(self, name: str, predicted: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return ~np.isfinite(self.likelihood.noises[name].residuals(predicted[:, self.likelihood.parts[name]], 0.5))
+
+
+def check_rows(variants: list[Study], settings: Settings, data: Data) -> None:
+    """Refuse the first row whose conditions or time break a rule that no free value can mend."""
+    plain = {name: data.rows[c.column].to_numpy(float) for name, c in settings.conditions.items() if not c.values}
+    unknown = {*settings.free, *settings.conditions} - plain.keys()
+    for study in variants:
+        values: dict[str, Any] = {}
+
+        def known(names: tuple[str, ...], study: Study = study, values: dict[str, Any] = values) -> bool:
+            """Whether these follow from the rows alone. Then they are in `values`."""
+            for name in (name for name in names if name not in values):
+                own = plain.get(name, study.parameters[name])
+                if name in unknown or not known(getattr(own, "names", ())):
+                    return False
+                values[name] = np.broadcast_to(own(values) if callable(own) else own, len(data.rows))
+            return True
+
+        for rule in study.rules(timed=False):
+            if rule.names and known(rule.names) and not (holds := rule.holds(*map(values.get, rule.names))).all():
+                row = int(holds.argmin())
+                found = ", ".join(f"{name} = {values[name][row]:g}" for name in rule.names)
+                raise data.fault(row, f"the row sets {found}, but {rule.demand}. Correct it, or leave the row out.")
+        if study.times and data.times is not None and known((*study.system.timing_names, *study.times.since.names)):
+            since = np.broadcast_to(study.times.since(values), len(data.rows))
+            if not (holds := within(study.system, values, data.times, data.times, since)).all():  # type: ignore[arg-type]
+                row = int(holds.argmin())
+                start, stop = (np.broadcast_to(end, len(data.rows))[row] for end in study.system.span(values))
+                raise data.fault(
+                    row,
+                    f"the time {data.times[row]:.10g}{f' since {since[row]:.10g}' * bool(since[row])} lies outside the "
+                    f"protocol, which runs from {start:.10g} to {stop:.10g}. Lengthen the protocol, or check fit.time.",
+                )

@@ -1,0 +1,75 @@
+"""A fit and its draws as text."""
+
+import math
+import textwrap
+
+import numpy as np
+import xarray as xr
+
+from rie_fast.fitting.findings import Findings
+from rie_fast.fitting.likelihood import CONFIDENCE
+from rie_fast.fitting.problem import Problem
+from rie_fast.fitting.verdicts import DETERMINED, Interval
+
+_WIDTH = 110
+_MOST_NAMED = 4  # partners in a line of the table
+
+
+def figures(estimate: float, interval: Interval) -> tuple[str, str]:
+    """An estimate and its interval, to the digits that the interval's width calls for."""
+    lower, upper = interval[:2]
+    if interval.verdict != DETERMINED:
+        return "-", f"above {lower:.4g}" if math.isfinite(lower) else f"below {upper:.4g}" if math.isfinite(
+            upper
+        ) else "-"
+    digits = 2 + math.ceil(math.log10(max(abs(lower), abs(upper)) / (upper - lower))) if upper > lower else 6
+    digits = min(max(digits, 3), 15)
+    return f"{estimate:.{digits}g}", f"{lower:.{digits}g} to {upper:.{digits}g}"
+
+
+def report(problem: Problem, findings: Findings, rmse: dict[str, float], aic: float, doubts: bool) -> str:
+    title = f" {problem.study.title!r}" if problem.study.title else ""
+    count = problem.space.size
+    lines = [f"Fit{title}: {count} free value{'s' * (count != 1)}, {problem.likelihood.size:,} readings", ""]
+    rows = [("", "estimate", f"{CONFIDENCE:.0%} interval", "verdict", "tied to")]
+    for (name, interval), estimate in zip(findings.intervals.items(), findings.best, strict=True):
+        partners, more = interval.tied_to[:_MOST_NAMED], len(interval.tied_to) - _MOST_NAMED
+        rows.append(
+            (
+                name,
+                *figures(estimate, interval),
+                interval.verdict,
+                ", ".join(partners) + f" and {more} more" * (more > 0),
+            )
+        )
+    lines += [*_aligned(rows), ""]
+    for name, error in rmse.items():
+        noise = f", {problem.settings.measured[name].noise} noise"
+        noise += f" of scale {findings.scales[name]:.3g}" if name in findings.scales else ""
+        skipped = len(problem.data.rows) + problem.data.blank - len(problem.likelihood.rows[name])
+        lines.append(f"{name}: rmse {error:.4g}{noise}" + f", {skipped:,} missing readings skipped" * bool(skipped))
+    searches = f"{findings.agreeing} of {len(findings.searches)} searches reached it"
+    lines.append(f"Log-likelihood {findings.log_likelihood:.2f} ({searches}), AIC {aic:.2f}")
+    notes = [
+        f"The profile of {name} ends only because {', '.join(interval.held_by)} met a bound, so that end is left open."
+        for name, interval in findings.intervals.items()
+        if interval.held_by
+    ]
+    notes += [f"Warning: {doubt}" for doubt in findings.doubts] * doubts
+    return "\n".join([*lines, *(textwrap.fill(note, _WIDTH) for note in notes)])
+
+
+def posterior_table(draws: xr.Dataset) -> str:
+    rows = [("", "median", f"{CONFIDENCE:.0%} of the draws", "R-hat", "effective draws")]
+    for name, values in draws.items():
+        lower, median, upper = np.quantile(values, [(1 - CONFIDENCE) / 2, 0.5, (1 + CONFIDENCE) / 2])
+        shown = figures(median, Interval(lower, upper, (), ()))
+        rows.append((str(name), *shown, f"{values.attrs['r_hat']:.3f}", f"{values.attrs['ess']:,.0f}"))
+    state = "converged" if draws.attrs["converged"] else "NOT converged"
+    head = f"Posterior: {draws.sizes['chain']} chains, {state} after {draws.attrs['steps']:,} steps"
+    return "\n".join([head, "", *_aligned(rows), "", "Where a value is not determined, its draws reflect its bounds."])
+
+
+def _aligned(rows: list[tuple[str, str, str, str, str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(("", *map(str.ljust, row, widths))).rstrip() for row in rows]

@@ -1,0 +1,121 @@
+"""`fit`: from a study, data and bounds to the best values and their intervals."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rie_fast.engine.progress import progress_bar
+from rie_fast.errors import FitWarning, StudyError, TableWarning
+from rie_fast.fitting import doubts, studies
+from rie_fast.fitting.data import read_data
+from rie_fast.fitting.findings import Findings
+from rie_fast.fitting.objective import check_workers
+from rie_fast.fitting.problem import Problem
+from rie_fast.fitting.profiles import Profiles
+from rie_fast.fitting.result import Fit
+from rie_fast.fitting.search import search
+from rie_fast.fitting.settings import read_settings
+from rie_fast.fitting.verdicts import judge
+from rie_fast.model.loading import Record
+from rie_fast.model.study import Study
+from rie_fast.model.toml import read_toml
+
+
+def fit(
+    study: Study | str | os.PathLike[str],
+    data: Any = None,
+    *,
+    measured: Mapping[str, Any] | None = None,
+    free: Mapping[str, Any] | None = None,
+    conditions: Mapping[str, Any] | None = None,
+    time: str | Mapping[str, Any] | None = None,
+    where: Mapping[str, Any] | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    seed: int | None = None,
+    searches: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+) -> Fit:
+    """Fit a study to measurements, and find what they determine. docs/fitting.md explains the keys.
+
+    study: a Study, or a study file. The arguments up to `searches` take the place of the keys of its `[fit]` table.
+    data: a file, a list of files, a pattern or a DataFrame. A row is one sample.
+    measured: for each observable, output or q, its column, or a table with `column` and `noise`.
+    free: for each parameter to fit, a table with `lower` and `upper`, and perhaps `scale` and `by`.
+    conditions: for each parameter that the rows set, its column.
+    time: the column of times, if the readings are not all taken at the end.
+    where: the values that a row must have in some columns.
+    seed: the same seed, 0 by default, gives the same fit with any number of workers.
+    searches: the number of independent global searches, 4 by default.
+    workers, client, progress: as for `sweep`.
+    """
+    check_workers(workers, client)
+    keys = {"data": data, "measured": measured, "free": free, "conditions": conditions, "time": time, "where": where}
+    keys |= {"sheet": sheet, "decimal": decimal, "seed": seed, "searches": searches}
+    return solve(pose(study, keys), workers, client, progress)
+
+
+def pose(study: Any, keys: Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Problem:
+    """Read and check a fit's input. `changes` to a study file are as in `Study.from_file`, and hold a free value."""
+    given, changes = {key: value for key, value in keys.items() if value is not None}, dict(changes or {})
+    if not isinstance(study, Study | str | os.PathLike):
+        raise StudyError("fit takes a Study or the name of a study file first, and then the data.")
+    path = None if isinstance(study, Study) else Path(os.path.expanduser(study))
+    written = {} if path is None else read_toml(path).get("fit", {})
+    if not isinstance(written, Mapping) or not (written or given.keys() - {"data", "seed", "searches"}):
+        raise StudyError(f"{path or 'fit'}: give data, measured and free{' in a [fit] table' * bool(path)}.")
+    table, held = {**written, **given}, changes.pop("parameters", {})
+    if held and isinstance(table.get("free"), Mapping):
+        table["free"] = {name: entry for name, entry in table["free"].items() if name not in held}
+    settings = read_settings(table)
+    for name in held.keys() & settings.conditions.keys():
+        raise StudyError(f"fit.conditions.{name}: each row sets it, so it cannot be given another value.")
+    if "data" not in table:
+        raise StudyError('fit.data is missing. Name the table of measurements, as in data = "plate.csv".')
+    data = read_data(table["data"], settings, path.parent if path and "data" not in given else Path())
+    if path:
+        study = studies.completed(
+            partial(Study.from_file, path, **changes), held, studies.stand_ins(settings, data), False
+        )
+    problem = Problem(study, settings, data)
+    problem.check()
+    if isinstance(record := study.system.protocol, Record) and record.source and "data" in given:
+        doubts.check_record(record.source, written.get("data"), data.files, path)
+    for name, rows in problem.likelihood.rows.items():
+        if missing := len(data.rows) + data.blank - len(rows):
+            column = settings.measured[name].column
+            message = f"fit.measured.{name}: skipped {missing:,} of the rows for having no reading in {column!r}."
+            warnings.warn(message, TableWarning, stacklevel=3)
+    return problem
+
+
+def solve(problem: Problem, workers: int | None, client: Any, progress: bool) -> Fit:
+    space, settings = problem.space, problem.settings
+    allowance = problem.likelihood.allowance(space.size)
+    *generators, last = np.random.default_rng(settings.seed).spawn(settings.searches + 1)
+    weight = space.size  # of a search on the progress bar, where a side of a profile counts one
+    with (
+        problem.objective(workers, client) as objective,
+        progress_bar((settings.searches + 2) * weight + 2, progress, client is not None) as advance,
+    ):
+        fallback = problem.probe(objective)
+        advance(1)
+        found = []
+        for rng in generators:
+            found.append(search(objective, rng, fallback))
+            advance(weight)
+        profiles = Profiles(objective, [floor for floors in found for floor in floors], allowance, last)
+        profiles.trace(lambda: advance(1))
+        findings = Findings.of(profiles, judge(profiles), [floors[0].cost for floors in found])
+        findings.doubts.extend(doubts.about(problem, findings, profiles.rivals()))
+        advance(1)
+    for doubt in findings.doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=3)
+    return Fit(problem, findings)

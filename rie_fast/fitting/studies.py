@@ -1,0 +1,157 @@
+"""The studies of a fit: as the user wrote it, as each row runs it, and at the best values."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rie_fast.errors import StudyError, suggest
+from rie_fast.fitting.data import Data, matches, spelt
+from rie_fast.fitting.settings import Condition, Settings, label_value
+from rie_fast.fitting.space import Space
+from rie_fast.formulas.parse import Formula
+from rie_fast.model.axes import Varying
+from rie_fast.model.loading import Record
+from rie_fast.model.resolve import RESERVED
+from rie_fast.model.study import Study
+from rie_fast.tables.cells import quote
+
+_UNUSED = re.compile(r"parameters\.(\w+): (?:nothing in this study uses|stages have no)")
+_ABSENT = re.compile(r"parameters: a formula uses (.*?), which the study does not give")
+
+
+def completed(
+    build: Callable[..., Study], parameters: Mapping[str, Any], spare: Mapping[str, Any], prune: bool = True
+) -> Study:
+    """A study that takes any parameter that it lacks from `spare`, and with `prune` drops those that it cannot use."""
+    parameters = dict(parameters)
+    while True:
+        try:
+            return build(parameters=parameters) if parameters else build()
+        except StudyError as error:
+            unused, absent = _UNUSED.search(str(error)), _ABSENT.search(str(error))
+            names = re.findall(r"'(\w+)'", absent[1]) if absent else []
+            if prune and unused and parameters.get(unused[1], "") is not None:
+                parameters[unused[1]] = None
+            elif found := {name: spare[name] for name in names if name in spare and name not in parameters}:
+                parameters |= found
+            else:
+                raise
+
+
+def stand_ins(settings: Settings, data: Data | None = None) -> dict[str, Any]:
+    """Values for the parameters that only the fit gives. A condition becomes an axis of the values in the data."""
+    found: dict[str, Any] = {}
+    for name, condition in settings.conditions.items():
+        if condition.values:
+            found[name] = next(iter(condition.values.values()))
+        else:
+            values = np.ones(1) if data is None else np.unique(data.rows[condition.column])
+            found[name] = values if len(values) > 1 else values[0]
+    for name, free in settings.free.items():
+        found[name] = (
+            free.lower * (free.upper / free.lower) ** 0.5 if free.scale == "log" else free.lower / 2 + free.upper / 2
+        )
+    return found
+
+
+def named_by_fit(settings: Settings) -> set[str]:
+    """The parameters in the fit's own formulas: a time's `since`, and the values of labels."""
+    texts = [value for condition in settings.conditions.values() for value in (condition.values or {}).values()]
+    texts.append(settings.time.since or 0 if settings.time else 0)
+    return {name for text in texts for name in getattr(label_value(text, "fit.time.since"), "names", ())}
+
+
+def condition_values(name: str, condition: Condition, data: Data) -> list[float | Formula]:
+    """What each row sets a parameter to."""
+    cells, key = data.rows[condition.column].tolist(), f"fit.conditions.{name}.values"
+    if not condition.values:
+        return cells
+    meanings = {}
+    for cell in dict.fromkeys(cells):
+        labels = [label for label in condition.values if matches(cell, label)]
+        if len(labels) != 1:
+            fix = f"Keep one of {', '.join(labels)}." if labels else suggest(spelt(cell), condition.values)
+            raise data.fault(
+                cells.index(cell),
+                f"{quote(spelt(cell))} in column {quote(condition.column)} has "
+                f"{'two values' if labels else 'no value'} in {key}. {fix}"
+                + " Or add it there, or leave its rows out with `where`."
+                * (not labels),
+            )
+        meanings[cell] = label_value(condition.values[labels[0]], f"{key}.{labels[0]}")
+    return [meanings[cell] for cell in cells]
+
+
+def running(study: Study, settings: Settings, data: Data, formulas: Mapping[str, Formula]) -> Study:
+    """The study for rows whose labels stand for these formulas. Those follow a population cell by cell."""
+    spare = stand_ins(settings, data)
+    if settings.time is None or data.times is None:
+        return completed(partial(study.replace, times=None, outputs=None), formulas, spare)
+    # Each call brings its own times. This one need only suit the study's own values, which the fit will replace.
+    protocol, since = study.system.protocol, settings.time.since or 0
+    start = protocol.t[0] if isinstance(protocol, Record) else 0.0
+    for at in (start, data.times.min(), start - since if not isinstance(since, str) else data.times.max()):
+        try:
+            return completed(partial(study.replace, times={"at": [at], "since": since}, outputs=None), formulas, spare)
+        except StudyError as error:
+            if not str(error).startswith("times"):
+                raise
+            refusal = error
+    raise StudyError(re.sub("^times", "fit.time", str(refusal)))
+
+
+def variable_of(name: str, study: Study) -> tuple[str, int | None]:
+    """The study's variable that a measured name stands for, and which mark's."""
+    choices: dict[str, tuple[str, int | None]] = {}
+    for known, variable in study.possible_variables(study.times is not None).items():
+        spellings = [known, known.replace("q_res", "q")] if study.times is None else [known]
+        for spelling in dict.fromkeys(spellings if known != "status" else ()):
+            if "mark" not in variable.dims:
+                choices.setdefault(spelling, (known, None))
+            for index, mark in enumerate(study.marks if "mark" in variable.dims else ()):
+                choices.setdefault(mark if spelling == "q" else f"{spelling}_{mark}", (known, index))
+    if name in choices:
+        if study.steps == "exact" and study.possible_variables(True)[choices[name][0]].kind.needs == "steps":
+            raise StudyError(f'fit.measured.{name}: with steps = "exact" there is none. Give a count of steps.')
+        return choices[name]
+    if own := [choice for choice, (known, _) in choices.items() if known in (name, f"{name}_res")]:
+        raise StudyError(f"fit.measured.{name}: each mark has its own. Write {' or '.join(own)}.")
+    raise StudyError(
+        f"fit.measured.{name}: the study has no such observable or output. Define it under [observables], or "
+        f"correct the name. {suggest(name, [*study.observables, *choices])}"
+    )
+
+
+def felt_parameters(study: Study, measured: list[str]) -> set[str]:
+    """The parameters on which these measured names depend."""
+    variables = study.possible_variables(study.times is not None)
+    roots = [*study.system.names, *(study.times.since.names if study.times else ())]
+    for name in measured:
+        observable = study.observables.get(variables[variable_of(name, study)[0]].source)
+        roots += observable.parameters if observable else ()
+    felt = set(study.sources(roots))
+    widths = (
+        spread.width.names for name, spread in (study.population.vary if study.population else ()) if name in felt
+    )
+    return felt | set(study.sources(name for names in widths for name in names))
+
+
+def fitted(study: Study, space: Space, values: np.ndarray) -> Study:
+    """The study at these values, with each `by` column as a dimension."""
+    parameters: dict[str, Any] = {}
+    for parameter in dict.fromkeys(unknown.parameter for unknown in space.unknowns):
+        own = space.of(parameter)
+        if (column := space.unknowns[own[0]].by) is None:
+            parameters[parameter] = float(values[own[0]])
+            continue
+        labels = np.array([space.unknowns[index].label for index in own])
+        if labels.dtype.kind == "f" and (labels % 1 == 0).all() and np.abs(labels).max() < 2**31:
+            labels = labels.astype(int)
+        taken = {*study.parameters, *study.observables, *RESERVED, "t", "q", "S", "ell", "cell", "case"}
+        taken |= {dim for dim in study.dims if not np.array_equal(study.axes[dim], labels)}
+        dim = column + "_group" * (column in taken)
+        parameters[parameter] = Varying((dim,), values[own], {dim: labels})
+    return completed(study.replace, parameters, {})

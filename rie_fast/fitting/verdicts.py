@@ -1,0 +1,114 @@
+"""What the profiles say: which ends of an interval the data set, and which values can make up for each other."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rie_fast.fitting.descent import Task
+from rie_fast.fitting.profiles import Profiles
+from rie_fast.fitting.walks import Walk
+
+DETERMINED = "determined"
+_VERDICTS = {
+    (True, True): DETERMINED,
+    (True, False): "lower bound only",
+    (False, True): "upper bound only",
+    (False, False): "undetermined",
+}
+_NEAR_BOUND = 0.03  # of the range. Where the cost has no slope, a value stops short of the bound that holds it
+_MARGIN = 0.5  # by which such a bound is moved out, to see whether it matters
+# If a profile rises by less than this share of the allowance without the bounds, they have halved its interval.
+_OWN_RISE = 0.25
+# If the cost rises by so many allowances when the others are held, they have made the interval three times as wide.
+_TIED_RISE = 9
+_FRACTIONS = np.array([0.25, 1, 2])  # of a partner's move, tried alone
+
+
+class Interval(NamedTuple):
+    """An end that the data do not set is infinite."""
+
+    lower: float
+    upper: float
+    tied_to: tuple[str, ...]
+    held_by: tuple[str, ...]  # the values whose bounds alone end its profile
+
+    @property
+    def verdict(self) -> str:
+        return _VERDICTS[math.isfinite(self.lower), math.isfinite(self.upper)]
+
+
+def judge(profiles: Profiles) -> dict[str, Interval]:
+    objective, space = profiles.objective, profiles.objective.space
+    ends = objective.run_all(_end(profiles, walk) for walk in profiles.outermost())
+    partners = np.array(objective.run_all(_partners(profiles, walk) for walk in profiles.valleys[0]))
+    tied = partners[0::2] | partners[1::2]
+    tied |= tied.T
+
+    def names(mask: np.ndarray) -> tuple[str, ...]:
+        return tuple(space.names[axis] for axis in np.flatnonzero(mask))
+
+    intervals = {}
+    for axis, name in enumerate(space.names):
+        (lower, below), (upper, above) = ends[2 * axis : 2 * axis + 2]
+        lower, upper = (u if math.isinf(u) else space.values(np.full(space.size, u))[axis] for u in (lower, upper))
+        intervals[name] = Interval(float(lower), float(upper), names(tied[axis]), names(below | above))
+    return intervals
+
+
+def _end(profiles: Profiles, walk: Walk) -> Task[tuple[float, np.ndarray]]:
+    """The coordinate at which the data end a profile, and a mask of the values whose bounds do so instead."""
+    descent, best, end = walk.descent, walk.origin, walk.sign * walk.end(profiles.level)
+    unset, nobody = walk.sign * math.inf, np.zeros(len(best.u), bool)
+    path, outside = walk.bracket(profiles.level)
+    if math.isinf(end) or outside is None:
+        return unset, nobody
+    if math.isinf(outside.cost) and np.isnan((yield outside.u[None])[1]).any():
+        return unset, nobody  # that the model cannot be computed there is no evidence
+    low = descent.moving & (np.minimum(path[-1].u, outside.u) < _NEAR_BOUND)
+    high = descent.moving & (np.maximum(path[-1].u, outside.u) > 1 - _NEAR_BOUND)
+    if not (low | high).any():
+        return end, nobody
+
+    loose = descent._replace(lower=-_MARGIN * low, upper=1 + _MARGIN * high)
+    there = yield from loose.descend(outside.u, outside.widths)
+    if walk.rough or there.cost == outside.cost:
+        there = yield from loose.persist(there, walk.rng)
+    beyond = (there.u < 0) | (there.u > 1)
+    if not profiles.level.holds(there) or not beyond.any():
+        return end, nobody
+    # The origin may gain from the wider bounds too, and only the difference is this profile's.
+    gain = best.cost - (yield from loose.descend(best.u, best.widths)).cost
+    return (unset, beyond) if there.cost + gain - profiles.best.cost < _OWN_RISE * profiles.allowance else (end, nobody)
+
+
+def _partners(profiles: Profiles, walk: Walk) -> Task[np.ndarray]:
+    """A mask of the values that make up for this one along a side of its profile.
+
+    At a point of the profile, the cost must be far higher with all the others put back. A partner is then one that
+    is missed when it alone is put back, and that helps when it alone moves. The second test clears a value that
+    only drifted along a ridge of its own.
+    """
+    best, allowance, likelihood = profiles.best, profiles.allowance, profiles.objective.likelihood
+    found = np.zeros(len(best.u), bool)
+    path = [p.u for p in walk.points if profiles.level.holds(p) and walk.place(p) > walk.place(best)]
+    if not path:
+        return found
+    own = np.arange(len(best.u)) == walk.axis
+    alone = np.where(own, path, best.u)
+    _, predicted = yield np.vstack([best.u, alone])
+    # The noise is held at its best scale. Estimated afresh, it would swallow most of any misfit.
+    scales = likelihood.scales(predicted[0])
+    costs = likelihood.cost(predicted[1:], scales)
+    telling = np.flatnonzero(costs > best.cost + _TIED_RISE * allowance)
+    for index in sorted({*telling[:1], *telling[-1:]}):
+        u, single = path[index], np.eye(len(best.u), dtype=bool)
+        _, predicted = yield np.vstack([u, np.where(single, best.u, u)])
+        put_back = likelihood.cost(predicted, scales)
+        missed = np.flatnonzero((put_back[1:] > put_back[0] + allowance) & ~own & ~found)
+        if missed.size:
+            moves = _FRACTIONS[:, None, None] * (single[missed] * (u - best.u))
+            _, predicted = yield np.clip(alone[index] + moves, 0, 1).reshape(-1, len(u))
+            helped = likelihood.cost(predicted, scales).reshape(len(_FRACTIONS), -1).min(0)
+            found[missed] = (helped < costs[index] - allowance) | math.isinf(costs[index])
+    return found
