@@ -55,8 +55,20 @@ class RieAccessor:
 
         return simulate(checked_study(self._data, self._stored, point))
 
+    def cells(self, /, **point: Any) -> xr.Dataset:
+        """Recompute the cells of one point of a population, over a dimension `cell`. `point` is as in `trajectory`.
+
+        The result is a cube of single cells, with the varied parameters as its coordinates.
+        """
+        from rie_fast.analysis.point import cells_at
+
+        return cells_at(self._data, self._stored, point)
+
     def boundary(self, along: str, /, var: str = "regime", **at: Any) -> xr.DataArray:
         """The values of the parameter `along` at which `regime`, `switched` or `n_jumps` changes.
+
+        `var` may also be an observable that is a comparison. In a population that, or any `fraction_`, changes where
+        it passes a half.
 
         The grid brackets each change, and bisection on the model narrows it to rounding. The result has the cube's
         other dimensions and a `transition` dimension, with labels such as "reversible->locked_in", read as `along`

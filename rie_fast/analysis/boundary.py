@@ -1,20 +1,22 @@
 """Where a discrete output changes along one axis, by bisection on the model."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rie_fast.analysis.replay import Replay, check_points, mark_numbers, require_settings
+from rie_fast.analysis.replay import Replay, check_points, mark_numbers, require_settings, time_numbers
 from rie_fast.analysis.settings import settings
 from rie_fast.analysis.slices import require
 from rie_fast.engine.census import warn_of_failures
 from rie_fast.errors import StudyError, suggest
-from rie_fast.model.outputs import OUTPUTS, Status
+from rie_fast.formulas.parse import COMPARISONS
+from rie_fast.model.outputs import Output, Status
+from rie_fast.model.stages import Stages
 from rie_fast.model.study import Study
 
 MAX_POINTS = 10**7
-_DISCRETE = ("regime", "switched", "n_jumps")
 _HALVINGS = 64
 _FAILED = -1
 _BRACKET = np.dtype([("line", int), ("low", float), ("high", float), ("below", int), ("above", int)])
@@ -25,7 +27,9 @@ def boundary(data: xr.Dataset, study: Study, along: str, var: str) -> xr.DataArr
     given = settings(data, study)
     order = np.argsort(given[along].values, kind="stable")
     axis, part = given[along].values[order].astype(float), data[[var, "status"]].compute().isel({along: order})
-    codes = part[var].astype("float32").where(part["status"] == Status.ok).fillna(_FAILED).transpose(..., along)
+    kind = _discrete(study)[var]
+    codes = _codes(part[var], kind).astype("float32").where((part["status"] == Status.ok) & part[var].notnull())
+    codes = codes.fillna(_FAILED).transpose(..., along)
     lines = codes.isel({along: 0}, drop=True)
     grid = codes.values.reshape(lines.size, -1)
     model = _Model(study, given, lines, along, var)
@@ -39,7 +43,7 @@ def boundary(data: xr.Dataset, study: Study, along: str, var: str) -> xr.DataArr
     brackets = _bisect(np.asarray(coarse), model)
     warn_of_failures(model.failures)
 
-    found = _by_transition(brackets, lines.size, var)
+    found = _by_transition(brackets, lines.size, kind)
     return xr.DataArray(
         np.reshape(list(found.values()), (len(found), *lines.shape)),
         dims=("transition", *lines.dims),
@@ -49,14 +53,32 @@ def boundary(data: xr.Dataset, study: Study, along: str, var: str) -> xr.DataArr
     )
 
 
+def _discrete(study: Study) -> dict[str, Output]:
+    """The variables that have a boundary. A comparison, or a share of cells, counts as true above a half."""
+    found = {}
+    for name, variable in study.possible_variables(bool(study.times)).items():
+        compared = name in study.observables and study.observables[name].program[-1].op in COMPARISONS
+        if compared or variable.statistic == "share":
+            found[name] = variable.kind._replace(dtype="bool")
+        elif variable.kind.dtype != "float64" and name != "status":
+            found[name] = variable.kind
+    return found
+
+
+def _codes(values: Any, kind: Output) -> Any:
+    return values > 0.5 if kind.dtype == "bool" else values
+
+
 def _check(data: xr.Dataset, study: Study, along: str, var: str) -> None:
-    if var not in _DISCRETE:
-        raise StudyError(f"A boundary needs an output with discrete values, not '{var}'. {suggest(var, _DISCRETE)}")
+    if var not in (discrete := _discrete(study)):
+        raise StudyError(f"A boundary needs an output with discrete values, not '{var}'. {suggest(var, discrete)}")
     require(data, [var])
     given = settings(data, study)
     axes = [str(dim) for dim, size in data[var].sizes.items() if dim in study.parameters and dim in given and size > 1]
     if along not in axes:
         raise StudyError(f"'{along}' is not a parameter's axis here, so it cannot be bisected. {suggest(along, axes)}")
+    if isinstance(stages := study.system.protocol, Stages) and along in study.sources(stages.repeat.names):
+        raise StudyError(f"{along} counts the repeats, and has no values in between. Bisect along another axis.")
     require_settings(given, study)
     for name, values in given.items():
         if name != along and along in values.dims and (values != values.isel({along: 0})).any():
@@ -76,20 +98,23 @@ class _Model:
             return variable.set_dims(lines.sizes).values.ravel()
 
         self.columns = {name: on_lines(variable) for name, variable in given.items() if name != along}
-        self.marks = None
-        if study.marks and OUTPUTS[var].per_mark:
-            if "mark" not in lines.coords:
-                raise StudyError("The selection has dropped the value of mark. Select without drop=True.")
-            self.marks = mark_numbers(on_lines(lines["mark"].variable), study)
-        self.replay, self.along, self.var = Replay(study, [var]), along, var
+        self.places = []  # of each line along the variable's further dimensions
+        for dim in study.possible_variables(bool(study.times))[var].dims:
+            if dim not in lines.coords:
+                raise StudyError(f"The selection has dropped the value of {dim}. Select without drop=True.")
+            self.places.append((time_numbers if dim == "t" else mark_numbers)(on_lines(lines[dim].variable), study))
+            if (self.places[-1] < 0).any():
+                raise StudyError("These times are not the study's own. Find the boundary before you change them.")
+        self.replay, self.along, self.var, self.kind = Replay(study, [var]), along, var, _discrete(study)[var]
         self.failures: Counter = Counter()
 
     def __call__(self, line: np.ndarray, values: np.ndarray) -> np.ndarray:
         columns = {name: column[line] for name, column in self.columns.items()} | {self.along: values}
         results = self.replay(columns, len(line))
-        codes, ok = results[self.var].astype(int), results["status"] == Status.ok
+        found = results[self.var][(np.arange(len(line)), *(places[line] for places in self.places))]
+        ok = results["status"] == Status.ok
         self.failures.update(map(Status, results["status"][~ok].tolist()))
-        return np.where(ok, codes if self.marks is None else codes[np.arange(len(line)), self.marks[line]], _FAILED)
+        return np.where(ok, _codes(found, self.kind).astype(int), _FAILED)
 
 
 def _bisect(brackets: np.ndarray, model: _Model) -> np.ndarray:
@@ -108,9 +133,8 @@ def _bisect(brackets: np.ndarray, model: _Model) -> np.ndarray:
     return np.sort(brackets, order=["line", "low"])
 
 
-def _by_transition(brackets: np.ndarray, lines: int, var: str) -> dict[str, np.ndarray]:
+def _by_transition(brackets: np.ndarray, lines: int, output: Output) -> dict[str, np.ndarray]:
     """A row for each kind of change. Its second occurrence on a line gets a row of its own, and so on."""
-    output = OUTPUTS[var]
 
     def name(code: int) -> str:
         return output.codes(code).name if output.codes else str(np.dtype(output.dtype).type(code))

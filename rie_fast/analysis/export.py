@@ -33,8 +33,8 @@ def _text(value: object) -> str:
 
 
 def _columns(data: xr.Dataset) -> Iterator[tuple[str, str, xr.Variable]]:
-    """Each column's heading, its variable's name and its values. A point is one row, so marks go side by side."""
-    coords = sorted(data.coords, key=lambda name: name not in data.rie.study.dims)
+    """Each column's heading, its variable's name and its values. Marks go side by side in one row."""
+    coords = sorted(data.coords, key=lambda name: (name not in data.rie.study.dims, name != "t"))
     for name in map(str, (*coords, *data.data_vars)):
         if "mark" not in data[name].dims:
             yield name, name, data[name].variable
@@ -51,15 +51,17 @@ def _cells(name: str, values: np.ndarray, ok: np.ndarray) -> Any:
 
 
 def write_csv(data: xr.Dataset, path: Path) -> None:
-    sizes = dict(data["status"].sizes)
+    """A row for each point, or for each point and time."""
+    sizes = dict(data["status"].sizes) | ({"t": data.sizes["t"]} if "t" in data.dims else {})
     if (rows := math.prod(sizes.values())) > MAX_ROWS:
         raise _too_large(data, f"{rows:,} rows", f"{MAX_ROWS:,}")
     data = data.compute()
     columns = [(heading, name, values.set_dims(sizes).values) for heading, name, values in _columns(data)]
+    status = data["status"].variable.set_dims(sizes).values
     with path.open("w", encoding="utf-8", newline="") as file:
         for start in range(0, rows, _ROWS_AT_ONCE):
             part = slice(start, start + _ROWS_AT_ONCE)
-            ok = data["status"].values.flat[part] == Status.ok
+            ok = status.flat[part] == Status.ok
             table = pd.DataFrame({i: _cells(name, grid.flat[part], ok) for i, (_, name, grid) in enumerate(columns)})
             header = [_text(heading) for heading, _, _ in columns]
             table.to_csv(file, header=start == 0 and header, index=False, lineterminator="\r\n")

@@ -8,7 +8,7 @@ import xarray as xr
 
 from rie_fast.analysis.replay import check_path, check_sample
 from rie_fast.analysis.settings import KEYS, contradiction, fixed_settings, missing, settings
-from rie_fast.analysis.slices import is_path, position
+from rie_fast.analysis.slices import is_path, position, select
 from rie_fast.errors import StudyError
 from rie_fast.model.study import Study
 
@@ -37,11 +37,30 @@ def checked_study(data: xr.Dataset, study: Study, given: Mapping[str, Any]) -> S
     point = study.at(**labels | {name: fixed[name] for name in fixed.keys() - moved} | elsewhere | given)
     if loose := [name for name in known if name not in (*fixed, *given, *moved)]:
         dims = ", ".join(dict.fromkeys(str(dim) for name in loose for dim in known[name].dims if data.sizes[dim] != 1))
-        raise StudyError(f"A trajectory is of one point, so it needs a value for {dims}. Give it, or select it.")
+        raise StudyError(
+            f"A trajectory is of one point, as are cells, so it needs a value for {dims}. Give it, or select it."
+        )
     if point.size == 1:  # or else `simulate` says what is lacking
         lacking = {name: given[name] for name in missing(known, study) if name in given}
         check_sample(_around(_restored(data, lacking), study, given), study)
     return point
+
+
+def cells_at(data: xr.Dataset, study: Study, given: Mapping[str, Any]) -> xr.Dataset:
+    """The point's cells, at the times and for the marks that the selection or `given` has kept."""
+    from rie_fast.engine.cells import study_of_cells
+    from rie_fast.engine.simulate import one_point
+    from rie_fast.engine.sweep import sweep
+
+    further = ("t",) * bool(study.times) + ("mark",) * bool(study.marks)
+    kept = select(data, study, {name: value for name, value in given.items() if name in further})
+    point = checked_study(kept, study, {name: value for name, value in given.items() if name not in further})
+    cells = sweep(study_of_cells(one_point(point, {}, "cells")), progress=False)
+    for dim in (dim for dim in further if dim in kept.coords and dim in cells.dims and not is_path(data, study)):
+        labels = kept[dim].values
+        places = np.reshape([position(cells, dim, label) for label in labels.ravel().tolist()], labels.shape)
+        cells = cells.isel({dim: places})
+    return cells
 
 
 def _restored(data: xr.Dataset, given: Mapping[str, Any]) -> xr.Dataset:

@@ -12,7 +12,7 @@ from rie_fast.analysis.settings import KEYS, is_joined, missing, settings
 from rie_fast.engine.verify import disagreements
 from rie_fast.errors import StudyError
 from rie_fast.evaluate.model import Model
-from rie_fast.model.outputs import OUTPUTS, Status
+from rie_fast.model.outputs import OUTPUTS, Output, Status
 from rie_fast.model.study import Study
 
 # Each is a share of the value, and one of the point's largest output.
@@ -54,7 +54,7 @@ class Replay:
 
     def _model(self, keys: dict[str, Any]) -> Model:
         if (key := tuple(keys.values())) not in self._models:
-            self._models[key] = Model(self._study.replace(outputs=self._outputs, **keys))
+            self._models[key] = Model(self._study.replace(outputs=self._outputs, **keys), self._outputs)
         return self._models[key]
 
 
@@ -62,6 +62,14 @@ def mark_numbers(labels: np.ndarray, study: Study) -> np.ndarray:
     for label in set(labels.ravel().tolist()) - set(study.marks):
         raise StudyError(f"The study has no mark {label!r}. Give the marks their own names: {', '.join(study.marks)}.")
     return np.array([study.marks.index(label) for label in labels.ravel().tolist()], int)
+
+
+def time_numbers(labels: np.ndarray, study: Study) -> np.ndarray:
+    """Each label's place among the study's times, or -1."""
+    assert study.times
+    at = study.times.at.astype(labels.dtype if labels.dtype.kind == "f" else float)
+    places = {time: place for place, time in enumerate(at.tolist())}
+    return np.array([places.get(label, -1) for label in labels.ravel().tolist()], int)
 
 
 def require_settings(known: Mapping[str, Any], study: Study) -> None:
@@ -86,10 +94,13 @@ def check_sample(data: xr.Dataset, study: Study) -> None:
 
 def _outputs(data: xr.Dataset, study: Study) -> xr.Dataset:
     """The variables that can be compared."""
-    names = [name for name, output in OUTPUTS.items() if name in data.data_vars and output.needs != "newton"]
-    if study.marks and "mark" not in data.coords:
-        names = [name for name in names if not OUTPUTS[name].per_mark]
-    return data[[name for name in names if name != "energy_defect" or study.steps != "exact"]]
+    known = {"mark": "mark" in data.coords}
+    if study.times:
+        known["t"] = "t" in data.coords and -1 not in time_numbers(data["t"].values, study)
+    unfit = ("newton", "steps") if study.steps == "exact" else ("newton",)
+    possible = study.possible_variables(bool(study.times))
+    names = [name for name, variable in possible.items() if name in data.data_vars and variable.kind.needs not in unfit]
+    return data[[name for name in names if all(known[dim] for dim in possible[name].dims)]]
 
 
 def check_points(data: xr.Dataset, study: Study, places: Mapping[Any, np.ndarray]) -> bool:
@@ -104,13 +115,16 @@ def check_points(data: xr.Dataset, study: Study, places: Mapping[Any, np.ndarray
     outputs = _outputs(data, study).data_vars
     loaded = xr.Dataset({name: at_points(values.variable) for name, values in outputs.items()}).compute()
     stored = {str(name): loaded[name].values.astype(float).reshape(count, -1) for name in loaded}
-    held = {name: _held(name, stored) for name in stored}
+    possible = study.possible_variables(bool(study.times))
+    held = {name: _held(stored[name], possible[name].kind, stored.get("status")) for name in stored}
     if not any(where.any() for where in held.values()):
         return False
     known = settings(data, study)
     require_settings(known, study)
     columns = {name: at_points(variable).values for name, variable in known.items()}
     fresh = Replay(study, dict.fromkeys([*stored, *_RULERS]))(columns, count)
+    for name in (name for name in fresh if "t" in possible[name].dims):
+        fresh[name] = fresh[name][np.arange(count), time_numbers(at_points(data["t"].variable).values, study)]
     if study.marks and "mark" in data.coords:
         marks = mark_numbers(data["mark"].values, study)
         fresh = {name: values[:, marks] if values.ndim > 1 else values for name, values in fresh.items()}
@@ -118,7 +132,7 @@ def check_points(data: xr.Dataset, study: Study, places: Mapping[Any, np.ndarray
     stored = {name: _aligned(values, held[name], fresh[name]) for name, values in stored.items()}
 
     def differ(tolerance: tuple[float, float], among: Any = True) -> str | None:
-        for name, wrong in disagreements(fresh | stored, fresh, *tolerance).items():
+        for name, wrong in disagreements(study, fresh | stored, fresh, *tolerance).items():
             for at in map(tuple, np.argwhere((wrong.T & among).T)[:1]):
                 where = ", ".join(f"{key}={column[at[0]]}" for key, column in columns.items())
                 return (
@@ -132,15 +146,14 @@ def check_points(data: xr.Dataset, study: Study, places: Mapping[Any, np.ndarray
     return True
 
 
-def _held(name: str, stored: Mapping[str, np.ndarray]) -> np.ndarray:
+def _held(values: np.ndarray, output: Output, status: np.ndarray | None) -> np.ndarray:
     """Where a variable has a value: not at a pending point, nor in a gap that `where` or a join has left."""
-    values, output = stored[name], OUTPUTS[name]
-    if "status" not in stored:
+    if status is None:
         return ~np.isnan(values) & (values != output.fill)
-    done = (stored["status"] > Status.pending).any(axis=1, keepdims=True)
+    done = (status > Status.pending).any(axis=1, keepdims=True)
     if output.dtype != "float64":
         return done & ~np.isnan(values)
-    return ~np.isnan(values) | (done & (output.needs == "jumps"))  # there NaN says that the point did not jump
+    return ~np.isnan(values) | (done & output.only_at_jumps)  # there NaN says that the point did not jump
 
 
 def _aligned(stored: np.ndarray, held: np.ndarray, fresh: np.ndarray) -> np.ndarray:

@@ -12,10 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from rie_fast.formulas.parse import Formula
-from rie_fast.model.axes import Varying, describe
+from rie_fast.model.axes import KEYS, Varying, describe
 from rie_fast.model.study import Study
-
-KEYS = ("solution", "steps")
 
 
 def plain(labels: np.ndarray) -> np.ndarray:
@@ -98,5 +96,5 @@ def contradiction(data: xr.Dataset, study: Study) -> str | None:
 
 def is_joined(data: xr.Dataset, study: Study) -> bool:
     """Whether the coordinates hint at values from another study."""
-    foreign = {*data.dims, *data.coords} - {*study.dims, *study.parameters, *KEYS, "mark"}
+    foreign = {*data.dims, *data.coords} - {*study.dims, *study.parameters, *KEYS, "mark", *["t"] * bool(study.times)}
     return bool(foreign or contradiction(data, study))

@@ -12,6 +12,7 @@ from rie_fast.errors import StudyError
 if TYPE_CHECKING:
     from rie_fast.model.study import Study
 
+_TABLES = ("protocol", "times", "observables", "population")  # whose entries may be set one by one, as population.cells
 _ALSO_PARAMETERS = ("times", "observables", "population")  # keys whose names a study may give to a parameter
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A cube's folder or URL.")]
@@ -44,6 +45,16 @@ def changed_study(file: Path, texts: list[str] | None) -> "Study":
     from rie_fast.model.toml import read_toml
 
     changed = assignments(texts, "--set")
+    for name in [name for name in changed if name.partition(".")[0] in _TABLES and "." in name]:
+        key, *path, last = name.split(".")
+        if key not in changed:
+            changed[key] = read_toml(file.expanduser()).get(key, {})
+        table = changed[key]
+        for part in path:
+            table = table.setdefault(part, {}) if isinstance(table, dict) else table
+        if not isinstance(table, dict):
+            raise StudyError(f"--set {name}: the study has no such table. Set {key} as a whole.")
+        table[last] = changed.pop(name)
     keys = {key for key in KEYS if key in changed and key != "parameters"}
 
     def study(keys: set[str]) -> Study:

@@ -46,6 +46,7 @@ def _table(heading: str, counts: Counter, remarks: Mapping[Any, str]) -> list[st
 
 def census_lines(study: Study, census: Census) -> list[str]:
     heading = "Regimes, counting each mark" if study.marks else "Regimes"
+    heading += ", by the commonest among each point's cells" * bool(study.population)
     meanings = dict(_MEANINGS)
     for code in (Regime.reversible, Regime.locked_in):
         if code in census.switched:

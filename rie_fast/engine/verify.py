@@ -10,7 +10,7 @@ from rie_fast.engine.compute import compute_block
 from rie_fast.engine.execute import execute
 from rie_fast.engine.plan import point_cost
 from rie_fast.loading.shapes import node_count
-from rie_fast.model.outputs import OUTPUTS, Status
+from rie_fast.model.outputs import Status
 from rie_fast.model.study import Study
 from rie_fast.storage.chunks import Chunks, Place
 from rie_fast.storage.frame import Frame
@@ -76,7 +76,7 @@ def recompute(study: Study, chunks: Chunks, places: list[Place], seed: int | Non
         stored = {name: np.asarray(array[np.ix_(*picks)]) for name, array in chunks.read(places[i])[0].items()}
         fresh = compute_block(study, index, plain=True)
         count += fresh["status"].size
-        for name, wrong in disagreements(stored, fresh).items():
+        for name, wrong in disagreements(study, stored, fresh).items():
             at = tuple(np.argwhere(wrong)[0])
             where = ", ".join(f"{dim}={study.axes[dim][index[d][at[d]]]}" for d, dim in enumerate(study.dims))
             what = f"{name} at {where}" if where else name
@@ -94,16 +94,23 @@ def _sample(rng: np.random.Generator, shape: tuple[int, ...], most: int) -> list
 
 
 def disagreements(
-    stored: dict[str, np.ndarray], fresh: dict[str, np.ndarray], relative: float = RELATIVE, absolute: float = ABSOLUTE
-) -> dict[str, np.ndarray]:
-    """Where each output differs by more than rounding. Outputs that agree everywhere are left out."""
-    names = [name for name in fresh if OUTPUTS[name].needs != "newton"]
-    scale = np.full(fresh["status"].shape, 1e-3 if len(names) < 4 else 0.0)
-    for values in (fresh[name] for name in names if fresh[name].dtype.kind == "f"):
+    study: Study, stored: dict[str, np.ndarray], fresh: dict[str, np.ndarray], relative: float = RELATIVE,
+    absolute: float = ABSOLUTE,
+) -> dict[str, np.ndarray]:  # fmt: skip
+    """Where each variable differs by more than rounding. Those that agree everywhere are left out."""
+    possible = study.possible_variables(True)
+    names = [name for name in fresh if possible[name].kind.needs != "newton"]
+    observed = {name: possible[name].source for name in names if possible[name].source in study.observables}
+    outputs = [name for name in names if name not in observed and possible[name].statistic != "share"]
+    scale = np.full(fresh["status"].shape, 1e-3 if len(outputs) < 4 else 0.0)
+    for values in (fresh[name] for name in outputs if fresh[name].dtype.kind == "f"):
         scale = np.fmax(scale, np.abs(values).reshape(*scale.shape, -1).max(axis=-1))
     found = {}
     for name in names:
         floor = absolute * scale.reshape(scale.shape + (1,) * (fresh[name].ndim - scale.ndim))
+        if name in observed:  # it has units of its own
+            sizes = abs(fresh.get(observed[name], fresh[name]))
+            floor = absolute * np.max(sizes, initial=0.0, where=np.isfinite(sizes))
         inexact = fresh[name].dtype.kind == "f"
         wrong = ~np.isclose(stored[name], fresh[name], relative * inexact, floor * inexact, True)
         if wrong.any():

@@ -8,11 +8,9 @@ import numpy as np
 from rie_fast.errors import StudyError, suggest
 from rie_fast.evaluate.tiles import Shape
 from rie_fast.formulas.parse import Formula
-from rie_fast.model.axes import Varying
+from rie_fast.model.axes import KEYS, Varying
 from rie_fast.model.landscapes import SOLUTIONS
 from rie_fast.model.parameters import Rule
-
-KEYS = ("solution", "steps")  # these may be given too
 
 
 class Completion:

@@ -14,6 +14,8 @@ from rie_fast.errors import StudyError
 from rie_fast.formulas.parse import Formula, parse
 from rie_fast.model.schema import MAX_AXIS, Range
 
+KEYS = ("solution", "steps")  # of a study: these may be axes too
+
 
 @dataclass(frozen=True, eq=False)
 class Varying:

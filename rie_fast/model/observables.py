@@ -65,12 +65,16 @@ def read_observables(table: Any, system: System, given: Collection[str], exact: 
         key = f"observables.{name}"
         if not isinstance(name, str) or not NAME.fullmatch(name) or name in (*FUNCTIONS, "pi"):
             raise StudyError(f"observables: {name!r:.80} cannot be a name. Use letters, digits and _.")
+        if name in sources and name not in system.marks:
+            raise StudyError(f"{key}: that name is taken by a cube's variable. Rename the observable.")
         if len(name) > _LONGEST_NAME:
             raise StudyError(f"observables: the name {name:.40}… is over {_LONGEST_NAME} letters. Shorten it.")
         if not isinstance(text, str | Formula):
             raise StudyError(f'{key}: give a formula as text, such as "q > 0".')
         formula = parse(str(text), key, comparisons=True)
         for used in formula.names:
+            if used == name and name not in (*given, *system.names, *system.marks):
+                raise StudyError(f"{key}: its formula uses itself. Give it, or the parameter, another name.")
             if problem := _problem(used, sources, system, {*given, *system.names}, table.keys() - {name}, exact):
                 raise StudyError(f"{key}: {problem}")
         own = tuple((used, sources[used]) for used in formula.names if used in sources)

@@ -121,6 +121,9 @@ def _outliers(population: Population) -> np.ndarray:
 def read_population(table: Any) -> Population | None:
     if table is None or isinstance(table, Population):
         return table
+    for name in (name for name in table if name != "vary") if isinstance(table, Mapping) else ():
+        if isinstance(table[name], Mapping) and "distribution" in table[name]:
+            raise StudyError(f"population.{name}: this is a spread. Put it under [population.vary].")
     read = Cells.read(table, "population")
     if len(read.vary) > MAX_VARIED:
         raise StudyError(f"population.vary: {len(read.vary)} parameters are past the limit of {MAX_VARIED}. Use fewer.")

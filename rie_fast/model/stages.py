@@ -1,6 +1,6 @@
 """A protocol in stages, as a laboratory runs it: holds and ramps, whose values are formulas of parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -87,7 +87,8 @@ class Stages:
         return start + ", then ".join(parts) + repeat * (str(self.repeat) != "1")
 
 
-def read_stages(table: Mapping[str, Any]) -> Stages:
+def read_stages(table: Mapping[str, Any], given: Collection[str]) -> Stages:
+    """`given` are the names of the study's parameters."""
     check_keys(table, KEYS, "protocol")
     listed = table.get("stages")
     if not isinstance(listed, list | tuple) or not listed:
@@ -97,13 +98,13 @@ def read_stages(table: Mapping[str, Any]) -> Stages:
             f"protocol.stages: {len(listed):,} stages are past the limit of {MAX_STAGES:,}. Use `repeat`, or a record."
         )
     return Stages(
-        tuple(_read_stage(stage, f"protocol.stages, stage {number}") for number, stage in enumerate(listed, 1)),
+        tuple(_read_stage(stage, f"protocol.stages, stage {number}", given) for number, stage in enumerate(listed, 1)),
         read_formula(table.get("start", 0), "protocol.start"),
         read_formula(table.get("repeat", 1), "protocol.repeat"),
     )
 
 
-def _read_stage(stage: Any, key: str) -> Stage:
+def _read_stage(stage: Any, key: str, given: Collection[str]) -> Stage:
     if not isinstance(stage, Mapping):
         raise StudyError(f"{key}: a stage is a table, as in {_EXAMPLE}.")
     for name in stage.keys() & {"start", "repeat"}:
@@ -114,4 +115,7 @@ def _read_stage(stage: Any, key: str) -> Stage:
         raise StudyError(f"{key}: give either `hold`, which sets S at once, or `ramp`, which takes it to a value.")
     if "duration" not in stage:
         raise StudyError(f"{key}: its duration is missing. Add it, as in duration = 3.")
-    return Stage(kinds[0], *(read_formula(stage[name], f"{key}, {name}") for name in (kinds[0], "duration")))
+    value, duration = (read_formula(stage[name], f"{key}, {name}") for name in (kinds[0], "duration"))
+    if "t" in value.names and "t" not in given:
+        raise StudyError(f"{key}, {kinds[0]}: its value cannot depend on t. Use a ramp, or a formula as the protocol.")
+    return Stage(kinds[0], value, duration)

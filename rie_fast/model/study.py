@@ -99,7 +99,7 @@ class Study:
         self.steps = resolve.resolve_steps(keys["steps"], system)
         self.times, self.population = read_times(keys["times"]), read_population(keys["population"])
         self.observables = read_observables(keys["observables"], system, given, self.steps == "exact")
-        others = (*self._reading_names, *(self.population.names if self.population else ()))
+        others = (*self.reading_names, *(self.population.names if self.population else ()))
         if keys["cases"] is not None:
             in_formulas = [name for value in given.values() for name in getattr(value, "names", ())]
             inherited = [*system.state_names.values()]
@@ -118,7 +118,7 @@ class Study:
         self._parameters = resolve.resolve_parameters(system, given, others)
         self._axes = self._span()
         if self.population:
-            check_varied(self.population, self._parameters, self.sources((*system.names, *self._reading_names)))
+            check_varied(self.population, self._parameters, self.sources((*system.names, *self.reading_names)))
         if self.times or self.observables or self.population:
             names = (*self._parameters, *self._axes)
             variables.check_names(self.observables, names, self.marks, bool(self.times), bool(self.population))
@@ -128,7 +128,7 @@ class Study:
         self._late_rules = check_rules(self)  # by number, as a rule's function cannot be pickled
 
     @property
-    def _reading_names(self) -> tuple[str, ...]:
+    def reading_names(self) -> tuple[str, ...]:
         """The parameters of the times and the observables."""
         used = (name for observable in self.observables.values() for name in observable.parameters)
         return tuple(dict.fromkeys((*(self.times.since.names if self.times else ()), *used)))
@@ -150,7 +150,7 @@ class Study:
     def cell_rules(self, timed: bool = True) -> list[Rule]:
         """What the parameters of each cell must satisfy. Without `timed`, the study's times may lie anywhere."""
         rules = self.system.rules() + [_EXACT_RULE] * (self.steps == "exact" and not self.system.only_holds)
-        rules += [limit_rule(name, FINITE) for name in self._reading_names if name not in self.system.names]
+        rules += [limit_rule(name, FINITE) for name in self.reading_names if name not in self.system.names]
         return rules + ([self.times.rule(self.system)] if self.times and timed else [])
 
     def rules(self, timed: bool = True) -> list[Rule]:
