@@ -94,7 +94,7 @@ def read_data(source: Any, settings: Settings, folder: Path, fitting: bool = Tru
     for name in (name for name in tables[0].columns if all(name in table.columns for table in tables)):
         cells = [(table, table.columns[name].take(rows)) for table, rows in parts]
         if name in numeric:
-            columns[name] = np.concatenate([table.numbers(column) for table, column in cells])
+            columns[name] = np.concatenate([_filled(table, column, name in labelled) for table, column in cells])
         elif name in (*readings, *noise):
             columns[name] = np.concatenate([_with_gaps(table, column) for table, column in cells])
         else:
@@ -112,6 +112,12 @@ def read_data(source: Any, settings: Settings, folder: Path, fitting: bool = Tru
 def chosen_rows(frame: pd.DataFrame, where: Mapping[str, list[Label]]) -> pd.DataFrame:
     with warnings.catch_warnings(action="ignore"):  # reading the rows has given them
         return frame.iloc[_chosen([frame_samples(frame, list(where), ())], where)[0]]
+
+
+def _filled(table: Samples, column: Column, is_condition: bool) -> np.ndarray:
+    if is_condition and column.present().all() and not any(is_number(cell) or is_error(cell) for cell in column.cells):
+        raise column.fault(0, "is not a finite number. For labels, write { column = ..., values = { LABEL = ... } }.")
+    return table.numbers(column)
 
 
 def _with_gaps(table: Samples, column: Column) -> np.ndarray:

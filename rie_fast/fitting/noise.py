@@ -12,7 +12,7 @@ from scipy.special import betaln, digamma, gammaln
 DEFAULT_DOF = 4.0
 LEAST_SCALE = 1e-6  # of the readings' range. Without it, data with no noise would have no finite likelihood
 _LEAST_SHARE = 1e-6  # how near 0 or 1 a predicted share counts, so that one stray cell is unlikely, not impossible
-_ROUNDING = 1e-12  # by which a share may lie outside [0, 1]
+_ROUNDING = 1e-12  # relative: by which equal readings may differ, or a share lie outside [0, 1]
 _DISPERSIONS = 1e-4, 0.999  # the range of the beta-binomial's scale. At the first it is binomial for any flow cytometer
 _SECTIONS = 16  # golden sections of a log-scale, which leave 0.05% of its range to a parabola
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -27,8 +27,8 @@ class Normal:
 
     def set_range(self, predicted: np.ndarray) -> None:
         """Find the least scale in the user's units: from the readings, or if they are all alike, from trial values."""
-        finite = predicted[np.isfinite(predicted)]
-        extent = np.ptp(self.readings) or np.ptp(np.append(finite, self.readings)) or abs(self.readings[0]) or 1.0
+        size, tried = np.abs(self.readings).max(), np.append(predicted[np.isfinite(predicted)], self.readings)
+        extent = next((span for span in (np.ptp(self.readings), np.ptp(tried)) if span > _ROUNDING * size), size or 1)
         self.limits = LEAST_SCALE * float(extent), math.inf
 
     def errors(self, predicted: np.ndarray) -> np.ndarray:

@@ -47,7 +47,10 @@ def report(problem: Problem, findings: Findings, rmse: dict[str, float], aic: fl
         noise = f", {problem.settings.measured[name].noise} noise"
         noise += f" of scale {findings.scales[name]:.3g}" if name in findings.scales else ""
         skipped = len(problem.data.rows) + problem.data.blank - len(problem.likelihood.rows[name])
-        lines.append(f"{name}: rmse {error:.4g}{noise}" + f", {skipped:,} missing readings skipped" * bool(skipped))
+        lines.append(
+            f"{name}: rmse {error:.4g}{noise}"
+            + f", {skipped:,} missing reading{'s' * (skipped > 1)} skipped" * bool(skipped)
+        )
     searches = f"{findings.agreeing} of {len(findings.searches)} searches reached it"
     lines.append(f"Log-likelihood {findings.log_likelihood:.2f} ({searches}), AIC {aic:.2f}")
     notes = [

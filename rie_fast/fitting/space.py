@@ -56,6 +56,11 @@ class Space:
     def of(self, parameter: str) -> list[int]:
         return [index for index, unknown in enumerate(self.unknowns) if unknown.parameter == parameter]
 
+    def share_rows(self, first: int, second: int) -> bool:
+        """False if the two values belong to different groups of one column."""
+        one, other = self.unknowns[first], self.unknowns[second]
+        return one.by != other.by or one.label == other.label
+
     def groups(self) -> list[np.ndarray]:
         """For each group of rows, a mask of the values that are its own."""
         keys = [unknown[1:] for unknown in self.unknowns]

@@ -41,9 +41,7 @@ class Interval(NamedTuple):
 def judge(profiles: Profiles) -> dict[str, Interval]:
     objective, space = profiles.objective, profiles.objective.space
     ends = objective.run_all(_end(profiles, walk) for walk in profiles.outermost())
-    partners = np.array(objective.run_all(_partners(profiles, walk) for walk in profiles.valleys[0]))
-    tied = partners[0::2] | partners[1::2]
-    tied |= tied.T
+    tied = _ties(profiles)
 
     def names(mask: np.ndarray) -> tuple[str, ...]:
         return tuple(space.names[axis] for axis in np.flatnonzero(mask))
@@ -82,8 +80,30 @@ def _end(profiles: Profiles, walk: Walk) -> Task[tuple[float, np.ndarray]]:
     return (unset, beyond) if there.cost + gain - profiles.best.cost < _OWN_RISE * profiles.allowance else (end, nobody)
 
 
-def _partners(profiles: Profiles, walk: Walk) -> Task[np.ndarray]:
-    """A mask of the values that make up for this one along a side of its profile.
+def _ties(profiles: Profiles) -> np.ndarray:
+    """Whether each pair of values is tied. A profile takes the easiest way, so its partners' partners are tried too."""
+    objective, walks = profiles.objective, profiles.valleys[0]
+    found = objective.run_all(_partners(profiles, walk) for walk in walks)
+    tied = np.array([partners for partners, _ in found]).reshape(len(walks) // 2, 2, -1).any(1)
+    tied |= tied.T
+    further = tied @ tied & ~tied & ~np.eye(len(tied), dtype=bool)
+    trials = [
+        (walk, other, start)
+        for walk, (_, start) in zip(walks, found, strict=True)
+        for other in np.flatnonzero(further[walk.axis])
+        if start is not None and profiles.objective.space.share_rows(walk.axis, other)
+    ]
+    alone = (walk.descent._replace(moving=np.arange(len(tied)) == other) for walk, other, _ in trials)
+    ends = objective.run_all(
+        one.descend(trial[2], profiles.best.widths) for one, trial in zip(alone, trials, strict=True)
+    )
+    for (walk, other, _), end in zip(trials, ends, strict=True):
+        tied[walk.axis, other] |= profiles.level.holds(end)
+    return tied | tied.T
+
+
+def _partners(profiles: Profiles, walk: Walk) -> Task[tuple[np.ndarray, np.ndarray | None]]:
+    """A mask of the values that make up for this one on a walk, and the nearest place at which any has to.
 
     At a point of the profile, the cost must be far higher with all the others put back. A partner is then one that
     is missed when it alone is put back, and that helps when it alone moves. The second test clears a value that
@@ -93,7 +113,7 @@ def _partners(profiles: Profiles, walk: Walk) -> Task[np.ndarray]:
     found = np.zeros(len(best.u), bool)
     path = [p.u for p in walk.points if profiles.level.holds(p) and walk.place(p) > walk.place(best)]
     if not path:
-        return found
+        return found, None
     own = np.arange(len(best.u)) == walk.axis
     alone = np.where(own, path, best.u)
     _, predicted = yield np.vstack([best.u, alone])
@@ -105,10 +125,10 @@ def _partners(profiles: Profiles, walk: Walk) -> Task[np.ndarray]:
         u, single = path[index], np.eye(len(best.u), dtype=bool)
         _, predicted = yield np.vstack([u, np.where(single, best.u, u)])
         put_back = likelihood.cost(predicted, scales)
-        missed = np.flatnonzero((put_back[1:] > put_back[0] + allowance) & ~own & ~found)
+        missed = np.flatnonzero((put_back[1:] > put_back[0] + (_TIED_RISE - 1) * allowance) & ~own & ~found)
         if missed.size:
             moves = _FRACTIONS[:, None, None] * (single[missed] * (u - best.u))
             _, predicted = yield np.clip(alone[index] + moves, 0, 1).reshape(-1, len(u))
             helped = likelihood.cost(predicted, scales).reshape(len(_FRACTIONS), -1).min(0)
             found[missed] = (helped < costs[index] - allowance) | math.isinf(costs[index])
-    return found
+    return found, alone[telling[0]] if telling.size else None

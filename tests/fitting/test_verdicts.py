@@ -1,0 +1,142 @@
+"""What the data cannot determine must not be reported as determined."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import rie_fast as rie
+from rie_fast.fitting.descent import Descent
+from rie_fast.fitting.profiles import Profiles
+from rie_fast.fitting.run import pose
+from tests.fitting.support import ARGUMENTS, FREE, RAMP, bounds, doses, fit
+
+SWITCH = rie.Study("double_well", solution="balanced_viscosity", protocol="ramp", response="S", steps="exact")
+BOXES = {
+    "wide": {"rho": bounds(0, 1), "k": bounds(0.1, 5), "a": bounds(0.01, 1)},
+    "log": {"rho": bounds(0.01, 1, "log"), "k": bounds(0.1, 10, "log"), "a": bounds(0.01, 1, "log")},
+    # Here the profiles of rho and a rise on both sides, well within their own bounds.
+    "others' bounds": {"rho": bounds(0, 1), "k": bounds(0.9, 1.1), "a": bounds(0.1, 0.2)},
+}
+LOADS = np.linspace(0.1, 0.4, 31)
+
+
+@pytest.mark.parametrize("box", BOXES)
+@pytest.mark.parametrize("kind", ["noisy loads", "exact loads", "all or none"])
+def test_switching_loads_tie_rho_k_and_a(kind, box):
+    if kind == "all or none":
+        data, keys = pd.DataFrame({"S": LOADS, "y": 1.0 * (LOADS > 0.255)}), {"conditions": {"S_max": "S"}}
+        keys["measured"] = {"switched": {"column": "y", "noise": "beta_binomial", "trials": 1}}
+    else:
+        data = pd.DataFrame({"y": np.random.default_rng(0).normal(0.255, 0.004 * (kind == "noisy loads"), 12)})
+        keys = {"measured": {"ell_jump": "y"}}
+    found = fit(SWITCH, data, free=BOXES[box], doubts=True, **keys)
+    summary, best = found.summary(), found.best
+    assert best["rho"] + best["k"] * best["a"] == pytest.approx(0.255, abs=0.005)
+    assert "determined" not in summary.verdict.tolist()
+    assert summary.estimate.isna().all()
+    assert summary.tied_to.to_dict() == {"rho": ["k", "a"], "k": ["rho", "a"], "a": ["rho", "k"]}
+    if box == "others' bounds":
+        assert found.profile("rho").log_likelihood.iloc[[0, -1]].max() < found.profile("rho").attrs["threshold"]
+        assert summary.verdict["rho"] == "undetermined"
+        assert "The profile of rho ends only because" in str(found)
+
+
+def test_a_ridge_does_not_spoil_a_value_beside_it():
+    study = RAMP.replace(parameters={"rho": "u + v", "u": 0, "v": 0})
+    free = {"u": bounds(0, 1), "v": bounds(0.1, 0.2), "k": FREE["k"]}
+    data = pd.concat([doses(), doses(seed=1).assign(dose=lambda d: d.dose - 1, mark=lambda d: d.mark - 0.5)[2:]])
+    summary = fit(study, data, **ARGUMENTS | {"free": free}, doubts=True).summary()
+    assert summary.verdict.tolist() == ["undetermined", "undetermined", "determined"]
+    assert summary.tied_to.tolist() == [["v"], ["u"], []]
+    assert summary.loc["k", ["lower", "upper"]].tolist() == pytest.approx(
+        fit(data=data).summary().loc["k", ["lower", "upper"]].tolist(), rel=2e-3
+    )
+
+
+def test_a_background_at_its_bound_leaves_the_rest_determined():
+    study = RAMP.replace(observables={"seen": "b + q"}, parameters={"b": 0})
+    data = pd.concat([doses(), pd.DataFrame({"dose": 0.0, "mark": [-0.02, 0.01, -0.01, -0.015]})])
+    keys = ARGUMENTS | {"measured": {"seen": "mark"}, "free": FREE | {"b": bounds(0, 1)}}
+    found = fit(study, data, **keys, doubts=True)
+    assert found.summary().verdict.tolist() == ["determined", "determined", "upper bound only"]
+    assert found.warnings == ["The best fit lies on a bound: b = 0. Widen it, unless no value beyond it makes sense."]
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_no_response_bounds_the_threshold_and_estimates_nothing(noise):
+    data = pd.DataFrame({"dose": LOADS, "mark": np.random.default_rng(2).normal(0, noise, 31)})
+    found = fit(data=data, free={"rho": bounds(0.01, 5, "log")}, doubts=True)
+    estimate, lower, upper, verdict, tied_to = found.summary().loc["rho"]
+    assert (np.isnan(estimate), upper, verdict, tied_to) == (True, np.inf, "lower bound only", [])
+    assert 0.4 - 4 * noise - 1e-3 < lower < 0.4
+    assert f"{found.best['rho']:.3g}" not in str(found).split("scar:")[0]
+    assert any("do not show their noise" in doubt for doubt in found.warnings) == (noise == 0)
+
+
+def test_one_group_may_be_bounded_and_the_others_measured(grouped):
+    assert grouped.summary().verdict.tolist() == ["determined", "determined", "lower bound only", "determined"]
+    assert 2.85 < grouped.summary().lower["rho[β-TC]"] < 3
+
+
+def test_a_cliff_is_bracketed_by_the_doses_beside_it():
+    data = pd.DataFrame({"S": LOADS, "y": 1.0 * (LOADS > 0.255)})
+    keys = {"conditions": {"S_max": "S"}, "measured": {"switched": {"column": "y", "sigma": 0.1}}}
+    summary = fit(SWITCH, data, free={"rho": bounds(0, 5)}, **keys).summary()
+    assert summary.loc["rho", ["lower", "upper"]].tolist() == pytest.approx([0.1, 0.11], abs=2e-5)
+
+
+def test_two_optima_are_both_inside_the_interval():
+    study = RAMP.replace(parameters={"rho": "x^2", "x": 1, "k": 2})
+    found = fit(study, doses(rho=0.25), **ARGUMENTS | {"free": {"x": bounds(-1, 2)}}, doubts=True)
+    lower, upper = found.summary().loc["x", ["lower", "upper"]]
+    assert -lower == pytest.approx(upper, rel=1e-3)
+    assert 0.5 < upper < 0.55
+    assert ["A separate optimum" in doubt for doubt in found.warnings] == [True]
+
+
+def test_failing_points_are_bad_points_and_no_evidence():
+    """Below x = 0.3, rho is negative. The data would allow it, so the profile's end there is not theirs."""
+    study = RAMP.replace(parameters={"rho": "x - 0.3", "x": 1, "k": 2})
+    found = fit(study, doses(rho=0.005), **ARGUMENTS | {"free": {"x": bounds(-5, 1)}})
+    assert found.best["x"] == pytest.approx(0.3, abs=0.03)
+    assert found.summary().verdict["x"] == "upper bound only"
+
+
+def test_a_profile_that_finds_a_better_optimum_moves_the_fit(line):
+    problem = pose(RAMP, ARGUMENTS | {"data": doses()})
+    with problem.objective(1, None) as objective:
+        problem.probe(objective)
+        profiles = Profiles(objective, [objective.run(_stay(objective, [0.3, 0.65]))], 2.0, np.random.default_rng(0))
+        profiles.best = objective.run(_stay(objective, [0.6, 0.6]))
+        profiles.valleys = [profiles._valley(profiles.best)]
+        assert -profiles.best.cost < line.log_likelihood - 5
+        profiles.trace(lambda: None)
+    assert -profiles.best.cost == pytest.approx(line.log_likelihood, abs=1e-6)
+
+
+def _stay(objective, u):
+    return Descent(objective.likelihood, np.zeros(2, bool), 1).descend(np.array(u))
+
+
+def test_searches_that_disagree_are_reported():
+    """Hundreds of valleys, whose floors only a narrow dip tells apart."""
+    study = RAMP.replace(parameters={"rho": "0.7 + 0.2*sin(x) - 0.2*exp(-((x - 801.1)/15)^2)", "x": 1, "k": 2})
+    found = fit(study, doses(), **ARGUMENTS | {"free": {"x": bounds(0, 12000)}}, searches=6, doubts=True)
+    assert any(doubt.startswith("The searches disagree") for doubt in found.warnings)
+
+
+def test_a_sigma_that_is_too_small_is_reported():
+    with pytest.raises(rie.FitWarning, match=r"residuals of scar are \d\.\d+ times its sigma"):
+        fit(data=doses(), measured={"scar": {"column": "mark", "sigma": 0.003}})
+
+
+@pytest.mark.parametrize(("cells", "coarse"), [(4, True), (128, False)])
+def test_too_few_cells_are_reported(cells, coarse):
+    study = SWITCH.replace(population={"cells": cells, "vary": {"rho": {"distribution": "lognormal", "sigma": 0.3}}})
+    loads = LOADS[8:24:2]
+    data = pd.DataFrame({"S": loads, "y": stats.norm.cdf(np.log((loads - 0.15) / 0.1) / 0.3)})
+    keys = {"conditions": {"S_max": "S"}, "measured": {"fraction_switched": {"column": "y", "sigma": 0.03}}}
+    found = fit(study, data, free={"rho": bounds(0.01, 1, "log")}, doubts=True, **keys)
+    assert any("Raise population.cells" in doubt for doubt in found.warnings) == coarse
+    assert found.best["rho"] == pytest.approx(0.1, rel=0.2 if coarse else 0.01)
