@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import rie_fast as rie
 
@@ -56,3 +57,44 @@ def test_record():
     cube = reduced("record")
     peak = 0.5 * (1 - np.exp(-cube.lam * cube.rie.study.system.protocol.S.max()))
     assert (cube.switched == (peak > cube.rho + 0.15)).all()
+
+
+def share_below(rho, median, sigma):
+    """Of cells whose thresholds are log-normal."""
+    return ndtr(np.log(np.maximum(rho, 1e-300) / median) / sigma)
+
+
+def test_dose_and_washout():
+    cube = rie.sweep(rie.Study.from_file(STUDIES / "dose_and_washout.toml", times=None), progress=False)
+    lasting = share_below(cube.dose - 0.15 / (1 - np.exp(-cube.days / 4)), 0.05, 0.3)
+    assert abs(cube.fraction_switched - lasting).max() < 1 / 1024
+    cube = reduced("dose_and_washout")
+    at_release = share_below(cube.dose - 0.1 / (1 - np.exp(-cube.days / 4)), 0.05, 0.3)  # the gate is 0.1 from the well
+    assert abs(cube.silenced.sel(t=0) - at_release).max() < 1 / 1024
+    assert (cube.silenced.sel(t=8) >= cube.fraction_switched).all()
+    assert (cube.silenced.sel(t=0) - cube.silenced.sel(t=8)).max() > 0.9  # some wake up again
+
+
+def test_priming():
+    cube = reduced("priming", parameters={"priming": [0, 0.12, 0.18, 0.2]})
+    assert not cube.responding.sel(t=slice(0, 10)).any()
+    cells = cube.isel(challenge=0, priming=0).rie.cells().rho.reset_coords(drop=True)
+    primed = np.maximum(cube.priming - cells, 0) * (1 - np.exp(-5))
+    kept = primed - np.maximum(primed - cells, 0) * (1 - np.exp(-5))  # what is beyond rho relaxes in the rest
+    reached = kept + (cube.challenge - cells - kept) * (1 - np.exp(-0.5))
+    assert abs(cube.responding.sel(t=16) - (reached > 0.25).mean("cell")).max() < 1e-12
+    assert (cube.responding.sel(t=16, priming=0.18) - cube.responding.sel(t=16, priming=0)).max() > 0.9
+
+
+def test_population_hysteresis():
+    cube = reduced("population_hysteresis")
+    off, on = cube.on.sel(q0=-0.15), cube.on.sel(q0=0.15)
+    assert abs(off - share_below(cube.dose - 0.15, 0.1, 0.4)).max() < 1 / 1024
+    assert abs(1 - on - share_below(-cube.dose - 0.15, 0.1, 0.4)).max() < 1 / 1024
+    assert ((off > 0.1) & (off < 0.9)).any()
+
+
+def test_erasing_a_scar():
+    cube = reduced("erasing_a_scar")
+    assert abs(cube.q.sel(t=4) - cube.rho).max() < 1e-14
+    assert abs(cube.scar - np.maximum(cube.rho - cube.counter, -cube.rho)).max() < 1e-14

@@ -95,10 +95,30 @@ class RieAccessor:
         cmap: "str | Colormap | None" = None,
         **at: Any,
     ) -> "Axes":
-        """Any output over two axes, or as a curve if one is left. For coupled marks, `var` may be "scarred"."""
+        """Any variable over two axes, or as a curve if one is left. For coupled marks, `var` may be "scarred"."""
         from rie_fast.plots import maps
 
         return maps.plot(ax, maps.view_of(self._select(at), self._stored, var, x, y), var, cmap)
+
+    def plot_curves(
+        self, /, var: str, x: str | None = None, by: str | None = None, *, ax: "Axes | None" = None, **at: Any
+    ) -> "Axes":
+        """A variable along `x`, with a curve for each value of `by`: time courses, or dose responses.
+
+        Over "t" the stages are shaded. A population's mean has a band of one standard deviation.
+        """
+        from rie_fast.plots import curves
+
+        return curves.plot(ax, curves.view_of(self._select(at), self._stored, var, x, by), var)
+
+    def plot_cells(self, /, var: str | None = None, *, ax: "Axes | None" = None, **point: Any) -> "Axes":
+        """The distribution of a variable over one point's cells, as a histogram for each time.
+
+        By default it is the first observable that is not a comparison, or else the state.
+        """
+        from rie_fast.plots import cells
+
+        return cells.plot(ax, self._data, self._stored, var, point)
 
     def plot_convergence(self, /, var: str = "energy_defect", *, ax: "Axes | None" = None, **at: Any) -> "Axes":
         """The error of an output against the step size, with its fitted order. The cube needs a `steps` axis."""
@@ -106,11 +126,16 @@ class RieAccessor:
 
         return plot_convergence(ax, self._select(at), self._stored, var)
 
-    def plot_time(self, /, drive: str = "ell", *, ax: "Axes | None" = None, **point: Any) -> "Axes":
-        """The state and its `drive`, "ell" or "S", over time: of a trajectory, or of one point of a cube."""
-        from rie_fast.plots.paths import plot_time
+    def plot_time(self, /, drive: str = "ell", *, var: Any = "q", ax: "Axes | None" = None, **point: Any) -> "Axes":
+        """The state and its `drive`, "ell" or "S", over time: of a trajectory, or of one point of a cube.
 
-        return plot_time(ax, self._path(point, check=False), drive)
+        `var` names an observable, or another variable of the trajectory, to draw in place of the state.
+        """
+        from rie_fast.plots.course import plot_time
+
+        if not isinstance(var, str):  # it is the value of a parameter of that name
+            var, point = "q", point | {"var": var}
+        return plot_time(ax, self._path(point, check=False), drive, var)
 
     def plot_loop(self, /, *, ax: "Axes | None" = None, **point: Any) -> "Axes":
         """The state against the load, with an arrow at each jump."""

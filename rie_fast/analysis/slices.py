@@ -12,9 +12,9 @@ import xarray as xr
 from rie_fast.analysis.settings import fixed_settings, is_joined, plain
 from rie_fast.errors import StudyError, suggest
 from rie_fast.model.axes import describe
-from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.parameters import PARAMETERS
 from rie_fast.model.study import Study
+from rie_fast.model.variables import of_a_population
 from rie_fast.plots.labels import split_mark
 from rie_fast.storage.contents import TRAJECTORY, stored_study
 
@@ -78,13 +78,22 @@ def is_path(data: xr.Dataset, study: Study) -> bool:
     return "t" in data.coords and "t" not in (*study.dims, *study.parameters)
 
 
+def _how_to_get(data: xr.Dataset, name: str) -> str:
+    study = stored_study(data.attrs, "This dataset")
+    if name == "q" and not study.times:
+        return "The state over time needs `times` in the study. The final state is q_res."
+    if name in study.possible_variables(True).keys() - study.variables.keys():
+        return "Add it to the study's `outputs`."
+    if not study.population and name in of_a_population(study.possible_variables(True)).keys() - study.variables.keys():
+        return "It needs a `population` in the study."
+    return suggest(name, map(str, data.data_vars))
+
+
 def require(data: xr.Dataset, names: Iterable[str]) -> None:
     """Refuse a selection that lacks these outputs, or is empty."""
     for name in names:
         if name not in data.data_vars:
-            known = name in OUTPUTS and name not in stored_study(data.attrs, "This dataset").outputs
-            advice = "Add it to the study's `outputs`." if known else suggest(name, map(str, data.data_vars))
-            raise StudyError(f"This cube has no '{name}'. {advice}")
+            raise StudyError(f"This cube has no '{name}'. {_how_to_get(data, name)}")
     if "status" not in data:
         raise StudyError("Only `status` tells which points have a result. Keep it in the selection.")
     for dim in (dim for dim, size in data.sizes.items() if not size):
@@ -96,9 +105,12 @@ def free_dims(data: xr.Dataset) -> list[str]:
 
 
 def home(data: xr.Dataset, study: Study, dim: str) -> int:
-    """The place on an axis that shows the study best: nearest the default if the axis spans it, or else the middle."""
+    """The place on an axis that shows the study best: nearest the default if the axis spans it, or else the middle.
+
+    Of steps and times it is the greatest.
+    """
     values = data[dim].values
-    if dim == "steps":
+    if dim == "steps" or (dim == "t" and study.times):
         return int(values.argmax())
     if values.dtype.kind not in "iuf" or dim not in study.parameters:
         return 0
@@ -125,7 +137,8 @@ def axis_names(data: xr.Dataset, study: Study) -> list[str]:
     def rank(name: str) -> tuple[Any, ...]:
         count = np.unique(data[name]).size
         base = split_mark(name, study)[0]
-        return name == "solution", name == "steps", -min(count, _FINE), (*_TELLING, base).index(base), -count
+        telling = (*_TELLING, base).index(base) + (name == "t" and bool(study.times))
+        return name == "solution", name == "steps", -min(count, _FINE), telling, -count
 
     return sorted((name for dim in free_dims(data) for name in _offers(data, study, dim)), key=rank)
 
@@ -147,6 +160,8 @@ def choose_axes(data: xr.Dataset, study: Study, x: str | None, y: str | None) ->
     if x is None and y is None and len(spare) > 1:
         y, x = spare[:2]
         upright = [split_mark(name, study)[0] in ("rho", "rho_down", "solution") for name in (x, y)]
+        if study.times and "t" in (x, y):  # and time goes across
+            return "t", y if x == "t" else x
         return (y, x) if upright[0] > upright[1] or (not any(upright) and x == "solution") else (x, y)
     x = x or (spare.pop(0) if spare else None)
     y = y or (spare.pop(0) if spare else None)
@@ -175,16 +190,30 @@ def is_grid(data: xr.Dataset, names: Iterable[str]) -> bool:
     return separate and all(c.ndim == 1 and np.unique(c).size == c.size for c in coords)
 
 
+def without_idle_time(data: xr.Dataset, study: Study, names: Iterable[str]) -> xr.Dataset:
+    """Drop the times if these variables are all of the whole run, so that no axis or title gives them one."""
+    known = study.possible_variables(True)
+    timed = any("t" in data[name].dims or name not in study.variables or "t" in known[name].dims for name in names)
+    if timed or not study.times or "t" not in data.coords:
+        return data
+    return data.drop_dims("t") if "t" in data.dims else data.drop_vars("t")
+
+
 def take(
-    data: xr.Dataset, study: Study, names: Iterable[str], x: str | None, y: str | None, keep: Iterable[str] = ()
-) -> Slice:
-    """Load `names` over x, y, the marks and `keep`. Every other dimension is fixed at its `home`."""
-    names = list(names)
+    data: xr.Dataset, study: Study, names: Iterable[str], x: str | None, y: str | None, keep: Iterable[str] = (),
+    named: str | None = None,
+) -> Slice:  # fmt: skip
+    """Load `names` over x, y, the marks and `keep`. Every other dimension is fixed at its `home`.
+
+    What varies along the dimension of `named` is told in a legend, and needs no note.
+    """
+    names, keep = list(names), list(keep)
     require(data, names)
     drawn = [name for name in (x, y) if name]
     spanned = list(dict.fromkeys(str(dim) for name in drawn for dim in data[name].dims))
     others = [str(dim) for dim in data.dims if dim not in (*spanned, "mark", *keep)]
-    part = data[list(dict.fromkeys([*names, "status"]))].isel({dim: home(data, study, dim) for dim in others})
+    part = data[list(dict.fromkeys([*names, "status"]))]
+    part = part.isel({dim: home(data, study, dim) for dim in others if dim in part.dims})
 
     notes = []
     grid = is_grid(part, drawn)
@@ -194,7 +223,7 @@ def take(
         part = part.isel({dim: np.linspace(0, size - 1, limit).round().astype(int) for dim, size in long.items()})
         notes.append(f"{math.prod(part.sizes[dim] for dim in spanned):,} of {whole:,} points drawn")
     hidden = [str(n) for n, c in part.coords.items() if c.size > 1 and n in study.parameters and n not in drawn]
-    if hidden:
+    if hidden := [name for name in hidden if not named or part[name].dims != part[named].dims]:
         notes.append(f"also varying: {', '.join(hidden)}")
     if (share := data.encoding.get("share_done", 1)) < 1:
         notes.append(f"partial cube: {math.floor(100 * share)}% of its blocks are done")

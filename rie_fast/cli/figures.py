@@ -27,27 +27,39 @@ def plot(
     file: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .pdf, .svg or other picture.")],
     x: Annotated[str | None, typer.Option("--x", metavar="NAME", help="The axis that runs across.")] = None,
     y: Annotated[str | None, typer.Option("--y", metavar="NAME", help="The axis that runs up.")] = None,
-    var: Annotated[str | None, typer.Option(metavar="NAME", help="The output to draw. Default: regime.")] = None,
+    var: Annotated[
+        str | None, typer.Option(metavar="NAME", help="What to draw. Default: an observable, or the regime.")
+    ] = None,
+    by: Annotated[str | None, typer.Option(metavar="NAME", help="Draw a curve for each value of this axis.")] = None,
+    cells: Annotated[bool, typer.Option("--cells", help="Draw the distribution over one point's cells.")] = False,
     cmap: Annotated[str | None, typer.Option(metavar="NAME", help="A Matplotlib colour map.")] = None,
     at: At = None,
     overwrite: Overwrite = False,
     storage_options: StorageOptions = None,
 ) -> None:
-    """Draw a phase diagram, or a map of one output.
+    """Draw a phase diagram, a map or curves of one variable, or a population's cells.
 
     Axes that are neither drawn nor given with --at are fixed near their defaults, and the title says where.
     """
+    if cells and (x or y or by or cmap):
+        raise StudyError("--cells draws one point, so it takes no --x, --y, --by or --cmap. Fix the axes with --at.")
+    if by and (y or cmap):
+        raise StudyError("--by draws curves, and --y and --cmap are for a map. Drop one or the other.")
     with _writing(file, _PICTURES, overwrite) as draft:
         from matplotlib.figure import Figure
 
         from rie_fast.analysis.slices import free_dims
-        from rie_fast.plots import maps
-        from rie_fast.plots.overview import main_outputs, overview
+        from rie_fast.plots.overview import overview
+        from rie_fast.plots.variables import main_outputs
 
-        part = _open(store, at, storage_options)
-        if free_dims(part) or x or y or var:
-            figure, var = Figure(layout="constrained"), var or main_outputs(part)[0]
-            maps.plot(figure.subplots(), maps.view_of(part, part.rie.study, var, x, y), var, cmap)
+        part, figure = _open(store, at, storage_options), Figure(layout="constrained")
+        name = var or main_outputs(part, part.rie.study)[0]
+        if cells:
+            part.rie.plot_cells(var, ax=figure.subplots())
+        elif by or (var and not (y or cmap) and part.rie.study.times and free_dims(part) == ["t"]):
+            part.rie.plot_curves(name, x, by, ax=figure.subplots())
+        elif free_dims(part[["status"]]) or x or y or var:
+            part.rie.plot_map(name, x, y, ax=figure.subplots(), cmap=cmap)
         else:
             figure = overview(part)
         figure.savefig(draft, dpi=_DPI)

@@ -67,7 +67,11 @@ def _scarred(view: Slice) -> Classes:
         names, codes = [f"{count} of {len(marks)}" for count in range(len(marks) + 1)], left.sum(axis=1)
     colours = (GREY, *PALETTE * len(marks))
     placed = xr.DataArray(codes.reshape(scar.shape[:-1]), dims=scar.dims[:-1])
-    return Classes("scarred marks", placed, list(zip(names, colours, strict=False)))
+    return Classes(
+        "scarred marks" + "\n(in the mean)" * bool(view.study.population),
+        placed,
+        list(zip(names, colours, strict=False)),
+    )
 
 
 def classify(view: Slice, name: str, title: str) -> Classes | None:

@@ -1,16 +1,18 @@
 """The error of an output against the step size."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from rie_fast.analysis import slices
-from rie_fast.engine.compute import compute_block
 from rie_fast.errors import StudyError
-from rie_fast.model.loading import MAX_STEPS, Record
+from rie_fast.evaluate.model import Model
+from rie_fast.model.loading import MAX_STEPS
 from rie_fast.model.outputs import OUTPUTS, Status
 from rie_fast.model.study import Study
-from rie_fast.plots import canvas, labels, maps
+from rie_fast.plots import canvas, labels, line, maps, variables
 from rie_fast.plots.classes import FAILED, PENDING
 
 _FINER = 32  # where there is no exact limit, the reference takes so many times the finest count of steps
@@ -21,15 +23,17 @@ def plot_convergence(ax: Axes | None, data: xr.Dataset, study: Study, var: str) 
     if data.sizes.get("steps", 0) < 2:
         raise StudyError("A convergence plot needs a `steps` axis. Give the study one, as in steps = [100, 1000].")
     slices.require(data, [var])
-    if var not in OUTPUTS or OUTPUTS[var].dtype != "float64" or OUTPUTS[var].needs == "newton":
+    known = variables.variable(study, var)
+    if known is None or known.kind.dtype != "float64" or known.kind.needs == "newton":
         raise StudyError(f"'{var}' does not converge to a limit. Choose a state or an energy, such as q_res.")
     view = maps.view_of(data, study, var, "steps", None, fill=False)
     part = view.data.sortby("steps")
     point = study.at(**slices.point_of(part, study), steps=int(part["steps"].max()))
-    record = study.system.protocol
-    duration = np.ptp(record.t) if isinstance(record, Record) else point.values(["T"])["T"].item()
+    start, stop = point.system.span(point.values(point.system.timing_names))
+    if not (duration := np.asarray(stop - start).item()):
+        raise StudyError("The protocol has no duration at this point, so its steps have no size. Choose another.")
     h, ok = duration / part["steps"].values, part["status"].values == Status.ok
-    limit, meaning = _limit(point, var, slices.fixed_values(part).get("mark"))
+    limit, meaning = _limit(point, var, slices.fixed_values(part))
     error = np.abs(part[var].values - limit)
     usable = ok & (error > _ROUNDING * abs(limit))
 
@@ -49,25 +53,29 @@ def plot_convergence(ax: Axes | None, data: xr.Dataset, study: Study, var: str) 
     }
     for name, (where, marker, shade) in unplotted.items():
         if where.any():
-            maps.rug(ax, h[where], marker=marker, color=shade, label=name)
+            line.rug(ax, h[where], marker=marker, color=shade, label=name)
     if not usable.any() and not np.isfinite(ax.dataLim.y0):
         ax.set_ylim(1e-17, 1e-12)
     common, named = canvas.series(ax)
-    for line, text in named.items():
-        line.set_label(text or "computed")
+    for curve, text in named.items():
+        curve.set_label(text or "computed")
     ax.legend(frameon=False)
     canvas.entitle(ax, study.title, [common, notes])
     return ax
 
 
-def _limit(point: Study, var: str, mark: str | None) -> tuple[float, str]:
-    """What the output tends to, and a label for the distance from it."""
-    name = labels.label(var, point)
-    if var == "energy_defect":
+def _limit(point: Study, var: str, fixed: dict[str, Any]) -> tuple[float, str]:
+    """What the variable tends to at the `fixed` time and mark, and a label for the distance from it."""
+    name, known = labels.label(var, point), point.possible_variables(bool(point.times))[var]
+    if known.source == "energy_defect":
         return 0.0, name
-    viscous = point.values(["epsilon"])["epsilon"].item() > 0
-    steps = min(_FINER * int(str(point.steps)), MAX_STEPS) if viscous or point.marks else "exact"
-    limits = np.atleast_1d(compute_block(point.replace(steps=steps, outputs=[var]), ())[var])
-    limit = limits[point.marks.index(str(mark)) if limits.size > 1 else 0]
-    name += f" of {mark}" if limits.size > 1 else ""
+    viscous = point.values(["epsilon"])["epsilon"].item() > 0 and not point.system.only_holds
+    stepped = any(OUTPUTS[used].needs == "steps" for one in point.observables.values() for used in one.outputs)
+    steps = min(_FINER * int(str(point.steps)), MAX_STEPS) if viscous or stepped or point.marks else "exact"
+    if "t" in known.dims and "t" not in fixed:
+        raise StudyError(f"The data do not give the time of '{var}'. Select without drop=True.")
+    model = Model(point.replace(steps=steps, outputs=["q_res"]), [var])
+    limits = model({}, [fixed["t"]] if "t" in known.dims else None)[var].ravel()
+    limit = limits[point.marks.index(str(fixed.get("mark"))) if limits.size > 1 else 0]
+    name += f" of {fixed['mark']}" if limits.size > 1 else ""
     return float(limit), f"error of the {name}" + ("" if steps == "exact" else f"\nagainst $N$ = {steps}")

@@ -16,8 +16,9 @@ from rie_fast.analysis import slices
 from rie_fast.engine.simulate import simulate
 from rie_fast.errors import StudyError
 from rie_fast.model.study import Study
-from rie_fast.plots import maps, paths, scales
+from rie_fast.plots import maps, paths, scales, variables
 from rie_fast.plots.classes import SCARRED
+from rie_fast.plots.experiment import is_experiment
 
 _INCHES, _DPI = (6.4, 4.4), 110
 _KEPT_SLICES = 16
@@ -39,10 +40,12 @@ class Explorer:
         self._positions: dict[tuple[Any, ...], Any] = {}
 
         outputs = [str(name) for name in data.data_vars] + [SCARRED] * ("mark" in data.dims and "scar" in data)
+        first = "regime" if "regime" in data else outputs[0]
+        first = variables.main_outputs(data, study)[0] if is_experiment(study) else first
         x, y = slices.choose_axes(data, study, None, None)
         self.x = w.Dropdown(description="x", options=names, value=x)
         self.y = w.Dropdown(description="y", options=names if y else [], value=y, disabled=not y)
-        self.var = w.Dropdown(description="output", options=outputs, value="regime" if "regime" in data else outputs[0])
+        self.var = w.Dropdown(description="output", options=outputs, value=first)
         self.sliders, self.readouts, self.orders = {}, {}, {}
         for dim in (str(dim) for dim, size in data.sizes.items() if size > 1):
             values = data[dim].values
@@ -95,6 +98,8 @@ class Explorer:
 
     def _draw_map(self, places: dict[str, int], point: xr.Dataset) -> bytes:
         var, x, y = self.var.value, self.x.value, self.y.value
+        if self.study.times and y and "t" in (x, y) and not variables.is_over_time(self.study, var):
+            x, y = y if x == "t" else x, None  # it is of the whole run, so the other axis gives a curve
         spanned = {dim for name in (x, y) if name for dim in self.data[name].dims}
         spanned |= {"mark"} if var == SCARRED else set()
         view = self._view(var, x, y, tuple((dim, at) for dim, at in places.items() if dim not in spanned))

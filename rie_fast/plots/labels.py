@@ -4,24 +4,29 @@ import math
 import re
 import textwrap
 from collections.abc import Iterable, Mapping
+from itertools import accumulate, islice
 from typing import Any
 
-from rie_fast.model.outputs import OUTPUTS
+from rie_fast.formulas.parse import parse
 from rie_fast.model.parameters import PARAMETERS, PER_MARK
+from rie_fast.model.population import WIDTHS
+from rie_fast.model.stages import Stage, Stages
 from rie_fast.model.study import Study
-from rie_fast.plots import typeset
+from rie_fast.model.variables import of_one_cell
+from rie_fast.plots import typeset, variables
 
 _OTHERS = {
     "steps": ("number of time steps", "N"),
     "t": ("time", "t"),
     "S": ("stimulus", "S"),
     "ell": ("load", r"\ell"),
-    "q": ("state", "q"),
     "force": ("driving force", ""),
     "energy": ("stored energy", "E"),
 }
 _INERT = {"epsilon": 0, "q0": 0, "ell_0": 0, "n_cycles": 1, "T": 1}  # not worth a place in a title
 _MAX_FORMULA = 90  # characters. A longer one is cut short
+_MAX_TERM = 32  # and so for the formula of a stage, a spread or an observable
+_MAX_LISTED = 6  # stages, or spreads
 _MARKUP = re.compile(r"\\mathrm|(?<=\\)[a-zA-Z]+|\\,|[{}^_ ]")  # what takes no room in mathtext
 
 
@@ -40,18 +45,87 @@ def split_mark(name: str, study: Study) -> tuple[str, str]:
     return owned.get(name, (name, ""))
 
 
-def _entry(name: str, study: Study) -> tuple[str, str]:
+def _term(formula: object) -> str:
+    text = " ".join(str(formula).split())
+    return plain(text if len(text) <= _MAX_TERM else f"{text[: _MAX_TERM - 1]}…")
+
+
+def _variable(name: str, study: Study, alone: bool) -> tuple[str, str] | None:
+    known = (of_one_cell(False, study.observables, True) if alone else study.possible_variables(True)).get(name)
+    if known is None:
+        return None
+    if name in study.observables and variables.is_share(study, name):
+        return f"{'share ' * bool(known.statistic)}{name} ({_term(study.observables[name])})", ""
+    if known.statistic == "commonest":
+        return "commonest regime" if name == "regime" else "most cells end in another well", ""
+    return known.kind.long_name, known.kind.symbol
+
+
+def _entry(name: str, study: Study, alone: bool = False) -> tuple[str, str]:
     base, mark = split_mark(name, study)
-    entry = PARAMETERS.get(base) or OUTPUTS.get(base)
-    text, symbol = (entry.long_name, entry.symbol) if entry else _OTHERS.get(name, (plain(name), ""))
     if name in study.parameters and base not in PARAMETERS:
         return ("", f"${own}$") if (own := typeset.symbol(name)) else (name, "")
+    if found := _variable(name, study, alone):
+        (text, symbol), mark = found, ""
+    elif entry := PARAMETERS.get(base):
+        text, symbol = entry.long_name, entry.symbol
+    else:
+        text, symbol = _OTHERS.get(name, (plain(name), ""))
     return text, f"${symbol}$" + (f" of {mark}" if mark else "") if symbol else ""
 
 
-def label(name: str, study: Study) -> str:
-    """For an axis: the name in words, then its symbol."""
-    return " ".join(filter(None, _entry(name, study)))
+def label(name: str, study: Study, alone: bool = False) -> str:
+    """For an axis: the name in words, then its symbol. With `alone` it is one cell's, and no mean of a population."""
+    return " ".join(filter(None, _entry(name, study, alone)))
+
+
+def axis(name: str, study: Study) -> str:
+    """The label of a cube's axis. Its times may count from another moment than those of a trajectory."""
+    if name != "t" or not study.times or (since := str(study.times.since)) == "0":
+        return label(name, study)
+    protocol = study.system.protocol
+    if isinstance(protocol, Stages) and str(protocol.repeat) == "1":
+        ends = accumulate((str(stage.duration) for stage in protocol.stages), "({})+({})".format)
+        for number, end in enumerate(islice(ends, _MAX_LISTED), 1):
+            if parse(end) == study.times.since:
+                return f"time since the end of stage {number}"
+    return f"time since $t$ = {_term(since)}"
+
+
+def drive(name: str, study: Study) -> str:
+    """The label of a trajectory's stimulus or load, which is a mean if it differs between cells."""
+    used = study.system.loading_names if name == "ell" else study.system.protocol_names
+    return "mean " * bool(variables.differing(study, used)) + label(name, study)
+
+
+def stage(one: Stage) -> str:
+    return f"{'hold' if one.kind == 'hold' else 'ramp to'} {_term(one.value)}"
+
+
+def _few(items: list[str], what: str) -> list[str]:
+    return (
+        items
+        if len(items) <= _MAX_LISTED
+        else [*items[: _MAX_LISTED - 1], f"{len(items) - _MAX_LISTED + 1} more {what}"]
+    )
+
+
+def experiment(study: Study) -> list[str]:
+    """The stages and the population, in brief."""
+    items, protocol = [], study.system.protocol
+    if isinstance(protocol, Stages):
+        items += [f"from $S$ = {_term(protocol.start)}"] * (str(protocol.start) != "0")
+        stages = _few([f"{stage(one)} for {_term(one.duration)}" for one in protocol.stages], "stages")
+        items += [stages[0], *(f"then {text}" for text in stages[1:])]
+        items += [f"repeat {_term(protocol.repeat)} times"] * (str(protocol.repeat) != "1")
+    if population := study.population:
+        widths = {"sigma": r"$\sigma$ = ", "half_width": "±"}
+        spreads = [
+            f"{symbol(name, study)} {kind} ({widths[WIDTHS[kind]]}{_term(width)})"
+            for name, (kind, width) in population.vary
+        ]
+        items += [f"a population of {population.cells:,} cell{'s' * (population.cells > 1)}", *_few(spreads, "spreads")]
+    return items
 
 
 def symbol(name: str, study: Study) -> str:
@@ -68,7 +142,7 @@ def settings(study: Study, fixed: Mapping[str, Any], drawn: Iterable[str] = ()) 
     for name, value in study.parameters.items():
         if isinstance(value, float) and math.isfinite(value) and value != _INERT.get(name):
             values[name] = value
-    values = {name: value for name, value in {**fixed, **values}.items() if name not in drawn}
+    values = {name: value for name, value in {**fixed, **values, **fixed}.items() if name not in drawn}
     solution = values.pop("solution", study.solution if isinstance(study.solution, str) else "")
     model = words(study.landscape) if study.landscape.isidentifier() else _landscape(study)
     kinds = [model]
@@ -77,7 +151,10 @@ def settings(study: Study, fixed: Mapping[str, Any], drawn: Iterable[str] = ()) 
     if isinstance(protocol := study.system.protocol, str) and protocol != "cycle":
         kinds.append(protocol)
     exact = ["exact steps"] if values.get("steps") == "exact" and values.pop("steps") else []
-    return [*kinds, *(f"{symbol(name, study)} = {shown(value)}" for name, value in values.items()), *exact]
+    if study.times and "t" in values and str(study.times.since) != "0":  # `t` alone would be read as the clock
+        values["t"] = f"{_term(study.times.since)} {'−' if values['t'] < 0 else '+'} {shown(abs(values['t']))}"
+    numbers = (f"{symbol(name, study)} = {shown(value)}" for name, value in values.items())
+    return [*kinds, *experiment(study), *numbers, *exact]
 
 
 def _landscape(study: Study) -> str:

@@ -1,5 +1,6 @@
 """Draw one variable of a slice: a map over two axes, scattered points, or a curve over one axis."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,12 @@ from matplotlib.ticker import MaxNLocator
 from rie_fast.analysis import slices
 from rie_fast.analysis.slices import Slice, fixed_values, is_grid
 from rie_fast.errors import StudyError, suggest
-from rie_fast.model.outputs import OUTPUTS, Status
+from rie_fast.model.outputs import Status
 from rie_fast.model.study import Study
-from rie_fast.plots import canvas, labels, scales
-from rie_fast.plots.canvas import GREY, PALETTE
+from rie_fast.plots import canvas, labels, line, scales, variables
+from rie_fast.plots.canvas import GREY
 from rie_fast.plots.classes import SCARRED, Classes, classify, inputs, with_gaps
 
-_MARKED_CURVE = 40  # a curve of more points than this has no markers
 _SPECKLE = "Any speckle is real: the defect depends on\nwhere in its time step a jump falls."
 
 
@@ -56,9 +56,9 @@ def _legend(ax: Axes, classes: Classes, **where: Any) -> None:
 
 
 def _label_axes(ax: Axes, view: Slice) -> None:
-    ax.set_xlabel(labels.label(str(view.x), view.study))
+    ax.set_xlabel(labels.axis(str(view.x), view.study))
     if view.y:
-        ax.set_ylabel(labels.label(view.y, view.study))
+        ax.set_ylabel(labels.axis(view.y, view.study))
 
 
 def _draw_classes(ax: Axes, view: Slice, classes: Classes, gaps: bool = True) -> None:
@@ -70,14 +70,26 @@ def _draw_classes(ax: Axes, view: Slice, classes: Classes, gaps: bool = True) ->
         ax.set_yticks([])
 
 
+def variables_of(data: xr.Dataset, study: Study, var: str, axes: Iterable[str | None]) -> xr.Dataset:
+    """The cube as a plot of one variable sees it. Refuses an axis that the variable does not have."""
+    if slices.is_path(data, study):
+        raise StudyError("This plot needs a cube, and this is a trajectory. Use plot_time or plot_loop.")
+    names = inputs(data, var)
+    slices.require(data, names)
+    part = slices.without_idle_time(data, study, names)
+    if "t" in axes and "t" in data.coords and "t" not in part.coords:
+        timed = ", ".join(str(name) for name in data.data_vars if variables.is_over_time(study, str(name)))
+        raise StudyError(f"'{var}' is of the whole run, so t cannot be an axis. Over time there is: {timed or 'q'}.")
+    if "mark" in axes and "mark" in data.dims and "mark" not in data[names[0]].dims:
+        raise StudyError(f"'{var}' is of all the marks together, so mark cannot be an axis. Choose another.")
+    return part
+
+
 def view_of(data: xr.Dataset, study: Study, var: str, x: str | None, y: str | None, fill: bool = True) -> Slice:
     """Load what a plot of one variable needs. `fill` chooses the axes that are not given."""
-    if slices.is_path(data, study):
-        raise StudyError("A map needs a cube, and this is a trajectory. Use plot_time or plot_loop.")
-    names = inputs(data, var)
+    data, names = variables_of(data, study, var, (x, y)), inputs(data, var)
     if var != SCARRED and "mark" in data.dims:
         data = data.isel(mark=0)
-    slices.require(data, names)
     x, y = slices.choose_axes(data, study, x, y) if fill else (x, y)
     if x is None:
         raise StudyError("A map needs an axis, and this is one point. Fix fewer axes, or draw the point's loop.")
@@ -100,30 +112,38 @@ def plot(ax: Axes | None, view: Slice, name: str, cmap: str | Colormap | None = 
     return ax
 
 
+def title_of(view: Slice, name: str) -> str:
+    title, known = labels.label(name, view.study), variables.variable(view.study, name)
+    if known and known.kind.per_mark and (mark := fixed_values(view.data).get("mark")):
+        return f"{title} of {mark}" if known.statistic != "share" else f"{title}, mark {mark}"
+    return title
+
+
+def with_values(view: Slice, name: str) -> tuple[xr.DataArray, Classes]:
+    """A quantity at the points that have a result, and why each other point has none."""
+    values, known = view.data[name].where(view.data["status"] == Status.ok), variables.variable(view.study, name)
+    missing = "no jump" if known and known.kind.needs == "jumps" else "no value"
+    missing = "no jump back" if known and known.source == "ell_return" else missing
+    return values, with_gaps(view, Classes("", xr.where(np.isfinite(values), -1, 0), [(missing, GREY)]))
+
+
 def draw(ax: Axes, view: Slice, name: str, shared: xr.DataArray | None = None, cmap: Colormap | None = None) -> None:
     """Draw one variable, on the colour scale of `shared` if that is given.
 
     Points that are pending, failed or without a value are named in the legend.
     """
-    title = labels.label(name, view.study)
-    if name in OUTPUTS and OUTPUTS[name].per_mark and (mark := fixed_values(view.data).get("mark")):
-        title += f" of {mark}"
+    title = title_of(view, name)
     if classes := classify(view, name, title):
         if cmap is not None:
             shades = map(to_hex, cmap(np.linspace(0, 1, len(classes.entries))))
             classes = classes._replace(entries=list(zip((text for text, _ in classes.entries), shades, strict=True)))
         _draw_classes(ax, view, classes, gaps=name != "status")
         return
-    values = view.data[name].where(view.data["status"] == Status.ok)
-    missing = "no jump" if name in OUTPUTS and OUTPUTS[name].needs == "jumps" else "no value"
-    missing = "no jump back" if name == "ell_return" else missing
-    gaps = with_gaps(view, Classes("", xr.where(np.isfinite(values), -1, 0), [(missing, GREY)]))
-    spread = (values if shared is None else shared).values
-    finite = spread[np.isfinite(spread)]
+    values, gaps = with_values(view, name)
     whole = view.data[name].dtype.kind == "i"
-    scale = scales.colour_scale(finite, whole)
+    scale = scales.scale_of((values if shared is None else shared).values, variables.is_share(view.study, name), whole)
     if name == "switched":
-        title, scale = f"fraction that {title}", scales.FRACTION
+        title = f"fraction {'where' if view.study.population else 'that'} {title}"
     if view.y:
         cmap = cmap or colormaps[scale.colours]
         if scale.bands:  # each takes the colour of its middle, so that a lone one is not read as the least
@@ -134,7 +154,11 @@ def draw(ax: Axes, view: Slice, name: str, shared: xr.DataArray | None = None, c
         _colour_bar(ax, painted, scale, title, whole)
         _legend(ax, gaps, loc="upper left", bbox_to_anchor=(1.025, -0.03), fontsize="small", labelspacing=0.2)
     else:
-        _curve(ax, view, values, gaps, scale)
+        scales.lay_out(ax, "x", view.data[view.x].values)
+        line.draw(ax, view, values)
+        line.scale_heights(ax, values.values, scale)
+        line.mark_gaps(ax, view, values, gaps)
+        _legend(ax, gaps, loc="best", fontsize="small")
         ax.set_ylabel(title)
     _label_axes(ax, view)
     if name == "energy_defect" and view.y and "jumps" in view.study.system.features:
@@ -152,30 +176,6 @@ def _colour_bar(ax: Axes, painted: Any, scale: scales.ColourScale, title: str, w
     elif not scale.logarithmic:
         bar.ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True, useOffset=False)
         bar.ax.yaxis.set_offset_position("left")
-
-
-def _curve(ax: Axes, view: Slice, values: xr.DataArray, gaps: Classes, scale: scales.ColourScale) -> None:
-    along = view.data[view.x].broadcast_like(values).values.ravel()
-    places = scales.lay_out(ax, "x", along)
-    order, heights = np.argsort(places), values.values.ravel()
-    joined = is_grid(view.data, view.drawn) and along.dtype.kind in "iuf"
-    marker = "o" if len(places) <= _MARKED_CURVE else "" if joined else "."
-    ax.plot(places[order], heights[order], marker=marker, markersize=4, ls="-" if joined else "", color=PALETTE[0])
-    if scale.logarithmic:
-        ax.set_yscale("log")
-    elif scales.is_constant(heights):
-        ax.set_ylim(scale.low, scale.high)
-    else:
-        ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True, useOffset=False)
-    for code, (_, colour) in enumerate(gaps.entries):
-        if (absent := places[gaps.codes.values.ravel() == code]).size:
-            rug(ax, absent, marker="s", color=colour)
-    _legend(ax, gaps, loc="best", fontsize="small")
-
-
-def rug(ax: Axes, places: np.ndarray, **style: Any) -> None:
-    """Mark points that have no height along the foot of a plot."""
-    ax.plot(places, np.full(len(places), 0.025), ls="", transform=ax.get_xaxis_transform(), **style)
 
 
 def caption(view: Slice) -> list[list[str]]:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.evaluate.replay import Replay
+from rie_fast.evaluate.partial_steps import PartialSteps
 from rie_fast.loading.history import History
+from rie_fast.model.stages import Stages
 from rie_fast.model.study import Study
 
 # Lengths are shares of the range of the load or of the state, and so of the picture.
@@ -37,13 +38,15 @@ def outline(study: Study, nodes: Mapping[str, np.ndarray]) -> Outline:
     ell, q, count = nodes["ell"], nodes["q"], nodes["n_jumps"]
     found = [_Points(np.arange(len(q)), np.zeros(len(q)), q, count)]
     steps, chords = _doubtful(nodes), 0
+    if study.steps == "exact":  # under a held load an exact viscous path is upright, and no single step gives it
+        steps = steps[(ell[steps] != ell[steps + 1]).any(axis=1)]
     if steps.size:
-        replay = Replay(study, nodes)
-        if replay.viscous:  # such a state cannot move in no time: the load goes first
-            edges = steps[_is_edge(study, nodes, steps)]
+        retake = PartialSteps(study, nodes)
+        if retake.viscous:  # such a state cannot move in no time: the load goes first
+            edges = steps[is_edge(study, nodes, steps)]
             found.append(_Points(edges, np.ones(len(edges)), q[edges], count[edges]))
             steps = np.setdiff1d(steps, edges)
-        inside, chords = _look_inside(replay, nodes, steps)
+        inside, chords = _look_inside(retake, nodes, steps)
         found += inside
     step, share, q, count = map(np.concatenate, zip(*found, strict=True))
     order = np.lexsort((share, step))
@@ -52,14 +55,14 @@ def outline(study: Study, nodes: Mapping[str, np.ndarray]) -> Outline:
     return Outline(loads, q[order], np.flatnonzero(np.diff(count[order]) > 0), chords)
 
 
-def _range(values: np.ndarray) -> np.ndarray:
+def extent(values: np.ndarray) -> np.ndarray:
     spread = np.fmax.reduce(values) - np.fmin.reduce(values)
     return np.where(spread > 0, spread, np.inf)
 
 
 def _doubtful(nodes: Mapping[str, np.ndarray]) -> np.ndarray:
     """The steps that are long or hold a jump, and those at which a mark starts or stops."""
-    pushes, moves = (abs(np.diff(nodes[name], axis=0)) / _range(nodes[name]) for name in ("ell", "q"))
+    pushes, moves = (abs(np.diff(nodes[name], axis=0)) / extent(nodes[name]) for name in ("ell", "q"))
     moving = moves > 0
     turns = np.pad((moving[1:] != moving[:-1]).any(axis=1), 1)
     long = (np.fmax(pushes, moves) > _LONG).any(axis=1)
@@ -67,8 +70,10 @@ def _doubtful(nodes: Mapping[str, np.ndarray]) -> np.ndarray:
     return np.flatnonzero(doubtful & moving.any(axis=1) & np.isfinite(moves).all(axis=1))
 
 
-def _is_edge(study: Study, nodes: Mapping[str, np.ndarray], steps: np.ndarray) -> np.ndarray:
+def is_edge(study: Study, nodes: Mapping[str, np.ndarray], steps: np.ndarray) -> np.ndarray:
     """Does the stimulus change at once in these steps? Halfway through it then has the value of one end."""
+    if isinstance(study.system.protocol, Stages):  # its instant changes have nodes of their own
+        return np.zeros(len(steps), bool)
     history = History(study.system, {name: value.item() for name, value in study.values(study.system.names).items()})
     t, S, (start, stop) = nodes["t"], nodes["S"], history.time(np.array([0.0, 1.0]))
     halfway = history.stimulus(((t[steps] + t[steps + 1]) / 2 - start) / (stop - start))
@@ -76,11 +81,11 @@ def _is_edge(study: Study, nodes: Mapping[str, np.ndarray], steps: np.ndarray) -
     return (nearest <= _STRAIGHT * abs(S[steps + 1] - S[steps])) | (t[steps] == t[steps + 1])
 
 
-def _look_inside(replay: Replay, nodes: Mapping[str, np.ndarray], steps: np.ndarray) -> tuple[list[_Points], int]:
+def _look_inside(retake: PartialSteps, nodes: Mapping[str, np.ndarray], steps: np.ndarray) -> tuple[list[_Points], int]:
     """Cut these steps, and again each part that bends or jumps. Also counts the steps that had to be given up."""
-    q, size, found = nodes["q"], _range(nodes["q"]), []
+    q, size, found = nodes["q"], extent(nodes["q"]), []
     start, q_start, count_start = np.zeros(len(steps)), q[steps], nodes["n_jumps"][steps]
-    pushes = (abs(np.diff(nodes["ell"], axis=0)) / _range(nodes["ell"])).max(axis=1)
+    pushes = (abs(np.diff(nodes["ell"], axis=0)) / extent(nodes["ell"])).max(axis=1)
     jumping, chords = np.diff(nodes["n_jumps"])[steps] > 0, set()
     for depth in range(1, _ROUNDS + 1):
         if len(steps) > _MAX_PARTS:  # the jumps come first, as a slanted one shows more than a cut corner
@@ -90,7 +95,7 @@ def _look_inside(replay: Replay, nodes: Mapping[str, np.ndarray], steps: np.ndar
         if not steps.size:
             break
         shares = start[:, None] + np.arange(_CUTS + 1) / _CUTS**depth
-        states, counts = replay(steps, shares[:, 1:])
+        states, counts = retake(steps, shares[:, 1:])
         states = np.concatenate([q_start[:, None], states], axis=1)
         counts = np.column_stack([count_start, counts + nodes["n_jumps"][steps, None]])
         sound = np.isfinite(states).all(axis=(1, 2))
@@ -102,7 +107,7 @@ def _look_inside(replay: Replay, nodes: Mapping[str, np.ndarray], steps: np.ndar
         found.append(_Points(np.repeat(steps, _CUTS - 1), *inner))
 
         bends = np.pad((abs(np.diff(states, 2, axis=1)) > _STRAIGHT * size).any(axis=2), ((0, 0), (1, 1)))
-        jumps = (np.diff(counts) > 0) & (not replay.viscous)  # a viscous state changes wells without a break
+        jumps = (np.diff(counts) > 0) & (not retake.viscous)  # a viscous state changes wells without a break
         parts = np.nonzero(bends[:, 1:] | bends[:, :-1] | jumps)
         jumping = jumps[parts]
         steps, start, q_start, count_start = steps[parts[0]], shares[parts], states[parts], counts[parts]

@@ -1,44 +1,35 @@
 """The picture that `rie run` leaves: the regimes beside the main outputs."""
 
-import warnings
 from dataclasses import replace
-from string import ascii_lowercase
 
-import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rie_fast.analysis import slices
 from rie_fast.analysis.slices import Slice
-from rie_fast.engine.simulate import simulate
-from rie_fast.errors import CoarseStepsWarning
 from rie_fast.model.loading import Record
-from rie_fast.model.outputs import OUTPUTS, Status
-from rie_fast.plots import labels, maps, paths
+from rie_fast.model.outputs import Status
+from rie_fast.plots import canvas, course, experiment, labels, maps, paths, summary, variables
 from rie_fast.plots.canvas import DARK_BLUE
 from rie_fast.plots.classes import SCARRED, inputs
 
-_FIRST = ("regime", "switched", "scar", "ell_jump", "n_jumps", "energy_defect", "dissipation", "q_max")
 _PANELS = 4
 _COMPARED = 3  # outputs, where each has a panel for each solution
 _COLUMNS = 2
 _PANEL_INCHES = (5.2, 3.3)
 _RECORD_HEIGHT = 0.45  # as a share of a panel's
-_MAX_NODES = 10**6  # a lone point with more steps is not recomputed for its picture
 
 Panel = tuple[Slice, str, str]  # what to draw, which variable, and its heading
-
-
-def main_outputs(cube: xr.Dataset) -> list[str]:
-    """The cube's outputs, the most telling first."""
-    return [name for name in dict.fromkeys((*_FIRST, *OUTPUTS)) if name in cube and name != "status"] or ["status"]
 
 
 def overview(cube: xr.Dataset) -> Figure:
     """Draw the most telling slice of a cube. It needs no display, and loads that slice alone."""
     study = cube.rie.study
-    outputs = main_outputs(cube)
+    figure = Figure(layout="constrained")
+    if experiment.is_experiment(study):
+        experiment.draw(figure, cube, study)
+        return figure
+    outputs = variables.main_outputs(cube, study)
     free = slices.free_dims(cube)
     rows = ["solution"] if "solution" in free and len(free) > 1 and "mark" not in cube.dims else []
     names = _chosen(cube, outputs, _COMPARED if rows else _PANELS)
@@ -49,7 +40,6 @@ def overview(cube: xr.Dataset) -> Figure:
         corner = cube.isel({dim: 0 for dim in free if dim not in view.data.dims})
         view = slices.take(corner, study, loaded if x else outputs, x, y, keep=rows)
 
-    figure = Figure(layout="constrained")
     if x is None:
         _one_point(figure, view)
     else:
@@ -107,44 +97,19 @@ def _fill(figure: Figure, whole: Slice, rows: list[list[Panel]]) -> None:
             ax = figure.add_subplot(grid[i, j])
             maps.draw(ax, view, name, shared=whole.data[name] if heading else None)
             ax.set_title(heading, fontsize="medium")
-    _letter(figure.axes)
-
-
-def _letter(panels: list[Axes]) -> None:
-    if len(panels) > 1:
-        for ax, letter in zip(panels, ascii_lowercase, strict=False):
-            ax.set_title(letter, loc="left", fontweight="bold")
+    canvas.letter(figure.axes)
 
 
 def _one_point(figure: Figure, view: Slice) -> None:
     """Its outputs, beside its history and its loop."""
     study = view.study.at(**slices.point_of(view.data, view.study))
-    if view.data["status"] != Status.ok or (isinstance(study.steps, int) and study.steps > _MAX_NODES):
+    if view.data["status"] != Status.ok or (path := summary.trajectory(study)) is None:
         figure.set_size_inches(7, 5)
-        _table(figure.subplots(), view)
+        summary.table(figure.subplots(), view)
         return
-    with warnings.catch_warnings(action="ignore", category=CoarseStepsWarning):  # the sweep gave it
-        path = simulate(study)
     figure.set_size_inches(3 * _PANEL_INCHES[0], _PANEL_INCHES[1] + 1)
     table, history, loop = figure.subplots(1, 3, width_ratios=(4, 3, 3))
-    _table(table, view)
-    paths.plot_time(history, path).set_title("")
+    summary.table(table, view)
+    course.plot_time(history, path).set_title("")
     paths.plot_loop(loop, path).set_title("")
-    _letter([table, history, loop])
-
-
-def _table(ax: Axes, view: Slice) -> None:
-    """The outputs of a single point, in words and numbers."""
-    rows = []
-    for name, values in view.data.data_vars.items():
-        codes = OUTPUTS[str(name)].codes
-        items = np.atleast_1d(values.values).tolist()
-        texts = [labels.words(codes(item).name) if codes else labels.shown(item) for item in items]
-        texts = ["none" if text == "nan" else text for text in texts]
-        if "mark" in values.dims:
-            texts = [f"{mark}: {text}" for mark, text in zip(values["mark"].values, texts, strict=True)]
-        if name == "status" or view.data["status"] == Status.ok:
-            rows.append([labels.label(str(name), view.study), ", ".join(texts)])
-    ax.axis("off")
-    table = ax.table(rows, loc="center", cellLoc="left", edges="horizontal", colWidths=[0.5, 0.5])
-    table.scale(1, min(1.6, 16 / len(rows)))
+    canvas.letter([table, history, loop])

@@ -1,4 +1,4 @@
-"""A trajectory over time, and as a hysteresis loop."""
+"""A trajectory as a hysteresis loop, and what every picture of one needs."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,18 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from rie_fast.errors import StudyError
 from rie_fast.evaluate.model import Model
 from rie_fast.model.outputs import Status
+from rie_fast.model.stages import Stages
 from rie_fast.model.study import Study
-from rie_fast.plots import canvas, labels
+from rie_fast.plots import canvas, labels, population
 from rie_fast.plots.outline import outline
 
 _MAX_ARROWS = 200
 _NO_LEAP = 1e-6  # of its range: a mark that moves less sits out another's jump, and gets no arrow
-_DRIVE: dict[str, Any] = {"linestyle": "--", "linewidth": 1}
 _START: dict[str, Any] = {"ls": "", "marker": "o", "markersize": 8, "markerfacecolor": "white", "zorder": 3}
 _END: dict[str, Any] = {"ls": "", "marker": "s", "markersize": 4.5, "zorder": 3}
 _JUMP: dict[str, Any] = {"linestyle": ":", "color": canvas.RED, "gid": "jump"}
@@ -25,6 +24,9 @@ _ARROW = {"arrowstyle": "-|>", "color": canvas.RED, "linewidth": 0, "shrinkA": 0
 
 
 def check(path: xr.Dataset) -> None:
+    study = path.rie.study
+    if isinstance(stages := study.system.protocol, Stages) and not stages.duration(study.values(stages.names)).any():
+        raise StudyError("The protocol has no duration at this point, so there is no path to draw. Choose another.")
     if not {"S", "q", "ell", "energy", "n_jumps", "status"} <= path.keys() or path.sizes.get("t", 0) < 2:
         raise StudyError("This plot needs a trajectory with all its variables and two or more times. Select less.")
 
@@ -34,7 +36,7 @@ def settings(path: xr.Dataset, study: Study) -> list[str]:
     return labels.settings(study, {}) + ([] if status == Status.ok else [f"failed: {labels.words(status.name)}"])
 
 
-def _marks(path: xr.Dataset, study: Study) -> Iterator[tuple[int, xr.Dataset, list[str]]]:
+def marks(path: xr.Dataset, study: Study) -> Iterator[tuple[int, xr.Dataset, list[str]]]:
     """Each mark's number in the study, its trajectory and its settings."""
     if not study.marks:
         yield 0, path, settings(path, study)
@@ -42,41 +44,6 @@ def _marks(path: xr.Dataset, study: Study) -> Iterator[tuple[int, xr.Dataset, li
     for mark in np.atleast_1d(path["mark"].values):
         part = path.sel(mark=mark) if "mark" in path.dims else path
         yield study.marks.index(mark), part, [f"mark {mark}", *settings(path, study)]
-
-
-def _key(**style: Any) -> Line2D:
-    return Line2D([], [], color=style.pop("color", "0.3"), **style)
-
-
-def plot_time(ax: Axes | None, path: xr.Dataset, drive: str = "ell") -> Axes:
-    check(path)
-    if drive not in ("ell", "S"):
-        raise StudyError(f"drive = {drive!r} is unknown. Give 'ell' for the load, or 'S' for the stimulus.")
-    ax, study = canvas.axes(ax), path.rie.study
-    # The drive has other units than the state, so it gets a scale of its own. Later trajectories share it.
-    twins = [other for other in ax.get_shared_x_axes().get_siblings(ax) if other.get_gid() == f"drive of {id(ax)}"]
-    twin = twins[0] if twins else ax.twinx()
-    twin.set_gid(f"drive of {id(ax)}")
-    for _, part, items in _marks(path, study):
-        canvas.add_series(ax.plot(part["t"], part["q"], gid="state")[0], items)
-        twin.plot(part["t"], part[drive], **_DRIVE)
-    common, named = canvas.series(ax)
-    one_drive = all(np.array_equal(line.get_xydata(), twin.lines[0].get_xydata()) for line in twin.lines)
-    for line, state in zip(twin.lines, named, strict=False):
-        line.set_color("0.3" if one_drive else state.get_color())
-
-    keys = {line: text or labels.label("q", study) for line, text in named.items()}
-    keys[_key(**_DRIVE)] = labels.label(drive, study)
-    columns = 3 if max(map(len, named.values())) < 16 else 1
-    for one in (ax, twin):  # room for the legend above the curves
-        one.autoscale(axis="y")
-        low, high = one.get_ylim()
-        one.set_ylim(low, high + 0.12 * -(-len(keys) // columns) * (high - low))
-    ax.legend(keys, keys.values(), loc="upper center", ncols=columns, frameon=False, columnspacing=1, borderpad=0)
-    ax.set(xlabel=labels.label("t", study), ylabel=labels.label("q", study))
-    twin.set_ylabel(labels.label(drive, study))
-    canvas.entitle(ax, study.title, [common])
-    return ax
 
 
 def _nodes(path: xr.Dataset, study: Study) -> dict[str, np.ndarray]:
@@ -96,13 +63,20 @@ def _nodes(path: xr.Dataset, study: Study) -> dict[str, np.ndarray]:
 
 def plot_loop(ax: Axes | None, path: xr.Dataset) -> Axes:
     check(path)
-    ax, study = canvas.axes(ax), path.rie.study
-    ell, q, jumps, chords = outline(study, _nodes(path, study))
-    for mark, _, items in _marks(path, study):
+    ax = canvas.axes(ax)
+    canvas.entitle(ax, path.rie.study.title, draw_loop(ax, path))
+    return ax
+
+
+def draw_loop(ax: Axes, path: xr.Dataset) -> list[list[str]]:
+    """Returns what the curves share, and no notes."""
+    study = path.rie.study
+    ell, q, jumps, chords = (population.mean_outline if study.population else outline)(study, _nodes(path, study))
+    for mark, _, items in marks(path, study):
         points = np.column_stack([ell[:, mark], q[:, mark]])
         items += [f"straight lines across {chords:,} of its steps"] if chords else []
-        (line,) = ax.plot(*np.insert(points, jumps + 1, np.nan, axis=0).T, gid="state")
-        colour = canvas.add_series(line, items)
+        (curve,) = ax.plot(*np.insert(points, jumps + 1, np.nan, axis=0).T, gid="state")
+        colour = canvas.add_series(curve, items)
         ax.plot(*points[0], color=colour, **_START)
         ax.plot(*points[-1], color=colour, **_END)
         if jumps.size:
@@ -113,10 +87,12 @@ def plot_loop(ax: Axes | None, path: xr.Dataset) -> Axes:
                 ax.annotate("", head, tail, arrowprops=_ARROW)
 
     common, named = canvas.series(ax)
-    keys = {line: text for line, text in named.items() if text} | {_key(**_START): "start", _key(**_END): "end"}
-    if any(line.get_gid() == "jump" for line in ax.lines):
-        keys[_key(**_JUMP)] = "jump"
+    keys = {curve: text for curve, text in named.items() if text} | {
+        canvas.key(**_START): "start",
+        canvas.key(**_END): "end",
+    }
+    if any(curve.get_gid() == "jump" for curve in ax.lines):
+        keys[canvas.key(**_JUMP)] = "jump"
     ax.legend(keys, keys.values(), loc="best", frameon=False)
-    ax.set(xlabel=labels.label("ell", study), ylabel=labels.label("q", study))
-    canvas.entitle(ax, study.title, [common])
-    return ax
+    ax.set(xlabel=labels.drive("ell", study), ylabel=labels.label("q", study))
+    return [common, []]

@@ -42,6 +42,14 @@ def locate(values: np.ndarray, value: Any) -> float | None:
     return names.index(value) if value in names else None
 
 
+def places(values: np.ndarray) -> np.ndarray:
+    """Where `lay_out` puts them all."""
+    if not _is_named(values):
+        return values.astype(float)
+    numbers = {name: place for place, name in enumerate(dict.fromkeys(values.ravel().tolist()))}
+    return np.reshape([numbers[name] for name in values.ravel().tolist()], values.shape).astype(float)
+
+
 def lay_out(ax: Axes, which: Literal["x", "y"], values: np.ndarray) -> np.ndarray:
     """Give an axis the scale and ticks that suit `values`, and return where each is drawn."""
     axis: Any = getattr(ax, f"{which}axis")
@@ -52,8 +60,7 @@ def lay_out(ax: Axes, which: Literal["x", "y"], values: np.ndarray) -> np.ndarra
         texts = [shown(name) for name in names[::stride]]
         slanted = {"rotation": 45, "ha": "right"} if which == "x" and sum(map(len, texts)) > 32 else {}
         axis.set_ticks(range(0, len(names), stride), texts, **slanted)
-        places = {name: place for place, name in enumerate(names)}
-        return np.reshape([places[name] for name in values.ravel().tolist()], values.shape).astype(float)
+        return places(values)
     ordered = np.unique(values).astype(float)
     if is_logarithmic(ordered):
         set_scale("log")
@@ -70,10 +77,10 @@ def lay_out(ax: Axes, which: Literal["x", "y"], values: np.ndarray) -> np.ndarra
     return values.astype(float)
 
 
-def edges(axis: Any, places: np.ndarray) -> np.ndarray:
-    """The borders of the cells around ascending `places`: halfway between them, as the axis shows it."""
+def edges(axis: Any, ascending: np.ndarray) -> np.ndarray:
+    """The borders of the cells around some places: halfway between them, as the axis shows it."""
     scale = axis.get_transform()
-    centres = scale.transform(places)
+    centres = scale.transform(ascending)
     half = np.diff(centres) / 2 if len(centres) > 1 else np.array([abs(centres[0]) / 10 or 0.5])
     return scale.inverted().transform(np.r_[centres[0] - half[0], centres[:-1] + half, centres[-1] + half[-1]])
 
@@ -121,6 +128,12 @@ def colour_scale(values: np.ndarray, whole: bool = False) -> ColourScale:
         low, high, colours = min(low, -high), max(high, -low), "BrBG"
     extend = ("neither", "min", "max", "both")[(least < low) + 2 * (most > high)]
     return ColourScale(low, high, colours, extend=extend)
+
+
+def scale_of(values: np.ndarray, share: bool, whole: bool = False) -> ColourScale:
+    """For any values. A `share` is on a fixed scale, unless someone has taken it off that, as to per cent."""
+    finite = values[np.isfinite(values)]
+    return FRACTION if share and ((finite >= 0) & (finite <= 1 + _NOISE)).all() else colour_scale(finite, whole)
 
 
 def _without_outliers(values: np.ndarray) -> tuple[float, float]:

@@ -63,3 +63,34 @@ def assert_unclipped(figure):
     canvas.draw()
     box = figure.get_tightbbox(canvas.get_renderer())
     assert min(box.x0, box.y0, figure.get_figwidth() - box.x1, figure.get_figheight() - box.y1) > -0.01
+
+
+WASHOUT = {"stages": [{"hold": "dose", "duration": "days"}, {"hold": 0, "duration": 6}]}
+TWO_MARKS = {"landscape": "(abs(m) - 0.15)^2/2 + h^2/2", "marks": ["m", "h"], "steps": 200}
+
+
+def experiment(parameters=None, **keys):
+    """A dose of 0.3 for three days, and a wash-out, but for what is given."""
+    keys = {"protocol": WASHOUT, "response": "S", "steps": "exact", "solution": "balanced_viscosity"} | keys
+    parameters = {"dose": 0.3, "days": 3} | (parameters or {})
+    return cube_of({name: value for name, value in parameters.items() if value is not None}, **keys)
+
+
+def spread(name="rho", half_width=0.05, cells=20):
+    """A uniform population, and its cells' distances from the centre."""
+    vary = {name: {"distribution": "uniform", "half_width": half_width}}
+    return {"cells": cells, "vary": vary}, half_width * (2 * (np.arange(cells) + 0.5) / cells - 1)
+
+
+def lines_of(ax, gid):
+    return [line.get_xydata() for line in ax.lines if line.get_gid() == gid]
+
+
+def spans_of(ax, gid="stage"):
+    """For each stage that is shaded, its beginnings and ends."""
+    shaded = (one.get_paths() for one in ax.collections if one.get_gid() == gid)
+    return [[(path.vertices[:, 0].min(), path.vertices[:, 0].max()) for path in paths] for paths in shaded]
+
+
+def words_of(text):
+    return text.replace("\n", " ")

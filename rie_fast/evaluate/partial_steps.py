@@ -10,7 +10,7 @@ from rie_fast.model.outputs import Status
 from rie_fast.model.study import Study
 
 
-class Replay:
+class PartialSteps:
     """The study's one point, with each step as a study of its own: a ramp of the load from the state at its node.
 
     `nodes` has `t`, and `ell`, `q` and `force` with a column for each mark.

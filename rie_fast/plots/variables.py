@@ -1,0 +1,48 @@
+"""What a picture must know of a variable: its kind, whether it is a share, and how telling it is."""
+
+from collections.abc import Iterable
+
+import xarray as xr
+
+from rie_fast.formulas.parse import COMPARISONS, Formula
+from rie_fast.model.study import Study
+from rie_fast.model.variables import Variable
+
+_FIRST = ("regime", "switched", "scar", "ell_jump", "n_jumps", "energy_defect", "dissipation", "q_max")
+
+
+def variable(study: Study, name: str) -> Variable | None:
+    """None for one that a user has added to a cube."""
+    return study.possible_variables(bool(study.times)).get(name)
+
+
+def is_over_time(study: Study, name: str) -> bool:
+    return (known := variable(study, name)) is not None and "t" in known.dims
+
+
+def is_yes_or_no(formula: Formula) -> bool:
+    """Whether it gives only 1 and 0: a comparison, or a product, a minimum, a maximum or 1 minus some such."""
+    binary: list[bool] = []
+    for op, value, args in formula.program:
+        joins = op in ("*", "min", "max") or (op == "-" and formula.program[args[0]].value == 1)
+        binary.append(op in COMPARISONS or (joins and all(binary[i] for i in args)) or (not args and value == 1))
+    return binary[-1] and any(step.op in COMPARISONS for step in formula.program)
+
+
+def is_share(study: Study, name: str) -> bool:
+    """Whether its values lie from 0 to 1 by their meaning."""
+    if name in study.observables:
+        return is_yes_or_no(study.observables[name])
+    return name == "switched" or ((known := variable(study, name)) is not None and known.statistic == "share")
+
+
+def differing(study: Study, names: Iterable[str]) -> list[str]:
+    """The spreads that make any of these parameters differ between cells."""
+    sources = study.sources(names)
+    return [name for name, _ in study.population.vary if name in sources] if study.population else []
+
+
+def main_outputs(cube: xr.Dataset, study: Study) -> list[str]:
+    """The cube's variables, the most telling first."""
+    ranked = (*study.observables, "fraction_switched", "q", *_FIRST, *study.possible_variables(True))
+    return [name for name in dict.fromkeys(ranked) if name in cube.data_vars and name != "status"] or ["status"]
