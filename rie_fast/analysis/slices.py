@@ -14,8 +14,8 @@ from rie_fast.errors import StudyError, suggest
 from rie_fast.model.axes import describe
 from rie_fast.model.parameters import PARAMETERS
 from rie_fast.model.study import Study
-from rie_fast.model.variables import of_a_population
 from rie_fast.plots.labels import split_mark
+from rie_fast.plots.variables import how_to_get
 from rie_fast.storage.contents import TRAJECTORY, stored_study
 
 MAX_PIXELS = 1200  # along one axis of a map
@@ -78,22 +78,12 @@ def is_path(data: xr.Dataset, study: Study) -> bool:
     return "t" in data.coords and "t" not in (*study.dims, *study.parameters)
 
 
-def _how_to_get(data: xr.Dataset, name: str) -> str:
-    study = stored_study(data.attrs, "This dataset")
-    if name == "q" and not study.times:
-        return "The state over time needs `times` in the study. The final state is q_res."
-    if name in study.possible_variables(True).keys() - study.variables.keys():
-        return "Add it to the study's `outputs`."
-    if not study.population and name in of_a_population(study.possible_variables(True)).keys() - study.variables.keys():
-        return "It needs a `population` in the study."
-    return suggest(name, map(str, data.data_vars))
-
-
 def require(data: xr.Dataset, names: Iterable[str]) -> None:
     """Refuse a selection that lacks these outputs, or is empty."""
     for name in names:
         if name not in data.data_vars:
-            raise StudyError(f"This cube has no '{name}'. {_how_to_get(data, name)}")
+            advice = how_to_get(data, stored_study(data.attrs, "This dataset"), name)
+            raise StudyError(f"This cube has no '{name}'. {advice}")
     if "status" not in data:
         raise StudyError("Only `status` tells which points have a result. Keep it in the selection.")
     for dim in (dim for dim, size in data.sizes.items() if not size):
@@ -188,15 +178,6 @@ def is_grid(data: xr.Dataset, names: Iterable[str]) -> bool:
     coords = [data[name] for name in names]
     separate = len({coord.dims for coord in coords}) == len(coords)
     return separate and all(c.ndim == 1 and np.unique(c).size == c.size for c in coords)
-
-
-def without_idle_time(data: xr.Dataset, study: Study, names: Iterable[str]) -> xr.Dataset:
-    """Drop the times if these variables are all of the whole run, so that no axis or title gives them one."""
-    known = study.possible_variables(True)
-    timed = any("t" in data[name].dims or name not in study.variables or "t" in known[name].dims for name in names)
-    if timed or not study.times or "t" not in data.coords:
-        return data
-    return data.drop_dims("t") if "t" in data.dims else data.drop_vars("t")
 
 
 def take(

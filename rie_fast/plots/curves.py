@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
 from rie_fast.analysis import slices
-from rie_fast.analysis.settings import fixed_settings
+from rie_fast.analysis.settings import fixed_settings, missing, settings
 from rie_fast.analysis.slices import Slice
 from rie_fast.errors import StudyError
 from rie_fast.model.stages import Stages
@@ -68,7 +68,10 @@ def view_of(data: xr.Dataset, study: Study, var: str, x: str | None, by: str | N
     if by and (count := data[by].size) > _MAX_CURVES:
         places = np.linspace(0, count - 1, min(count, _CANDIDATES)).round().astype(int)
         data = data.isel({data[by].dims[0]: np.argsort(data[by].values, kind="stable")[places]})
-    spread = [f"{var}_sd"] if study.population and f"{var}_sd" in data and not variables.is_share(study, var) else []
+    # A mean of deviations, as a reduction leaves, is not the deviation of the mean beside it.
+    reduced = missing(settings(data, study), study) or (variables.is_over_time(study, var) and "t" not in data.coords)
+    banded = study.population and f"{var}_sd" in data and not (reduced or variables.is_share(study, var))
+    spread = [f"{var}_sd"] if banded else []
     view = slices.take(data, study, [var, *spread], x, None, keep=map(str, data[by].dims) if by else (), named=by)
     if var in ("regime", "status") and classify(view, var, ""):
         raise StudyError(f"'{var}' holds codes, which no curve can show. Use plot_map.")

@@ -37,6 +37,7 @@ class Explorer:
             raise StudyError("explore() needs a cube with an axis. For one point, use plot_loop().")
         self.data, self.study = data, study
         self._view = lru_cache(_KEPT_SLICES)(self._load)
+        self._path = lru_cache(1)(lambda point: simulate(study, **dict(point)))  # dear for a population
         self._positions: dict[tuple[Any, ...], Any] = {}
 
         outputs = [str(name) for name in data.data_vars] + [SCARRED] * ("mark" in data.dims and "scar" in data)
@@ -90,6 +91,8 @@ class Explorer:
             except (StudyError, RuntimeError, OSError) as error:
                 self.map.value = self.loop.value = b""
                 problems.append(str(error))
+        if caught:  # a path that is kept would not warn again
+            self._path.cache_clear()
         problems += [str(warning.message) for warning in caught]
         self.message.value = "<br>".join(map(html.escape, dict.fromkeys(problems)))
 
@@ -112,7 +115,8 @@ class Explorer:
         return self._png(ax, var, x, y)
 
     def _draw_loop(self, point: xr.Dataset) -> bytes:
-        return self._png(paths.plot_loop(_new_axes(), simulate(self.study, **slices.point_of(point, self.study))))
+        path = self._path(tuple(slices.point_of(point, self.study).items()))
+        return self._png(paths.plot_loop(_new_axes(), path))
 
     def _png(self, ax: Axes, *kind: Any) -> bytes:
         """A layout costs more than the drawing, so each kind of picture gets one, with room for wider numbers."""

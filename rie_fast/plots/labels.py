@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from itertools import accumulate, islice
 from typing import Any
 
-from rie_fast.formulas.parse import parse
+from rie_fast.formulas.parse import MAX_LENGTH, parse
 from rie_fast.model.parameters import PARAMETERS, PER_MARK
 from rie_fast.model.population import WIDTHS
 from rie_fast.model.stages import Stage, Stages
@@ -87,7 +87,7 @@ def axis(name: str, study: Study) -> str:
     if isinstance(protocol, Stages) and str(protocol.repeat) == "1":
         ends = accumulate((str(stage.duration) for stage in protocol.stages), "({})+({})".format)
         for number, end in enumerate(islice(ends, _MAX_LISTED), 1):
-            if parse(end) == study.times.since:
+            if len(end) <= MAX_LENGTH and parse(end) == study.times.since:
                 return f"time since the end of stage {number}"
     return f"time since $t$ = {_term(since)}"
 

@@ -46,11 +46,12 @@ def plot_landscape(ax: Axes | None, path: xr.Dataset, t: Any) -> Axes:
 
 
 def _peak(path: xr.Dataset) -> int:
-    """The node of the greatest load. If a stage holds that, it is the stage's last, when the state has answered."""
+    """The node of the greatest load. Where an experiment holds that, it is the last, when the state has answered."""
     change = np.nan_to_num(path["ell"].values - path["ell"].values[0])
     change = np.abs(change).reshape(len(change), -1).sum(axis=1)
     first = int(change.argmax())
-    if not isinstance(path.rie.study.system.protocol, Stages) or not change[first]:
+    study = path.rie.study
+    if not (isinstance(study.system.protocol, Stages) or study.population) or not change[first]:
         return first
     return first + int(np.r_[change[first:] != change[first], True].argmax()) - 1
 
@@ -75,7 +76,15 @@ def _nodes(path: xr.Dataset, t: Any) -> list[int]:
 def _states(path: xr.Dataset, nodes: list[int]) -> np.ndarray:
     """Over the cells, these nodes and any marks."""
     study = path.rie.study
-    return population.states(study, path["t"].values[nodes]) if study.population else path["q"].values[None, nodes]
+    if not study.population:
+        return path["q"].values[None, nodes]
+    t = path["t"].values
+    for node in (node for node in nodes if node and t[node] == t[node - 1]):
+        raise StudyError(
+            f"The cells are read just before an instant change, and this is just after one, at t = {t[node]:g}. "
+            "Give t, with another time."
+        )
+    return population.states(study, t[nodes])
 
 
 def _gathered(states: np.ndarray, windows: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

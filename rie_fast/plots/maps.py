@@ -76,7 +76,7 @@ def variables_of(data: xr.Dataset, study: Study, var: str, axes: Iterable[str | 
         raise StudyError("This plot needs a cube, and this is a trajectory. Use plot_time or plot_loop.")
     names = inputs(data, var)
     slices.require(data, names)
-    part = slices.without_idle_time(data, study, names)
+    part = variables.without_idle_time(data, study, names)
     if "t" in axes and "t" in data.coords and "t" not in part.coords:
         timed = ", ".join(str(name) for name in data.data_vars if variables.is_over_time(study, str(name)))
         raise StudyError(f"'{var}' is of the whole run, so t cannot be an axis. Over time there is: {timed or 'q'}.")

@@ -48,6 +48,12 @@ def test_time_courses_have_their_values_their_bands_and_the_stage_in_their_own_t
     assert_unclipped(ax.figure)
 
 
+def test_a_reduced_cube_has_no_band(dish):
+    for dim in ("days", "t"):
+        ax = dish.mean(dim, keep_attrs=True).rie.plot_curves("q", "dose", "q0", ax=new_axes())
+        assert (len(lines_of(ax, "curve")), list(ax.collections)) == (2, [])
+
+
 def test_a_dose_response_has_a_curve_from_each_well_on_the_scale_of_a_share(dish):
     ax = dish.rie.plot_curves("on", t=2, days=5, ax=new_axes())
     off, on = lines_of(ax, "curve")

@@ -97,6 +97,15 @@ def test_a_populations_cells_lie_on_the_landscape_unless_each_has_its_own():
     assert "$k$ = 0.9525" in cube.rie.cells().isel(cell=0).rie.plot_landscape(ax=new_axes()).get_title()
 
 
+def test_a_populations_cells_are_those_under_the_load_that_is_drawn():
+    record = {"t": [0, 0, 2, 2, 3], "S": [0, 0.3, 0.3, 0, 0]}
+    keys = {"parameters": {"dose": None, "days": None}, "landscape": "quadratic", "steps": None, "population": CELLS}
+    dots = experiment(protocol=record, **keys).rie.plot_landscape(ax=new_axes()).collections[1]
+    assert np.average(dots.get_offsets()[:, 0], weights=dots.get_sizes()) == pytest.approx(0.2)
+    with pytest.raises(rie.StudyError, match="just after one"):
+        experiment(protocol={"t": [0, 1, 1], "S": [0, 0, 1]}, **keys).rie.plot_landscape()
+
+
 def histograms(ax):
     """The heights above its baseline, and the edges, of each."""
     return [(data.values - data.baseline, data.edges) for data in (patch.get_data() for patch in ax.patches)]

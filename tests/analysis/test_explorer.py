@@ -48,6 +48,8 @@ def test_a_failed_point_is_explained(failing):
     explorer = Explorer(failing, failing.rie.study)
     explorer.sliders["c"].value = 0
     assert "load_not_finite" in explorer.message.value
+    explorer.var.value = "scar"
+    assert "load_not_finite" in explorer.message.value
 
 
 def test_it_says_what_it_needs(cube, monkeypatch):
