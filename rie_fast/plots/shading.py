@@ -70,9 +70,9 @@ def shade(ax: Axes) -> tuple[dict[Artist, str], list[str]]:
     for old in [shaded for shaded in ax.collections if shaded.get_gid() in ("stage", "stage bar")]:
         old.remove()
     curves = {line: _SPANS[line] for line in ax.lines if line in _SPANS}
-    if not curves:
-        return {}, []
     low, high = ax.dataLim.intervalx
+    if not (curves and low < high):  # a curve that failed throughout spans no time
+        return {}, []
     # A stage keeps its tint from one picture to the next, also where one before it is at rest or out of view.
     order = list(dict.fromkeys(name for spans, _ in curves.values() for name in spans))
     names = [name for name in order if any(name in active for _, active in curves.values())]

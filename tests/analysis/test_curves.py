@@ -173,6 +173,12 @@ def test_a_trajectory_shades_every_pass_and_draws_an_observable_with_its_band(mo
     assert "too many stages to shade" in path.rie.plot_time(ax=new_axes()).get_title()
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::rie_fast.FailedPointsWarning")
+def test_a_trajectory_that_failed_throughout_has_no_stages_to_shade():
+    ax = experiment({"dose": -1}, response="sqrt(S)").rie.plot_time(ax=new_axes())
+    assert (spans_of(ax), "failed: load not finite" in ax.get_title()) == ([], True)
+
+
 def test_a_parameter_may_still_be_named_var():
     cube = experiment({"var": [0.1, 0.2], "dose": "2*var"})
     assert lines_of(cube.rie.plot_time(var=0.1, ax=new_axes()), "state")[0][:, 1].max() == pytest.approx(-0.05)
