@@ -2,20 +2,29 @@
 
 import platform
 import sys
+import warnings
 
 import numba
 from llvmlite import binding
 
-from benchmarks import compare_kernels, compare_marks, compare_release, compare_system
+import rie_fast as rie
+from benchmarks import compare_experiments, compare_kernels, compare_marks, compare_release, compare_system
 from benchmarks.timing import one_core
 
-SECTIONS = (*compare_kernels.SECTIONS, *compare_release.SECTIONS, *compare_marks.SECTIONS, *compare_system.SECTIONS)
+SECTIONS = (
+    *compare_kernels.SECTIONS,
+    *compare_release.SECTIONS,
+    *compare_marks.SECTIONS,
+    *compare_experiments.SECTIONS,
+    *compare_system.SECTIONS,
+)
 
 
 def main(chosen: list[str]) -> None:
     sections = {section.__name__: section for section in SECTIONS}
     if unknown := set(chosen) - sections.keys():
         sys.exit(f"Unknown sections: {', '.join(unknown)}. Choose from: {', '.join(sections)}.")
+    warnings.simplefilter("ignore", rie.StillMovingWarning)
     features = binding.get_host_cpu_features()
     widest = next((name for name in ("avx512f", "avx2") if features.get(name)), platform.machine())
     target = numba.config.CPU_NAME or f"{binding.get_host_cpu_name()} ({widest})"

@@ -10,6 +10,7 @@ import rie_fast as rie
 
 TINY = os.environ.get("RIE_BENCH_TINY") == "1"
 STEPS, EPSILON = 4000, 0.01
+SLOW = {"epsilon": 2}
 MIXING = "q*log(q) + (1-q)*log(1-q) + chi*q*(1-q)"
 FORMULAS = {"cosh formula": "0.5*k*q^2 + cosh(q) - 1", "quartic formula": "k*(q^2 - a^2)^2/(8*a^2)"}
 
@@ -39,6 +40,38 @@ def sobol(landscape: str = "double_well", num: int = 2**15, more=None, **keys) -
     bounds = {"rho": [0.005, 0.5], "k": [0.25, 4], "a": [0.05, 0.3], "S_max": [0.05, 5]} | (more or {})
     cases = {"method": "sobol", "num": 16 if TINY else num, "bounds": bounds}
     return rie.Study(FORMULAS.get(landscape, landscape), cases=cases, **keys)
+
+
+def dosed(landscape: str = "double_well", shape=(100, 10, 10, 100), fixed=None, **keys) -> rie.Study:
+    """A grid over (rho, k, a, dose): a dose for 3 days, and a wash-out for 5."""
+    stages = [{"hold": "dose", "duration": "days"}, {"hold": 0, "duration": 5}]
+    parameters = {"S_max": None, "dose": span(0.05, 5, shape[3]), "days": 3}
+    return grid(landscape, shape).replace(
+        **{"steps": "exact"} | keys, protocol={"stages": stages}, parameters=parameters | (fixed or {})
+    )
+
+
+def scattered_doses(**keys) -> rie.Study:
+    """Each case has a dose and a duration of its own."""
+    bounds = {"rho": [0.005, 0.5], "k": [0.25, 4], "a": [0.05, 0.3], "dose": [0.05, 5], "days": [0.5, 5]}
+    cases = {
+        "method": "sobol",
+        "num": 16 if TINY else 2**18 if keys.get("steps") == "exact" else 2**14,
+        "bounds": bounds,
+    }
+    return rie.Study("double_well", protocol=dosed().system.protocol, cases=cases, parameters=SLOW, **keys)
+
+
+def population(study: rie.Study, cells: int = 1024, varied=("rho",)) -> rie.Study:
+    """The study with so many cells, and with `k` and `a` fixed. A varied parameter stays an axis if it is one."""
+    spreads = {"ell_0": {"distribution": "normal", "sigma": 0.05}}
+    vary = {name: spreads.get(name, {"distribution": "lognormal", "sigma": 0.3}) for name in varied}
+    thinned = {"rho": span(0.005, 0.5, 10), "k": 1, "a": 0.15}
+    return study.replace(parameters=thinned, population={"cells": 9 if TINY else cells, "vary": vary})
+
+
+def ten_times(study: rie.Study) -> rie.Study:
+    return study.replace(times={"start": 0.1, "stop": 1 if isinstance(study.system.protocol, str) else 8, "num": 10})
 
 
 def mixing() -> rie.Study:
@@ -99,6 +132,16 @@ COUPLED = {
 }
 THINNED = {f"{name}, thinned": partial(study, thin=True) for name, study in COUPLED.items()}
 
+# Each is timed as a grid, as a population and with ten times.
+EXPERIMENTS = {
+    "double well, holds": dosed,
+    "double well, exact viscous holds": partial(dosed, fixed=SLOW),
+    "double well, stepped viscous holds": partial(dosed, shape=(100, 10, 10, 10), fixed=SLOW, steps=STEPS),
+    "quartic, exact viscous holds": partial(dosed, "quartic", (100, 10, 10, 10), SLOW),
+    "double well, a cycle": partial(grid, "double_well"),
+    "quartic, a cycle": partial(grid, "quartic", (100, 10, 10, 20)),
+}
+
 # Every study that is timed on one core, by the name of its row.
 STUDIES = {
     **_grids("", (*BUILT_INS, *FORMULAS)),
@@ -127,6 +170,9 @@ STUDIES = {
     "quartic, a record whose noise makes it jump": partial(record, "quartic", 0.2),
     "one point": partial(rie.Study, "double_well", steps="exact"),
     **COUPLED,
+    **{name: study for name, study in EXPERIMENTS.items() if "holds" in name},
+    "a population of double wells": lambda: population(dosed()),
+    "double well, holds, ten times": lambda: ten_times(dosed()),
 }
 
 

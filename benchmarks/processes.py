@@ -11,13 +11,14 @@ from benchmarks.grids import TINY
 ROOT = Path(__file__).parent.parent
 SIDES = {"1e7": (3, 3, 3, 3) if TINY else (56, 56, 57, 56), "1e8": (3, 3, 3, 3) if TINY else (100, 100, 100, 100)}
 
-_TO_ZARR = """
+_MEASURED = """
 import resource, sys, time
-from benchmarks.grids import grid, sweep
+from benchmarks.grids import dosed, grid, population, sweep, ten_times
 
-sweep(grid("double_well", (2, 2, 2, 2)), store=sys.argv[1], workers=2, overwrite=True)
-study, began = grid("double_well", {sides}), time.perf_counter()
-sweep(study, store=sys.argv[1], workers=2, overwrite=True)
+how = dict(store=sys.argv[1], workers=2, overwrite=True)
+sweep({first}, **how)
+study, began = {study}, time.perf_counter()
+sweep(study, **how)
 seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 try:  # Linux carries the parent's peak over into ru_maxrss
     peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
@@ -31,9 +32,19 @@ def python(*args: str, **how) -> str:
     return subprocess.run([sys.executable, *args], check=True, capture_output=True, text=True, **how).stdout
 
 
+def _measured(first: str, study: str, store: Path) -> tuple[float, ...]:
+    """(points, seconds, peak bytes of memory) of a sweep to Zarr on two threads, in a new process."""
+    return tuple(map(float, python("-c", _MEASURED.format(first=first, study=study), str(store), cwd=ROOT).split()))
+
+
 def to_zarr(size: str, store: Path) -> tuple[float, ...]:
-    """(points, seconds, peak bytes of memory) of a double-well sweep on two threads, in a new process."""
-    return tuple(map(float, python("-c", _TO_ZARR.format(sides=SIDES[size]), str(store), cwd=ROOT).split()))
+    return _measured('grid("double_well", (2, 2, 2, 2))', f'grid("double_well", {SIDES[size]})', store)
+
+
+def many_cells(cells: int, store: Path) -> tuple[float, ...]:
+    """A thousand points, each with ten times and so many cells that differ in two parameters."""
+    study = 'population(ten_times(dosed()), {}, ("rho", "k"))'
+    return _measured(study.format(8), study.format(cells), store)
 
 
 def run_one_point(folder: Path, landscape: str = "double_well", **how) -> None:

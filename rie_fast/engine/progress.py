@@ -14,7 +14,7 @@ _REDRAW_SECONDS, _LOG_SECONDS = 0.1, 10  # the least time between two states of 
 
 
 @contextmanager
-def progress_bar(points: int, shown: bool, remote: bool = False) -> Iterator[Callable[..., None]]:
+def progress_bar(points: int, shown: bool, remote: bool = False, unit: str = "points") -> Iterator[Callable[..., None]]:
     """A tqdm bar on stderr, or a widget in a notebook. A log file gets a plain line now and then.
 
     It gives a function that takes the points just computed, and those that were found to be done already. Time spent
@@ -24,7 +24,8 @@ def progress_bar(points: int, shown: bool, remote: bool = False) -> Iterator[Cal
 
     live = watched()
     make = _widget_bar() if shown and in_notebook() and find_spec("ipywidgets") else tqdm
-    options = {"unit": " points", "unit_scale": True, "smoothing": 0.1, "maxinterval": 60, "disable": not shown}
+    options = {"unit": f" {unit.strip()}", "unit_scale": unit == "points", "smoothing": 0.1, "maxinterval": 60}
+    options["disable"] = not shown
     options |= {"mininterval": _REDRAW_SECONDS} if live else {"mininterval": _LOG_SECONDS, "ncols": 0, "file": _Log()}
     with make(total=points, desc=_STARTING if remote else "", **options) as bar:
         paused: float | None = None  # when compiling last began

@@ -18,8 +18,8 @@ from rie_fast.model.outputs import Regime, Status
 from rie_fast.model.study import Study
 from rie_fast.model.variables import Variable
 
-_BATCH_VALUES = 2**19  # of all the variables of a batch of cells: enough to hide Python's share, and still in cache
-_MOST_CELLS = 2**16
+_BATCH_VALUES = 2**21  # of all the variables of a batch of cells: enough to hide Python's share, and still in cache
+_MOST_CELLS = 2**17
 _FEWEST_CELLS = 8 * WIDTH  # of a point in a batch, if it has so many
 
 

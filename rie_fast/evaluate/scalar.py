@@ -12,12 +12,11 @@ from rie_fast.evaluate.surveys import Surveyor
 from rie_fast.evaluate.tiles import Shape, Tile, Values
 from rie_fast.formulas.batched import stack
 from rie_fast.formulas.cache import kernel
-from rie_fast.kernels.calls import WIDTH
 from rie_fast.kernels.loads import Loadings
-from rie_fast.kernels.scalar.holds import by_holds
+from rie_fast.kernels.scalar.holds import Schedule, by_holds
 from rie_fast.kernels.scalar.lanes import in_lanes
 from rie_fast.kernels.scalar.layout import Landscapes
-from rie_fast.kernels.scalar.readings import Route, read_states
+from rie_fast.kernels.scalar.readings import Route
 from rie_fast.kernels.scalar.runs import by_runs
 from rie_fast.kernels.scalar.smooth import Smooth
 from rie_fast.kernels.scalar.stepping import TRACED, step_by_step
@@ -96,6 +95,7 @@ class ScalarEngine:
         balanced = bool({"work", "energy_defect"} & results.arrays.keys()) and not self.system.only_holds
         loads = self._load(tile, times, not (self.plain or viscous or balanced))
         arguments, exact = self._arguments(tile, landscapes, loads, results), loads.of_marks[0].exact
+        route, unread = Route.of(loads.readings, arguments.room.row), not viscous
         if viscous:
             failed = self._viscous(arguments, loads, _ALL)
         elif self.plain or (balanced and self._instants and not exact):  # the runs would give an instant a defect
@@ -103,10 +103,12 @@ class ScalarEngine:
             if exact and np.any(tile.values["epsilon"]):
                 failed += self._viscous(arguments, loads, results.status)
         else:
-            failed, left = self._call(by_runs, *arguments, balanced and not exact, self._most_runs(tile, loads))
+            most_runs = self._most_runs(tile, loads)
+            failed, left = self._call(by_runs, *arguments, balanced and not exact, most_runs, route)
+            unread = left and most_runs < loads.of_marks[0].shapes.shape[1]
             failed += self._viscous(arguments, loads, results.status) if left else 0
-        if times is not None and not viscous:
-            self._call(read_states, *arguments, loads.readings, Route.of(arguments.room.row, len(times)))
+        if times is not None and unread:  # only the runs can read a rate-independent state between nodes
+            self._call(by_runs, *arguments._replace(addresses=results.only(["q"])), False, arguments.room.row, route)
         results.locate_jumps(arguments.grid, tile.first, loads.of_marks[0])
         if self._smooth and (names := _DIAGNOSTICS & results.arrays.keys()):
             # The fast paths solve many steps at once, so Newton's iterations are counted in a pass of their own.
@@ -126,8 +128,8 @@ class ScalarEngine:
         """The points that the runs do not take. Those with a noisy load go with the viscous ones."""
         if not loads.of_marks[0].exact:
             return self._call(in_lanes, *arguments, loads.readings, statuses)
-        moments = np.zeros(loads.readings.nodes.shape[1] + WIDTH)
-        return self._call(by_holds, *arguments, loads.readings, statuses, moments, trace)
+        schedule = Schedule.of(arguments.room.row, loads.readings.nodes.shape[1])
+        return self._call(by_holds, *arguments, loads.readings, statuses, schedule, trace)
 
     def _every_step(self, kind: Any, arguments: _Arguments, loads: Loads) -> int:
         if not loads.of_marks[0].exact:

@@ -32,11 +32,17 @@ def rewind(grid: np.ndarray, counter: Pointer) -> int:
 
 
 @inline
-def split_rows(grid: np.ndarray) -> tuple[np.ndarray, int]:
-    """The grid without its last dimension, and that one's length, if it only counts through points and landscapes."""
+def split_rows(grid: np.ndarray) -> tuple[np.ndarray, int, Cursor]:
+    """The grid without its last dimension if that keeps the loading, its length, and what a step along it adds."""
     last = pointer(grid, (len(grid) - 1) * _ROW)
-    rowwise = len(grid) > 1 and last[1] == last[3] == 1 and last[2] == last[4] == 0
-    return grid[: len(grid) - rowwise], last[0] if rowwise else 1
+    rowwise = last[2] == 0
+    return grid[: len(grid) - rowwise], last[0] if rowwise else 1, Cursor(last[1], 0, last[3], last[4])
+
+
+@inline
+def along(cursor: Cursor, step: Cursor, n: int) -> Cursor:
+    out, loading, landscape, friction = cursor
+    return Cursor(out + n * step.out, loading, landscape + n * step.landscape, friction + n * step.friction)
 
 
 @inline
@@ -48,6 +54,8 @@ def _moved(cursor: Cursor, by: Pointer, n: int) -> Cursor:
 @inline
 def move_on(grid: np.ndarray, cursor: Cursor, counter: Pointer) -> Cursor:
     d = len(grid) - 1
+    if d < 0:
+        return cursor
     while counter[d] == item(grid, d * _ROW) - 1 and d > 0:
         cursor = _moved(cursor, pointer(grid, d * _ROW), -counter[d])
         counter[d] = 0

@@ -7,9 +7,10 @@ If g has the slope k, the excess decays as exp(-kt).
 import math
 from typing import NamedTuple
 
-from rie_fast.kernels.lowlevel.memory import Pointer, Record, put
+from rie_fast.kernels.floats import clamp
+from rie_fast.kernels.lowlevel.memory import Pointer, Record
 from rie_fast.kernels.lowlevel.options import inline
-from rie_fast.kernels.lowlevel.packs import Pack, larger, smaller
+from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, load, save, smaller
 
 SETTLED = 40.0  # after so many times 1/k, what is left of a decay is below rounding
 _HALVINGS = 8
@@ -26,7 +27,7 @@ class Hold(NamedTuple):
     moments: Pointer  # of the readings, since their holds began and in the study's unit. A pack more may be loaded
     pace: float  # 1/ε
     stop: int  # the first reading after this hold
-    address: int  # of the point's readings
+    states: Pointer  # at the readings. A pack more may be saved
 
 
 @inline
@@ -40,11 +41,6 @@ def covered(x: Pack) -> Pack:
     for _ in range(_HALVINGS):
         share = share * (2.0 - share)
     return share
-
-
-@inline
-def _covered_by_one(x: float) -> float:
-    return -math.expm1(-x) if x < _SHORT else 1.0 - math.exp(-smaller(x, SETTLED))
 
 
 @inline
@@ -63,13 +59,14 @@ def decay(tally: Record, hold: Hold, z: float, excess: float, left: float, k: fl
     arrival = began + math.log(excess / left) * compliance if left > 0 else math.inf
     tally.clock = smaller(arrival, hold.span)
     stop = due(tally, hold)
-    for i in range(tally.reading, stop):
-        share = _covered_by_one(k * larger(hold.moments[i] * hold.pace - began, 0.0))
-        put(hold.address, i, z if share == 1 else s * smaller(s * q + reach * share, s * z))
+    for first in range(tally.reading, stop, WIDTH):
+        shares = covered(clamp(k * (load(hold.moments, first) * hold.pace - began), 0.0, SETTLED))
+        save(hold.states, first, choose(shares == 1, z, s * smaller(s * q + reach * shares, s * z)))
     tally.reading = stop
     if arrival <= hold.span:
         tally.q = z
         return left
-    share = _covered_by_one(k * (hold.span - began))
+    x = smaller(k * (hold.span - began), SETTLED)
+    share = -math.expm1(-x) if x < _SHORT else 1.0 - math.exp(-x)
     tally.q = z if share == 1 else s * smaller(s * q + reach * share, s * z)
     return excess * (1 - share)

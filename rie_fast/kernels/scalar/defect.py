@@ -9,8 +9,10 @@ from typing import Any, NamedTuple, Protocol
 from rie_fast.kernels.floats import NOISE
 from rie_fast.kernels.lowlevel.memory import Record
 from rie_fast.kernels.lowlevel.options import inline, method
-from rie_fast.kernels.lowlevel.packs import choose, larger
+from rie_fast.kernels.lowlevel.packs import WIDTH, choose, larger, total
+from rie_fast.kernels.lowlevel.packs import load as load_pack
 from rie_fast.kernels.scalar.landscape import Landscape
+from rie_fast.kernels.scalar.readings import Reader, read_flow
 from rie_fast.kernels.scalar.table import HINTS, Table
 
 # g is as good as straight over a step if h changes by less than the first share, and the trapezoid of h gives g's
@@ -34,6 +36,10 @@ class Stretch(Protocol):
     def counted(self) -> bool: ...
 
     @method
+    def read(self, ground: Any, tally: Record, s: int, rho: float, limit: float, tie: float) -> None:
+        """Take any readings before the state's next event: see `readings.read_flow`."""
+
+    @method
     def nodes_about(self, tally: Record, s: int, load: float) -> tuple[int, int, float]:
         """Two nodes between which the stretch passes a load, and the load at the second."""
 
@@ -51,6 +57,9 @@ class Step(NamedTuple):
     stop: float
     first: int
     counted: bool
+
+    def read(self, ground: Any, tally: Record, s: int, rho: float, limit: float, tie: float) -> None:
+        pass
 
     def nodes_about(self, tally: Record, s: int, load: float) -> tuple[int, int, float]:
         return self.first, self.first + 1, self.stop
@@ -89,6 +98,11 @@ class Run(NamedTuple):
     last: int
     dense: bool
     table: Table
+    reader: Reader
+
+    def read(self, ground: Any, tally: Record, s: int, rho: float, limit: float, tie: float) -> None:
+        if tally.reading < self.reader.stop:
+            read_flow(ground, tally, self.reader, s, rho, limit, tie)
 
     def nodes_about(self, tally: Record, s: int, load: float) -> tuple[int, int, float]:
         if not self.dense:
@@ -116,6 +130,13 @@ def _pass_load(run: Run, tally: Record, s: int, load: float) -> int:
     if node < hints[slot] <= run.last and s * ell[hints[slot] - 1] <= load < s * ell[hints[slot]]:
         tally.node = hints[slot]
         return tally.node
+    # The cells of a population differ a little in their thresholds, and then start a few nodes away.
+    first = hints[slot] - WIDTH // 2
+    if node <= first <= run.last - WIDTH:
+        passed = int(total(choose(s * load_pack(ell, first) <= load, 1.0, 0.0)))
+        if 0 < passed < WIDTH:
+            tally.node = hints[slot] = first + passed
+            return tally.node
     while size > 1:
         half = size >> 1
         node += half * (s * ell[node + half - 1] <= load)

@@ -1,20 +1,21 @@
 """Viscous points under holds, with no step error: the return map `relax`, and its driver."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from rie_fast.kernels.accounts import note_jump, note_state, publish_status
 from rie_fast.kernels.floats import EPS, NOISE, TINY, adjacent, clamp, midpoint, near
-from rie_fast.kernels.grid import Cursor, move_on, new_counter, rewind
+from rie_fast.kernels.grid import Cursor, along, move_on, new_counter, rewind, split_rows
 from rie_fast.kernels.loads import Loadings, Readings, rates_of, shape_number
 from rie_fast.kernels.lowlevel.memory import Pointer, Record, item, pointer, put
 from rie_fast.kernels.lowlevel.options import inline, jit
+from rie_fast.kernels.lowlevel.packs import WIDTH, save
 from rie_fast.kernels.results import OK, PENDING, SLOT
 from rie_fast.kernels.scalar.decay import Hold
 from rie_fast.kernels.scalar.events import Ground, ground_at
 from rie_fast.kernels.scalar.landscape import Landscape
-from rie_fast.kernels.scalar.layout import Landscapes, first_status, friction_at, new_tally
+from rie_fast.kernels.scalar.layout import Friction, Landscapes, first_status, friction_at, new_tally
 from rie_fast.kernels.scalar.pieces import end, reach, well_in_gap
 from rie_fast.kernels.scalar.rate_independent import begin
 from rie_fast.kernels.scalar.stepping import record
@@ -76,62 +77,87 @@ def _barrier(ground: Ground, left: int, well: int, before: float, after: float) 
     return before, after
 
 
+class Schedule(NamedTuple):
+    """Room for the timing of one loading."""
+
+    durations: np.ndarray  # of the step to each node
+    stops: np.ndarray  # the first reading after that step
+    moments: np.ndarray  # these are as in `Hold`
+    states: np.ndarray
+
+    @classmethod
+    def of(cls, nodes: int, times: int) -> "Schedule":
+        return cls(np.empty(nodes), np.empty(nodes, np.int64), np.zeros(times + WIDTH), np.empty(times + WIDTH))
+
+
+@jit
+def _plan(loadings: Loadings, loading: int, readings: Readings, schedule: Schedule) -> None:
+    count, rates, i = readings.nodes.shape[1], rates_of(loadings, loading), 0
+    first = shape_number(loadings, loading) * count
+    for node in range(1, loadings.rates.shape[1] + 1):
+        schedule.durations[node] = 1 / rates[node - 1]
+        while i < count and item(readings.nodes, first + i) < node:
+            schedule.moments[i], i = item(readings.shares, first + i) * schedule.durations[node], i + 1
+        schedule.stops[node] = i
+
+
 @inline
-def _time_readings(readings: Readings, shape: int, rates: Pointer, moments: np.ndarray) -> None:
-    count = readings.nodes.shape[1]
-    for i in range(count):
-        rate = rates[item(readings.nodes, shape * count + i)]
-        moments[i] = item(readings.shares, shape * count + i) * (1 / rate)
+def _follow(
+    ground: Ground, friction: Friction, tally: Record, ell: Pointer, steps: int, schedule: Schedule, address: int,
+    trace: np.ndarray,
+) -> None:  # fmt: skip
+    begin(ground, friction, tally, ell[0])
+    record(ground.landscape, tally, ell[0], trace, 0)
+    pace, moments, states = 1 / friction.epsilon, pointer(schedule.moments, 0), pointer(schedule.states, 0)
+    for node in range(1, steps + 1):
+        q, load, duration, stop = tally.q, ell[node], item(schedule.durations, node), item(schedule.stops, node)
+        if duration > 0:
+            tally.clock = 0.0
+            # Two inlined copies, each with a constant direction. On a tie the state stays put.
+            if load - friction.rho - tally.y > NOISE * (abs(load) + friction.rho):
+                hold = Hold(load - friction.rho, 1, duration * pace, moments, pace, stop, states)
+                relax(ground, tally, hold, load, node)
+                tally.dissipation += friction.rho * (tally.q - q)
+            elif tally.y - (load + friction.rho_down) > NOISE * (abs(load) + friction.rho_down):
+                hold = Hold(load + friction.rho_down, -1, duration * pace, moments, pace, stop, states)
+                relax(ground, tally, hold, load, node)
+                tally.dissipation += friction.rho_down * (q - tally.q)
+            note_state(tally, tally.q)
+        for first in range(tally.reading, stop, WIDTH):
+            save(states, first, tally.q)
+        tally.reading = stop
+        record(ground.landscape, tally, load, trace, node)
+    for i in range(tally.reading):
+        put(address, i, states[i])
 
 
 @jit
 def by_holds(
     kind: Landscape, grid: np.ndarray, first: int, landscapes: Landscapes, loadings: Loadings, frictions: np.ndarray,
-    addresses: np.ndarray, room: Room, readings: Readings, statuses: np.ndarray, moments: np.ndarray, trace: np.ndarray,
+    addresses: np.ndarray, room: Room, readings: Readings, statuses: np.ndarray, schedule: Schedule, trace: np.ndarray,
 ) -> int:  # fmt: skip
     """Run the points that are PENDING in `statuses`, or all if that is empty. Returns how many failed.
 
-    `moments` has room for the readings and a pack more. `trace` is as in `stepping.step_by_step`.
+    `trace` is as in `stepping.step_by_step`.
     """
     counter, tally, table, results = new_counter(), new_tally(), new_table(room), pointer(addresses, 0)
     cursor, failed, ell, steps = Cursor(first, 0, 0, 0), 0, table.ell, loadings.shapes.shape[1] - 1
-    count, rates, nodes = readings.nodes.shape[1], rates_of(loadings, 0), pointer(readings.nodes, 0)
-    for _ in range(rewind(grid, counter)):
-        if len(statuses) and item(statuses, cursor.out) != PENDING:
-            cursor = move_on(grid, cursor, counter)
-            continue
+    (outer, row, step), times = split_rows(grid), readings.nodes.shape[1]
+    for _ in range(rewind(outer, counter)):
         if contents_of(table).loading != cursor.loading:
             make_table(loadings, cursor.loading, table, True)
-            shape, rates = shape_number(loadings, cursor.loading), rates_of(loadings, cursor.loading)
-            nodes = pointer(readings.nodes, shape * count)
-            _time_readings(readings, shape, rates, moments)
-        status = first_status(contents_of(table).status, landscapes, frictions, cursor)
-        if status != OK:
-            publish_status(results, cursor.out, status)
-            failed += 1
-            cursor = move_on(grid, cursor, counter)
-            continue
-        ground, friction = ground_at(kind, landscapes, cursor.landscape), friction_at(frictions, cursor.friction)
-        begin(ground, friction, tally, ell[0])
-        pace, address, stop = 1 / friction.epsilon, results[SLOT.q] + 8 * cursor.out * count, 0
-        record(ground.landscape, tally, ell[0], trace, 0)
-        for node in range(1, steps + 1):
-            tally.reading, tally.clock, q, load = stop, 0.0, tally.q, ell[node]
-            while stop < count and nodes[stop] < node:
-                stop += 1
-            s = 1 if load > tally.y else -1
-            rho = friction.rho if s > 0 else friction.rho_down
-            # On a tie the state stays put.
-            if rates[node - 1] < math.inf and s * (load - s * rho - tally.y) > NOISE * (abs(load) + rho):
-                span = (1 / rates[node - 1]) * pace
-                relax(
-                    ground, tally, Hold(load - s * rho, s, span, pointer(moments, 0), pace, stop, address), load, node
-                )
-                tally.dissipation += rho * abs(tally.q - q)
-                note_state(tally, tally.q)
-            for i in range(tally.reading, stop):
-                put(address, i, tally.q)
-            record(ground.landscape, tally, load, trace, node)
-        failed += close_tally(ground.landscape, tally, ell[0], ell[steps], results, cursor.out)
-        cursor = move_on(grid, cursor, counter)
+            _plan(loadings, cursor.loading, readings, schedule)
+        for j in range(row):
+            here = along(cursor, step, j)
+            if len(statuses) and item(statuses, here.out) != PENDING:
+                continue
+            status = first_status(contents_of(table).status, landscapes, frictions, here)
+            if status == OK:
+                ground, friction = ground_at(kind, landscapes, here.landscape), friction_at(frictions, here.friction)
+                _follow(ground, friction, tally, ell, steps, schedule, results[SLOT.q] + 8 * here.out * times, trace)
+                failed += close_tally(ground.landscape, tally, ell[0], ell[steps], results, here.out)
+            else:
+                publish_status(results, here.out, status)
+                failed += 1
+        cursor = move_on(outer, cursor, counter)
     return failed

@@ -28,8 +28,8 @@ NOWHERE, UNKNOWN = -1, -2  # in place of the piece on which an event lands
 TERRAIN = record_type("q0 g0", "first count start status")
 
 # One point's state and its accounts. `y` is g(q) as the load set it, free of any solver's rounding. `node` is the
-# first node that the load has not passed, and `searches` counts the searches for one. Within an exact hold, `clock`
-# is the time over ε, and `reading` the next reading.
+# first node that the load has not passed, and `searches` counts the searches for one. `reading` is the next one to
+# take. Within an exact hold, `clock` is the time over ε.
 TALLY = record_type(
     f"y clock {LEDGER[0]} {TOTALS[0]}", f"piece well well_start status node searches reading {LEDGER[1]} {TOTALS[1]}"
 )

@@ -25,6 +25,9 @@ def advance(ground: Ground, friction: Friction, tally: Record, s: int, stretch: 
         event = next_event(ground, tally, s, friction.energetic)
         if not s * (target - event.y) > tie + event.noise:  # on a tie the state stays put
             event = Event(target, NOWHERE, tie)
+        stretch.read(
+            ground, tally, s, rho, math.inf if event.landing == NOWHERE else s * event.y + tie + event.noise, tie
+        )
         if s * (event.y - tally.y) > event.noise:
             _flow(ground, tally, s, rho, event.y, stretch)
         if event.landing == NOWHERE:

@@ -13,7 +13,7 @@ from rie_fast.kernels.scalar.landscape import Landscape
 def open_tally(tally: Record, pieces: Pointer, q: float, y: float, piece: int, status: int) -> None:
     open_ledger(tally, q)
     open_totals(tally)
-    tally.y, tally.piece, tally.status, tally.node, tally.searches = y, piece, status, 0, 0
+    tally.y, tally.piece, tally.status, tally.node, tally.searches, tally.reading = y, piece, status, 0, 0, 0
     tally.well = tally.well_start = item(pieces, piece).well
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from rie_fast.kernels.calls import CONSTANTS, LANES, G, H, X, run_landscape
 from rie_fast.kernels.floats import NOISE, TINY
-from rie_fast.kernels.lowlevel.memory import Pointer, Record, floats_at, put, stack
+from rie_fast.kernels.lowlevel.memory import Pointer, Record, floats_at, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, largest, load, save, smaller, some, spread
 from rie_fast.kernels.results import NOT_CONVERGED
@@ -113,9 +113,7 @@ def _pass_span(tally: Record, hold: Hold, distance: float, width: float, room: P
     stop = due(tally, hold)
     for first in range(tally.reading, stop, WIDTH):
         times = smaller(load(hold.moments, first) * hold.pace, tally.clock) - began
-        states = q + s * distance * covered(width * _invert(room, times * (2 / width), whole))
-        for i in range(min(WIDTH, stop - first)):
-            put(hold.address, first + i, states[i])
+        save(hold.states, first, q + s * distance * covered(width * _invert(room, times * (2 / width), whole)))
     share = _invert(room, spread((hold.span - began) * (2 / width)), whole) if tally.clock == hold.span else spread(1.0)
     tally.q, tally.reading = q + s * distance * covered(width * share)[0], stop
 
