@@ -8,7 +8,14 @@ import numba
 from llvmlite import binding
 
 import rie_fast as rie
-from benchmarks import compare_experiments, compare_kernels, compare_marks, compare_release, compare_system
+from benchmarks import (
+    compare_experiments,
+    compare_fits,
+    compare_kernels,
+    compare_marks,
+    compare_release,
+    compare_system,
+)
 from benchmarks.timing import one_core
 
 SECTIONS = (
@@ -16,6 +23,7 @@ SECTIONS = (
     *compare_release.SECTIONS,
     *compare_marks.SECTIONS,
     *compare_experiments.SECTIONS,
+    *compare_fits.SECTIONS,
     *compare_system.SECTIONS,
 )
 

@@ -32,27 +32,36 @@ class Cells:
         into: Mapping[str, np.ndarray] | None = None,
     ) -> tuple[dict[str, np.ndarray], bool]:  # fmt: skip
         """The named variables and the status, and whether any cell failed. `times` rise."""
-        observables = {name: self._observables[name] for name in names if name in self._observables}
-        sources = {source.name for observable in observables.values() for _, source in observable.sources}
-        read = times is not None and "q" in (*names, *sources)
-        wanted = {*names, *sources, *(["q_res"] if "q" in sources and not read else [])}
-        if times is not None:
-            values = self._timed(values, times)
+        sources = self._sources(names)
+        read = times if "q" in (*names, *sources) else None
+        wanted = {*names, *sources, *(["q_res"] if "q" in sources and read is None else [])}
+        values = values if times is None else self.timed(values, times)
         outputs = tuple(name for name in OUTPUTS if name in wanted)
-        results = Results(outputs, points, len(self.system.marks), len(times) if read else 0, into)  # type: ignore[arg-type]
+        results = Results(outputs, points, len(self.system.marks), 0 if read is None else len(read), into)
         with np.errstate(all="ignore"):
-            if failed := all(points) and self.engine.run(values, points, results, times if read else None):
+            if failed := all(points) and self.engine.run(values, points, results, read):
                 results.blank_failures()
-            found = results.arrays
-            drive = self._drive(values, points, times, sources) if all(points) else None
-            for name, observable in observables.items():
-                found[name] = self._observe(observable, values, found, drive, points, times)
+            return self.observe(values, points, names, times, results.arrays, failed), failed
+
+    def _sources(self, names: Collection[str]) -> set[str]:
+        named = (observable for name, observable in self._observables.items() if name in names)
+        return {source.name for observable in named for _, source in observable.sources}
+
+    def observe(
+        self, values: Values, points: Shape, names: Collection[str], times: np.ndarray | None,
+        found: dict[str, np.ndarray], failed: bool,
+    ) -> dict[str, np.ndarray]:  # fmt: skip
+        """Add the named observables to what was `found`. With times, the values must be `timed`."""
+        if wanted := [name for name in self._observables if name in names]:
+            drive = self._drive(values, points, times, self._sources(names)) if all(points) else None
+            for name in wanted:
+                found[name] = self._observe(self._observables[name], values, found, drive, points, times)
                 if failed:
                     found[name][found["status"] != Status.ok] = np.nan
-        return found, failed
+        return found
 
-    def _timed(self, values: Values, times: np.ndarray) -> Values:
-        """A cell whose times lie outside its protocol is invalid."""
+    def timed(self, values: Values, times: np.ndarray) -> dict[str, Any]:
+        """With what is added to the times. A cell whose times lie outside its protocol is invalid."""
         since = self._since(values) if self._since else np.zeros(())
         inside = np.asarray(within(self.system, values, times[0], times[-1], since))
         valid = values["#valid"] if inside.all() else values["#valid"] & inside

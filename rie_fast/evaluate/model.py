@@ -66,7 +66,7 @@ class Model:
         points, wanted = shape or (1,), self._wanted(times is not None)
         rising, places = self._rising(times, wanted)
         if self._populations:
-            found = self._populations(values, points, completion.formulas, wanted, rising)
+            found = self._populations(values, points, completion, wanted, rising)
         else:
             found, _ = self._cells(values, points, wanted, rising, into if places is None else None)
         found = {name: found[name] for name in wanted}

@@ -22,7 +22,7 @@ class Completion:
     def __init__(self, own: Mapping[str, Any], rules: list[Rule], given: Collection[str]) -> None:
         for name in set(given) - own.keys():
             raise StudyError(f"'{name}' is not in this study. {suggest(name, own)}")
-        self._fixed: dict[str, Any] = {}
+        self.fixed: dict[str, Any] = {}
         self._following: dict[str, Formula] = {}
         self.formulas = {name: value for name, value in own.items() if isinstance(value, Formula) and name not in given}
         for name, value in own.items():
@@ -31,12 +31,12 @@ class Completion:
             if isinstance(value, Varying | tuple):
                 raise StudyError(f"The study varies {name}, so give its values.")
             if not isinstance(value, Formula):
-                self._fixed[name] = value
-            elif self._fixed.keys() >= set(value.names):
-                self._fixed[name] = value(self._fixed).item()
+                self.fixed[name] = value
+            elif self.fixed.keys() >= set(value.names):
+                self.fixed[name] = value(self.fixed).item()
             else:
                 self._following[name] = value
-        self._rules = [rule for rule in rules if not self._fixed.keys() >= set(rule.names)]
+        self._rules = [rule for rule in rules if not self.fixed.keys() >= set(rule.names)]
 
     def __call__(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], Shape]:
         """Each value as a number, or as an array with all the dimensions of the points, and their shape."""
@@ -45,7 +45,7 @@ class Completion:
         arrays = {name: np.asarray(value, None if name in KEYS else float) for name, value in given.items()}
         shapes = {array.shape for array in arrays.values()}
         shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
-        values = self._fixed.copy()
+        values = self.fixed.copy()
         for name, array in arrays.items():
             values[name] = array.item() if array.size == 1 else array[(None,) * (len(shape) - array.ndim)]
         for name, formula in self._following.items():

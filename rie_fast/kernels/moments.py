@@ -1,4 +1,4 @@
-"""Means and deviations over cells, a batch of cells at a time.
+"""Means, deviations and counts over cells, a batch of cells at a time.
 
 The cells are dealt out to WIDTH groups, and each group is summed in its order. So the results are the same to the bit
 however the batches are cut and laid out. A group is summed about its first value, which keeps its digits, and makes
@@ -16,6 +16,9 @@ from rie_fast.kernels.lowlevel.packs import WIDTH, choose, load, save
 
 # The rows of the sums: how many values were not NaN, the first of those, and Σ(x - first) and Σ(x - first)².
 COUNT, ORIGIN, SUM, SQUARES, ROWS = range(5)
+CODES = 4
+_COUNT_BITS = 16  # the counts of all the codes lie side by side in one integer, so that it can stay in a register
+_MOST_COUNTED = 2**_COUNT_BITS - 1
 _ROUNDS = 16  # of the deal that a pack of sums takes at once, so that it stays in registers
 
 
@@ -72,3 +75,18 @@ def conclude(sums: np.ndarray, fewest: int, means: np.ndarray, deviations: np.nd
             known = count >= fewest
             means[point * columns + column] = origin + total / count if known else math.nan
             deviations[point * columns + column] = math.sqrt(max(scatter, 0.0) / count) if known else math.nan
+
+
+@jit
+def count_codes(codes: np.ndarray, cells: int, counts: np.ndarray) -> None:
+    """`codes` is flat, and runs over points, `cells` and columns. `counts` runs over points, columns and CODES."""
+    columns = counts.shape[1]
+    for point in range(len(counts)):
+        for column in range(columns):
+            own = pointer(codes, point * cells * columns + column)
+            for first in range(0, cells, _MOST_COUNTED):
+                packed = 0
+                for cell in range(first, min(first + _MOST_COUNTED, cells)):
+                    packed += 1 << _COUNT_BITS * own[cell * columns]
+                for code in range(CODES):
+                    counts[point, column, code] += packed >> _COUNT_BITS * code & _MOST_COUNTED

@@ -96,7 +96,7 @@ def test_shortcuts_equal_plain_stepping(kind, seed, noise, epsilon):
     ell += noise * rng.normal(size=len(ell))
     study = random_case(kind, rng, ell, epsilon=epsilon)[0].replace(solution=SOLUTIONS)
     fast, lanes = (compute_block(study, (slice(None),), plain) for plain in (False, True))
-    assert not disagreements(fast, lanes)
+    assert not disagreements(study, fast, lanes)
     for i, solution in enumerate(SOLUTIONS):
         path = rie.simulate(study, solution=solution)
         ends = {name: path[name][-1] for name in ("work", "dissipation", "viscous_loss", "energy_defect")}
