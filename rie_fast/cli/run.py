@@ -37,7 +37,7 @@ def run(
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")] = False,
     storage_options: StorageOptions = None,
 ) -> None:
-    """Compute or resume a study's cube, print a summary, and draw its phase diagram."""
+    """Compute or resume a study's cube, print a summary, and draw the pictures that suit it."""
     from rie_fast.model.loading import Record
 
     study = changed_study(file, changes)

@@ -1,6 +1,7 @@
 """Cubes of experiments and populations: stored, checked, bisected, exported and taken apart into cells."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -222,3 +223,12 @@ def test_set_reaches_a_new_key_unless_a_parameter_has_its_name(tmp_path):
     for text in ('landscape = "times*q^2"\n[parameters]\ntimes = 1', 'landscape = "times*q^2"'):
         assert after(text, "times=[1, 2]").dims == ("times",)
     assert "parameters.times" in after('landscape = "times*q^2"\n[parameters]\ntimes = 1', "times=[1, 1]")
+
+
+def test_the_keys_that_a_new_study_shows_work_as_they_stand(tmp_path):
+    assert command("new", tmp_path / "new.toml").code == 0
+    text = (tmp_path / "new.toml").read_text().replace('protocol = "cycle"', "")
+    text = re.sub(r"^# (?=(protocol|times|observables|population) =)", "", text, flags=re.MULTILINE)
+    cube = rie.sweep(rie.Study.from_file(study_file(tmp_path, text)).at(rho=0.1, S_max=5, k=1), progress=False)
+    assert cube.silenced.values.tolist() == [0, 1, 1]
+    assert cube.scar_sd > 0
