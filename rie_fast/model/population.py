@@ -54,7 +54,8 @@ class Population:
 
     def deviates(self) -> Iterator[np.ndarray]:
         """Batches of cells, with a row for each varied parameter: standard normal, or uniform from -1 to 1."""
-        sample = self.cells, self.seed, tuple(spread.distribution == "uniform" for _, spread in self.vary)
+        lead = next((row for row, (name, _) in enumerate(self.vary) if name.startswith("rho")), 0)
+        sample = self.cells, self.seed, tuple(spread.distribution == "uniform" for _, spread in self.vary), lead
         return iter(_kept(*sample)) if self.cells * len(self.vary) <= _MOST_KEPT else _draw(*sample)
 
     def outliers(self) -> np.ndarray:
@@ -88,8 +89,11 @@ class Population:
         return ", ".join([f"{self.cells:,} cells" + f" (seed {self.seed})" * bool(self.seed), *spreads])
 
 
-def _draw(cells: int, seed: int, uniform: tuple[bool, ...]) -> Iterator[np.ndarray]:
-    """The midpoint quantiles of one parameter, or a scrambled Sobol sample of several."""
+def _draw(cells: int, seed: int, uniform: tuple[bool, ...], lead: int) -> Iterator[np.ndarray]:
+    """The midpoint quantiles of one parameter, or a scrambled Sobol sample of several.
+
+    A batch is sorted by the parameter `lead`. Neighbours with like thresholds take like branches, which is quicker.
+    """
     from scipy.special import ndtri
 
     if len(uniform) > 1:
@@ -100,14 +104,15 @@ def _draw(cells: int, seed: int, uniform: tuple[bool, ...]) -> Iterator[np.ndarr
         count = min(_BATCH, cells - first)
         if len(uniform) > 1:  # a power of two, or SciPy warns. The middle of each cell of its lattice is never 0
             shares = sobol.random(1 << (count - 1).bit_length())[:count].T + 0.5 ** (_SOBOL_BITS + 1)
+            shares = shares[:, np.argsort(shares[lead], kind="stable")]
         else:
             shares = np.tile((np.arange(first, first + count) + 0.5) / cells, (len(uniform), 1))
         yield np.where(np.array(uniform, bool)[:, None], 2 * shares - 1, ndtri(shares)).copy(order="C")
 
 
 @lru_cache(maxsize=4)
-def _kept(cells: int, seed: int, uniform: tuple[bool, ...]) -> tuple[np.ndarray, ...]:
-    return tuple(_draw(cells, seed, uniform))
+def _kept(cells: int, seed: int, uniform: tuple[bool, ...], lead: int) -> tuple[np.ndarray, ...]:
+    return tuple(_draw(cells, seed, uniform, lead))
 
 
 @lru_cache(maxsize=16)
