@@ -16,15 +16,19 @@ def execute(notebook, folder, monkeypatch):
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("studies/*.ipynb")), ids=lambda file: file.stem)
-def test_a_notebook_runs_and_finds_its_formulas(file, tmp_path, monkeypatch):
+def test_a_notebook_runs_and_finds_what_it_should(file, tmp_path, monkeypatch):
     notebook = nbformat.read(file, as_version=4)
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
     outputs = execute(notebook, tmp_path, monkeypatch)
     assert [output.text for output in outputs if output.get("name") == "stderr" and "Warning" in output.text] == []
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
-    errors = re.findall(r"within (\S+) of the formula", "".join(output.get("text", "") for output in outputs))
-    assert len(errors) == 2
-    assert all(float(error) < 1e-12 for error in errors)
+    printed = "".join(output.get("text", "") for output in outputs)
+    if file.stem == "fitting":
+        assert "4 of 4 intervals hold the truth" in printed
+    else:
+        errors = re.findall(r"within (\S+) of the formula", printed)
+        assert len(errors) == 2
+        assert all(float(error) < 1e-12 for error in errors)
 
 
 def test_the_progress_widget_fills_when_a_run_resumes(tmp_path, monkeypatch):

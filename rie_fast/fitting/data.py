@@ -153,6 +153,12 @@ def _chosen(tables: list[Samples], where: Mapping[str, list[Label]]) -> list[np.
                 ):
                     labels[row] = float(value)
             seen |= dict.fromkeys(labels)
+            numeric_key = not any(isinstance(value, str) for value in wanted)
+            for origin, label, cell in zip(chosen[number], labels, column.cells, strict=True):
+                if isinstance(label, str) and (numeric_key or not cell or is_error(cell)):
+                    found = f"{table.places[origin]}: column {quote(name)} has {quote(cell)}"
+                    warn(f"{found}, so `where` leaves out this row and any like it.")
+                    break
             passes = {label: any(matches(label, value) for value in wanted) for label in set(labels)}
             chosen[number] = chosen[number][np.array([passes[label] for label in labels], bool)]
         if absent := [value for value in wanted if not any(matches(label, value) for label in seen)]:

@@ -2,13 +2,18 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import chi2
 
-from rie_fast.errors import StudyError
+from rie_fast.engine.traps import warn_of_the_stimulus
+from rie_fast.errors import StimulusWarning, StudyError
 from rie_fast.fitting.descent import Point
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.predictor import Predictor
@@ -18,6 +23,7 @@ from rie_fast.model.schema import MAX_CELLS
 
 _ON_BOUND = 1e-6  # of the range
 _FINER = 4
+_BLOCKS_CHECKED = 32
 _MOST_SHIFT = 1.0  # of all the predictions together, in standard errors. No estimate can move by more than they do
 _UNLIKELY = 1e-3  # the chance, with the given sigma, of residuals that are as large
 
@@ -49,11 +55,18 @@ def about(problem: Problem, findings: Findings, rivals: list[Point]) -> Iterator
             )
     yield from _misfits(problem, findings)
     yield from _coarseness(problem, findings)
+    yield from _stimulus(problem, findings)
+
+
+def _stimulus(problem: Problem, findings: Findings) -> list[str]:
+    """What a sweep of the fitted conditions would warn of."""
+    with warnings.catch_warnings(record=True, action="always") as caught, suppress(StudyError):
+        for study in islice(problem.predictor.cases(findings.best), _BLOCKS_CHECKED):
+            warn_of_the_stimulus(study)
+    return [str(warning.message) for warning in caught or () if warning.category is StimulusWarning][:1]
 
 
 def _misfits(problem: Problem, findings: Findings) -> Iterator[str]:
-    from scipy.stats import chi2
-
     for name, noise in problem.likelihood.noises.items():
         entry = problem.settings.measured[name]
         if entry.sigma is not None and entry.noise in ("normal", "lognormal"):

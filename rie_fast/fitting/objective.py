@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from time import perf_counter
+from time import thread_time
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ from rie_fast.fitting.predictor import Piece, Predictor
 from rie_fast.fitting.space import Space
 
 # The least work, in seconds, that repays sending a part of a batch to another thread, or to a cluster.
-_WORTH_A_THREAD, _WORTH_A_TASK = 0.001, 0.05
+_WORTH_A_THREAD, _WORTH_A_TASK = 0.002, 0.05
+_DRIFT = 1.2  # the most that the estimate of a run's cost rises in one batch, since a small batch is mostly overhead
 _PREDICTIONS_AT_ONCE = 2**24
 _USUAL_REQUEST = 64  # points that a task asks for at once
 
@@ -28,9 +29,11 @@ class Workers:
     def __init__(self, predictor: Predictor, pool: ThreadPoolExecutor, threads: int, client: Any) -> None:
         self._predictor, self._pool, self._threads, self._client = predictor, pool, threads, client
         self._remote: Any = None
-        self._seconds = 0.0  # for one run of the model, as last seen
+        self._seconds = 0.0  # for one run of the model
 
     def __call__(self, pieces: list[Piece]) -> list[np.ndarray]:
+        if not pieces:
+            return []
         runs = [self._predictor.runs(piece) for piece in pieces]
         worth = _WORTH_A_TASK if self._client else _WORTH_A_THREAD
         hands = int(self._seconds * sum(runs) / worth)
@@ -43,7 +46,7 @@ class Workers:
             for values in np.array_split(piece.values, min(math.ceil(hands * count / sum(runs)), len(piece.values)))
         ]
         found = self._compute([part for _, part in parts], hands)
-        self._seconds = sum(seconds for _, seconds in found) / sum(runs)
+        self._seconds = min(sum(seconds for _, seconds in found) / sum(runs), _DRIFT * self._seconds or math.inf)
         gathered: list[list[np.ndarray]] = [[] for _ in pieces]
         for (number, _), (predicted, _) in zip(parts, found, strict=True):
             gathered[number].append(predicted)
@@ -67,8 +70,8 @@ class _Timed:
         self._predictor = predictor
 
     def __call__(self, piece: Piece) -> tuple[np.ndarray, float]:
-        began = perf_counter()
-        return self._predictor.compute(piece), perf_counter() - began
+        began = thread_time()
+        return self._predictor.compute(piece), thread_time() - began
 
 
 class Objective:

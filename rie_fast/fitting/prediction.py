@@ -19,7 +19,7 @@ from rie_fast.fitting.objective import sharing
 from rie_fast.fitting.predictor import Predictor
 from rie_fast.fitting.problem import Problem, check_rows
 from rie_fast.fitting.settings import Settings, read_settings
-from rie_fast.model.loading import Record
+from rie_fast.model.loading import DEFAULT_STEPS, Record
 from rie_fast.model.study import Study
 
 _MOST_DRAWS = 2000  # more would not move a band's edge by a tenth of a standard deviation
@@ -90,6 +90,8 @@ def _revised(problem: Problem, keys: Mapping[str, Any], changes: Mapping[str, An
         keys = {**keys, "conditions": table["conditions"] | dict(keys["conditions"])}
     study, settings = problem.study, read_settings({**table, "where": None, **keys})
     if changes:
+        # A saved study spells out the default count, which a record does not take.
+        changes = {"steps": None if study.steps == DEFAULT_STEPS else study.steps, **changes}
         study = studies.completed(
             partial(study.replace, times=None, outputs=None, **changes), {}, studies.stand_ins(settings)
         )

@@ -51,22 +51,30 @@ class Problem:
         for study in variants:
             self._check_bounds(study)
         check_rows(variants, settings, self.data)
-        if settings.time and not any(
-            "t" in study.possible_variables(True)[studies.variable_of(name, study)[0]].dims
-            for study in variants
-            for name in settings.measured
-        ):
+        self._check_time(variants[0])
+
+    def _check_time(self, study: Study) -> None:
+        time, own, measured = self.settings.time, self.study.times, self.settings.measured
+        variables = study.possible_variables(True)
+        timed = [name for name in measured if name == "q" or "t" in variables[studies.variable_of(name, study)[0]].dims]
+        if time and not timed:
             raise StudyError(
-                f"fit.time: {', '.join(settings.measured)} describes the whole run, and does not change with time. "
+                f"fit.time: {', '.join(measured)} describes the whole run, and does not change with time. "
                 "Measure q or an observable of it, or remove fit.time."
             )
-        if settings.time and settings.time.since is None and self.study.times and str(self.study.times.since) != "0":
-            since = self.study.times.since
-            message = (
-                f"fit.time counts from the protocol's start, but the study's times count from {since}. "
-                f'If the data do so too, add since = "{since}" to fit.time. If not, add since = 0.'
+        doubt = ""
+        if own and timed and not time:
+            doubt = (
+                f"The study has times, but the fit reads {timed[0]} at the protocol's end. If the rows were read "
+                "earlier, name their column in fit.time."
             )
-            warnings.warn(message, FitWarning, stacklevel=4)
+        elif own and time and time.since is None and str(own.since) != "0":
+            doubt = (
+                f"fit.time counts from the protocol's start, but the study's times count from {own.since}. "
+                f'If the data do so too, add since = "{own.since}" to fit.time. If not, add since = 0.'
+            )
+        if doubt:
+            warnings.warn(doubt, FitWarning, stacklevel=5)
 
     def _check_bounds(self, study: Study) -> None:
         for rule in study.rules(timed=False):

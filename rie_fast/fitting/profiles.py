@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -50,19 +51,11 @@ class Profiles:
             self.objective.run_all(walk.go(self.level) for valley in self.valleys for walk in valley)
 
     def _valley(self, origin: Point) -> Valley:
-        axes = np.arange(len(origin.u))
-        return [
-            Walk(
-                axis,
-                sign,
-                origin,
-                Descent(self.objective.likelihood, axes != axis, _GAIN),
-                self._rng.spawn(1)[0],
-                [origin],
-            )
-            for axis in range(len(axes))
-            for sign in (-1, 1)
-        ]
+        axes, valley = np.arange(len(origin.u)), Valley()
+        for axis, sign in product(axes.tolist(), (-1, 1)):
+            descent = Descent(self.objective.likelihood, axes != axis, _GAIN)
+            valley.append(Walk(axis, sign, origin, descent, self._rng.spawn(1)[0], [origin]))
+        return valley
 
     def _passes(self, point: Point, walk: Walk) -> bool:
         """Whether a point lies beyond where a walk was stopped."""
@@ -87,8 +80,11 @@ class Profiles:
                 changed |= self._push(walk, inside)
         floors = [floor for floor in self._floors if self.level.holds(floor)]
         strays = [floor for floor in floors if not any(self._covers(valley, floor) for valley in self.valleys)]
-        if changed or not strays:
-            return changed
+        if changed:
+            return True
+        if not strays:
+            ends = np.array([walk.bracket(self.level)[0][-1].u for valley in self.valleys for walk in valley])
+            return any(self.objective.run_all(walk.challenge(self.level, ends) for walk in self.outermost()))
         if len(self.valleys) < _MOST_VALLEYS:
             self.valleys.append(self._valley(strays[0]))
             return True

@@ -123,7 +123,7 @@ class Fit:
                 raise StudyError(f"{name} is {value!r}. Give a whole number of {least} or more.")
         with (
             self._problem.objective(workers, client) as objective,
-            progress_bar(int(max_steps), progress, client is not None) as advance,
+            progress_bar(int(max_steps), progress, client is not None, "steps") as advance,
         ):
             self._draws = posterior.sample(objective, self._findings, int(seed), int(max_steps), advance)
         return self._draws.copy(deep=True)

@@ -103,7 +103,7 @@ def solve(problem: Problem, workers: int | None, client: Any, progress: bool) ->
     weight = space.size  # of a search on the progress bar, where a side of a profile counts one
     with (
         problem.objective(workers, client) as objective,
-        progress_bar((settings.searches + 2) * weight + 2, progress, client is not None) as advance,
+        progress_bar((settings.searches + 2) * weight + 2, progress, client is not None, "parts") as advance,
     ):
         fallback = problem.probe(objective)
         advance(1)

@@ -84,14 +84,15 @@ def _ties(profiles: Profiles) -> np.ndarray:
     """Whether each pair of values is tied. A profile takes the easiest way, so its partners' partners are tried too."""
     objective, walks = profiles.objective, profiles.valleys[0]
     found = objective.run_all(_partners(profiles, walk) for walk in walks)
-    tied = np.array([partners for partners, _ in found]).reshape(len(walks) // 2, 2, -1).any(1)
+    sides = np.array([partners for partners, _ in found])
+    tied = sides[0::2] | sides[1::2]
     tied |= tied.T
     further = tied @ tied & ~tied & ~np.eye(len(tied), dtype=bool)
     trials = [
         (walk, other, start)
         for walk, (_, start) in zip(walks, found, strict=True)
-        for other in np.flatnonzero(further[walk.axis])
-        if start is not None and profiles.objective.space.share_rows(walk.axis, other)
+        for other in np.flatnonzero(further[walk.axis]).tolist()
+        if start is not None and objective.space.share_rows(walk.axis, other)
     ]
     alone = (walk.descent._replace(moving=np.arange(len(tied)) == other) for walk, other, _ in trials)
     ends = objective.run_all(

@@ -15,12 +15,14 @@ from rie_fast.fitting.descent import Descent, Point, Task
 _CLIMB = 0.33  # the height that one step aims to gain
 _STRADDLE = 0.04  # the last two points aim this far below and above a height of 1
 _BRACKET = 0.15  # in height. Within so little, the end is interpolated
-_CLIFF = 5e-4  # of the way from the origin: how closely an end is bracketed where the height jumps
+_JUMP = 0.4  # in height. A smaller step may be a population's stairs, and a larger one is a cliff
+_STAIRS, _CLIFF = 0.02, 5e-4  # how closely an end is bracketed on each, as a share of the way from the origin
 _FINEST = 1e-12
 _GROWTH = 4  # of a step over the last
 LONGEST_STEP = 0.1
 _INNER = 0.1  # a new point keeps this share of a bracket on either side
 _REACHES = 2, 0.25  # of a second attempt's differences, over the usual
+_HASTE = 3  # a first attempt stops at this many times the tolerance
 _STEPS = 120  # a walk that needs more is left open
 
 
@@ -48,6 +50,7 @@ class Walk:
     points: list[Point] = field(default_factory=list)
     rough: bool = False  # whether it has taken a poll to find the way
     _believed: set[float] = field(default_factory=set)  # the places of the points that had their second attempt
+    _challenged: set[float] = field(default_factory=set)
     _stride: float = 0.0
 
     def place(self, point: Point) -> float:
@@ -70,7 +73,7 @@ class Walk:
         if outside is None or self.place(outside) not in self._believed:
             return math.inf
         low, high = level.height(path[-1]), level.height(outside)
-        share = (1 - low) / (high - low) if high - low < 2 * _BRACKET else 1  # at a cliff, err on the wide side
+        share = (1 - low) / (high - low) if high - low < _JUMP else 1  # at a cliff, err on the wide side
         return self.place(path[-1]) + share * (self.place(outside) - self.place(path[-1]))
 
     def go(self, level: Level) -> Task[None]:
@@ -86,7 +89,8 @@ class Walk:
                 self.add((yield from self._minimum(level, min(here + self._stride, bound), path)))
                 continue
             gap, high = self.place(outside) - here, level.height(outside)
-            if high - low < _BRACKET or gap < max(_CLIFF * (here - self.place(self.origin)), _FINEST):
+            close = _STAIRS if high - low < _JUMP else _CLIFF
+            if high - low < _BRACKET or gap < max(close * (here - self.place(self.origin)), _FINEST):
                 if self.place(outside) in self._believed:
                     return
                 yield from self._try_again(level, path, outside)
@@ -100,6 +104,26 @@ class Walk:
                 # So far below the chord, it is likely that the last minimisation out there lost the valley.
                 self.add((yield from self._minimum(level, self.place(outside), [*path, point])))
 
+    def challenge(self, level: Level, others: np.ndarray) -> Task[bool]:
+        """Whether the end gives way to a start from elsewhere. Another walk may have found a ridge easier."""
+        path, outside = self.bracket(level)
+        if outside is None or (place := self.place(outside)) in self._challenged:
+            return False
+        self._challenged.add(place)
+        starts = np.where(self.descent.moving, others, abs(place))
+        starts = starts[np.abs(starts - outside.u).max(1) > LONGEST_STEP]
+        if not len(starts):
+            return False
+        point = yield from self._hasty.descend(starts, path[-1].widths)
+        if gives_way := level.holds(point):
+            self.add(point)
+            self.points = [own for own in self.points if self.place(own) <= place]
+        return gives_way
+
+    @property
+    def _hasty(self) -> Descent:
+        return self.descent._replace(patience=1, tolerance=_HASTE * self.descent.tolerance)
+
     def _guide(self, path: list[Point]) -> Point:
         """An earlier point, far enough back for the stairs not to hide the direction."""
         back = self.place(path[-1]) - self._stride / 2
@@ -108,7 +132,7 @@ class Walk:
     def _next_stride(self, level: Level, path: list[Point]) -> float:
         guide, height = self._guide(path), level.height(path[-1])
         if guide is path[-1]:
-            return min(guide.widths[self.axis], LONGEST_STEP)
+            return min(guide.widths[self.axis] / self.descent.reach, LONGEST_STEP)
         wanted = min(_CLIMB, 1 + _STRADDLE - height)
         stride = (
             (self.place(path[-1]) - self.place(guide)) * wanted / max(height - level.height(guide), wanted / _GROWTH)
@@ -125,9 +149,7 @@ class Walk:
         return np.where(self.descent.moving, np.clip(starts, 0, 1), abs(place))
 
     def _minimum(self, level: Level, place: float, path: list[Point], outside: Point | None = None) -> Task[Point]:
-        point = yield from self.descent._replace(patience=1).descend(
-            self._starts(place, path, outside), path[-1].widths
-        )
+        point = yield from self._hasty.descend(self._starts(place, path, outside), path[-1].widths)
         if self.rough and not level.holds(point):
             point = yield from self.descent.persist(point, self.rng)
         return point

@@ -80,7 +80,8 @@ def _draw_profile(ax: Axes, problem: Problem, findings: Findings, axis: int) -> 
         ax.xaxis.set_major_locator(MaxNLocator(3))
         ax.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
     left, right = ax.get_xlim()
-    ax.axvspan(max(interval.lower, left), min(interval.upper, right), color=colour, alpha=0.1, linewidth=0)
+    allowed = max(interval.lower, left, space.lower[axis]), min(interval.upper, right, space.upper[axis])
+    ax.axvspan(*allowed, color=colour, alpha=0.1, linewidth=0)
     ax.axhline(findings.allowance, color="0.3", linestyle="--", linewidth=0.8)
     for bound in (space.lower[axis], space.upper[axis]):
         ax.axvline(bound, color="0.3", linestyle=":", linewidth=1)

@@ -1,5 +1,6 @@
 """A fit and its draws on a map of two parameters."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def overlay(ax: Axes, problem: Problem, findings: Findings, x: str | None, y: st
     ax.set_autoscale_on(False)
     for row in sorted(rows, key=lambda row: [row[column] for column in columns], reverse=True):
         places = [_place(problem, findings, name, row, values) for name in names]
-        spots = [place.values[0] if place else np.mean(limit) for place, limit in zip(places, limits, strict=True)]
+        spots = list(map(_spot, places, limits))
         for which, place in enumerate(places):
             _draw(ax, which, place, places[1 - which], spots, limits)
         if places[0] and places[1]:
@@ -68,6 +69,13 @@ def overlay(ax: Axes, problem: Problem, findings: Findings, x: str | None, y: st
                 labels.plain(caption), (spots[0], spots[1]), (5, 5), textcoords="offset points", path_effects=_HALO
             )
     return ax
+
+
+def _spot(place: _Place | None, limits: list[float]) -> float:
+    """Where the bars cross. For a value that is not determined that is its one end, and never its best value."""
+    if place and place.determined:
+        return place.values[0]
+    return next(filter(math.isfinite, place.extent if place and place.extent else ()), sum(limits) / 2)
 
 
 def _draw(ax: Axes, which: int, place: _Place | None, other: _Place | None, spots: list[Any], limits: Any) -> None:

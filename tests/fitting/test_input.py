@@ -160,6 +160,8 @@ def test_times_that_count_from_another_moment_than_the_study_s_are_questioned(po
     study = PULSE.replace(times={"at": [0, 1], "since": "days"})
     with pytest.warns(rie.FitWarning, match='add since = "days"'):
         pose(study=study, conditions={"dose": "dose"}, measured={"q": "mark"}, time="day")
+    with pytest.warns(rie.FitWarning, match="reads q at the protocol's end"):
+        pose(study=study, conditions={"dose": "dose"}, measured={"q": "mark"})
 
 
 def test_a_parameter_may_be_given_by_the_fit_alone(tmp_path):
@@ -191,3 +193,9 @@ def test_a_parameter_may_be_given_by_the_fit_alone(tmp_path):
 def test_a_group_may_have_the_name_of_a_parameter():
     found = fit(data=doses().assign(k=[1, 2] * 6), free=FREE | {"rho": bounds(0, 1, by="k")})
     assert found.study.axes["k_group"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(("cell", "where"), [("", {"line": "A"}), ("#N/A", {"line": "A"}), ("A", {"line": 7})])
+def test_where_says_when_it_cannot_tell_a_row(pose, cell, where):
+    with pytest.warns(rie.TableWarning, match=f"line 2: column 'line' has '{cell}', so `where` leaves out"):
+        pose(f"dose,line,mark\n1,{cell},1\n2,A,2\n3,7,3\n", where=where)

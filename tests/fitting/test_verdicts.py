@@ -140,3 +140,10 @@ def test_too_few_cells_are_reported(cells, coarse):
     found = fit(study, data, free={"rho": bounds(0.01, 1, "log")}, doubts=True, **keys)
     assert any("Raise population.cells" in doubt for doubt in found.warnings) == coarse
     assert found.best["rho"] == pytest.approx(0.1, rel=0.2 if coarse else 0.01)
+
+
+def test_a_dose_that_acts_before_the_run_is_reported():
+    study = rie.Study("quadratic", protocol="D*(1 - t)", response="S", steps=10, parameters={"D": 0})
+    keys = {"conditions": {"D": "dose"}, "measured": {"q_start": "mark"}, "free": FREE}
+    with pytest.raises(rie.FitWarning, match="The stimulus is"):
+        fit(study, doses(), **keys)
