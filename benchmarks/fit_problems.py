@@ -87,7 +87,7 @@ def chromatin() -> Contest:
     else:
         levels = [[0, 2, 3, 5], [0, 3, 4, 5, 10, 13, 16]]
         data = pd.MultiIndex.from_product(levels, names=["days_dox", "days_after"]).to_frame(False)
-    arguments = data.days_dox.to_numpy(float).copy(), data.days_after.to_numpy(float).copy(), numba_fits.deviates(1024)
+    arguments = data.days_dox.to_numpy(float).copy(), data.days_after.to_numpy(float).copy(), numba_fits.deviates(256)
 
     def loop(values: np.ndarray) -> np.ndarray:
         return numba_fits.chromatin(values, *arguments)

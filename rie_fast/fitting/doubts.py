@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.stats import chi2, norm
 
 from rie_fast.engine.traps import warn_of_the_stimulus
 from rie_fast.errors import StimulusWarning, StudyError
@@ -25,7 +25,8 @@ _ON_BOUND = 1e-6  # of the range
 _FINER = 4
 _BLOCKS_CHECKED = 32
 _MOST_SHIFT = 1.0  # of all the predictions together, in standard errors. No estimate can move by more than they do
-_UNLIKELY = 1e-3  # the chance, with the given sigma, of residuals that are as large
+_UNLIKELY = 1e-3  # the chance of such residuals, if the noise is as it is modelled
+_ALIKE = 0.3  # a smaller correlation of neighbours narrows an interval by less than a third
 
 
 def about(problem: Problem, findings: Findings, rivals: list[Point]) -> Iterator[str]:
@@ -67,16 +68,36 @@ def _stimulus(problem: Problem, findings: Findings) -> list[str]:
 
 
 def _misfits(problem: Problem, findings: Findings) -> Iterator[str]:
-    for name, noise in problem.likelihood.noises.items():
-        entry = problem.settings.measured[name]
-        if entry.sigma is not None and entry.noise in ("normal", "lognormal"):
-            assert noise.sigma is not None
-            residuals = noise.residuals(findings.predicted[problem.likelihood.parts[name]], noise.sigma)
-            if chi2.sf(squares := residuals @ residuals, len(residuals)) < _UNLIKELY:
+    for name, entry in problem.settings.measured.items():
+        residuals = findings.residuals(problem.likelihood, name)
+        size = math.sqrt(np.mean(residuals**2))
+        given = entry.sigma is not None and entry.noise in ("normal", "lognormal")
+        if given and chi2.sf(residuals @ residuals, len(residuals)) < _UNLIKELY:
+            yield (
+                f"The residuals of {name} are {size:.3g} times its sigma, so the intervals are too narrow. "
+                "Improve the model, or leave out sigma to estimate it."
+            )
+        earlier, later = _neighbours(problem, name)
+        if len(earlier):
+            # Of independent noise, the mean product of n pairs is about normal, with a deviation of 1/√n.
+            likeness = np.mean(residuals[earlier] * residuals[later]) / max(size, 1) ** 2
+            if likeness > max(_ALIKE, norm.isf(_UNLIKELY) / math.sqrt(len(earlier))):
                 yield (
-                    f"The residuals of {name} are {math.sqrt(squares / len(residuals)):.3g} times its sigma, so the "
-                    "intervals are too narrow. Improve the model, or leave out sigma to estimate it."
+                    f"The residuals of {name} at neighbouring times are correlated, by {min(likeness, 1):.2f}, so the "
+                    "intervals are too narrow. Improve the model, or fit rows that lie further apart."
                 )
+
+
+def _neighbours(problem: Problem, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of readings that follow each other in time, under the same conditions."""
+    data, settings = problem.data.take(problem.likelihood.rows[name]), problem.settings
+    columns = [*settings.groupings, *(condition.column for condition in settings.conditions.values())]
+    times = np.zeros(len(data.rows)) if data.times is None else data.times
+    keys = np.array([times, *(data.rows[column].factorize()[0] for column in columns)])
+    order = np.lexsort(keys)
+    steps = np.diff(keys[:, order])
+    pairs = np.flatnonzero((steps[0] > 0) & ~steps[1:].any(0))
+    return order[pairs], order[pairs + 1]
 
 
 def _coarseness(problem: Problem, findings: Findings) -> Iterator[str]:

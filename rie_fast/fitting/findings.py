@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from rie_fast.fitting.likelihood import Likelihood
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.verdicts import Interval
 
@@ -42,6 +43,12 @@ class Findings:
             curves,
             [-cost for cost in searches],
         )
+
+    def residuals(self, likelihood: Likelihood, name: str) -> np.ndarray:
+        """One measured name's readings less their predictions, in units of its noise."""
+        noise = likelihood.noises[name]
+        sigma = self.scales[name] if noise.sigma is None else noise.sigma
+        return noise.residuals(self.predicted[likelihood.parts[name]], sigma)
 
     @property
     def agreeing(self) -> int:

@@ -77,7 +77,7 @@ def draw(part: SubFigure, panels: list[Axes], problem: Problem, findings: Findin
     name, below = layout.name, panels[-1]
     noise, entry = problem.likelihood.noises[name], problem.settings.measured[name]
     predicted = findings.predicted[problem.likelihood.parts[name]]
-    residuals = noise.residuals(predicted, findings.scales[name] if noise.sigma is None else noise.sigma)
+    residuals = findings.residuals(problem.likelihood, name)
     captions = list(dict.fromkeys(caption for series in layout.facets.values() for caption in series))
     shades = PALETTE if len(captions) <= _FEW_SERIES else colormaps["viridis"](np.linspace(0, 0.9, len(captions)))
     colours = dict(zip(captions, shades, strict=False))

@@ -147,3 +147,12 @@ def test_a_dose_that_acts_before_the_run_is_reported():
     keys = {"conditions": {"D": "dose"}, "measured": {"q_start": "mark"}, "free": FREE}
     with pytest.raises(rie.FitWarning, match="The stimulus is"):
         fit(study, doses(), **keys)
+
+
+@pytest.mark.parametrize("drift", [0, 0.05])
+def test_noise_that_drifts_is_reported(drift):
+    rng, t = np.random.default_rng(0), np.tile(np.linspace(0.4, 1, 40), 2)
+    data = pd.DataFrame({"dose": np.repeat([1, 2], 40), "t": t})
+    data["mark"] = rng.normal((data.dose * t - 0.3) / 2 + drift * np.sin(30 * t), 0.01)
+    found = fit(data=data.iloc[rng.permutation(80)], measured={"q": "mark"}, time="t", doubts=True)
+    assert ["neighbouring times are correlated" in doubt for doubt in found.warnings] == [True] * bool(drift)
