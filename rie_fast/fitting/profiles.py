@@ -13,7 +13,7 @@ from rie_fast.fitting.walks import Level, Walk
 
 _GAIN = 0.01  # in cost, below which a minimisation stops, and the best point is not worth polishing again
 _LEAP = 1.0  # a gain in cost that is taken for another valley, not for a lower place in the same
-_MOST_VALLEYS = 4  # further ones only push the ends of these outwards
+_MOST_VALLEYS, _MOST_WALKS = 4, 64  # further valleys only push the ends of these outwards
 _NEAR = 3  # allowances
 _ROUNDS = 30
 
@@ -37,6 +37,10 @@ class Profiles:
     @property
     def level(self) -> Level:
         return Level(self.best.cost, self.allowance)
+
+    @property
+    def _has_room(self) -> bool:
+        return len(self.valleys) < min(_MOST_VALLEYS, _MOST_WALKS // len(self.valleys[0]))
 
     def outermost(self) -> Valley:
         """For each side of each value, the walk that reaches furthest."""
@@ -85,7 +89,7 @@ class Profiles:
         if not strays:
             ends = np.array([walk.bracket(self.level)[0][-1].u for valley in self.valleys for walk in valley])
             return any(self.objective.run_all(walk.challenge(self.level, ends) for walk in self.outermost()))
-        if len(self.valleys) < _MOST_VALLEYS:
+        if self._has_room:
             self.valleys.append(self._valley(strays[0]))
             return True
         return any([self._push(walk, strays) for walk in self.outermost()])  # noqa: C419
@@ -97,7 +101,8 @@ class Profiles:
 
     def _move(self, lowest: Point) -> None:
         best = polish(self.objective, lowest) if lowest.cost < self.best.cost - _GAIN else lowest
-        homes = [v for v in self.valleys if best.cost > v[0].origin.cost - _LEAP and self._covers(v, best)]
+        near = [valley for valley in self.valleys if best.cost > valley[0].origin.cost - _LEAP]
+        homes = [valley for valley in near if self._covers(valley, best)] or near * (not self._has_room)
         self.best = best
         home = homes[0] if homes else self._valley(best)
         for walk in home:

@@ -18,8 +18,7 @@ _VERDICTS = {
 }
 _NEAR_BOUND = 0.03  # of the range. Where the cost has no slope, a value stops short of the bound that holds it
 _MARGIN = 0.5  # by which such a bound is moved out, to see whether it matters
-# If a profile rises by less than this share of the allowance without the bounds, they have halved its interval.
-_OWN_RISE = 0.25
+_WIDER = 2  # if a profile reaches this many times as far without the bounds, they have ended it
 # If the cost rises by so many allowances when the others are held, they have made the interval three times as wide.
 _TIED_RISE = 9
 _FRACTIONS = np.array([0.25, 1, 2])  # of a partner's move, tried alone
@@ -77,7 +76,17 @@ def _end(profiles: Profiles, walk: Walk) -> Task[tuple[float, np.ndarray]]:
         return end, nobody
     # The origin may gain from the wider bounds too, and only the difference is this profile's.
     gain = best.cost - (yield from loose.descend(best.u, best.widths)).cost
-    return (unset, beyond) if there.cost + gain - profiles.best.cost < _OWN_RISE * profiles.allowance else (end, nobody)
+    level = profiles.level._replace(least=profiles.best.cost - gain)
+    if level.height(there) < 1 / _WIDER:
+        return unset, beyond
+    if not level.holds(there):
+        return end, nobody
+    # It has risen by itself, but may yet level off below the allowance.
+    free = Walk(walk.axis, walk.sign, best, loose, walk.rng, [there], walk.rough)
+    yield from free.go(level, walk.place(best) + _WIDER * (walk.place(there) - walk.place(best)))
+    last = free.bracket(level)[0][-1].u
+    stopped = (np.abs(last - 0.5) > 0.5 + _MARGIN - _NEAR_BOUND).any()  # by the wider bounds, in turn
+    return (unset, beyond) if stopped or math.isinf(free.end(level)) else (end, nobody)
 
 
 def _ties(profiles: Profiles) -> np.ndarray:

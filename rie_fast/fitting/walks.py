@@ -76,9 +76,9 @@ class Walk:
         share = (1 - low) / (high - low) if high - low < _JUMP else 1  # at a cliff, err on the wide side
         return self.place(path[-1]) + share * (self.place(outside) - self.place(path[-1]))
 
-    def go(self, level: Level) -> Task[None]:
-        """Walk on from wherever it has got to."""
-        bound, last_gap = max(self.sign, 0), math.inf
+    def go(self, level: Level, furthest: float = math.inf) -> Task[None]:
+        """Walk on from wherever it has got to, up to the value's bound or the `furthest` place."""
+        bound, last_gap = min(max(self.sign, 0), furthest), math.inf
         for _ in range(_STEPS):
             path, outside = self.bracket(level)
             here, low = self.place(path[-1]), level.height(path[-1])
@@ -146,7 +146,7 @@ class Walk:
         for other in (self._guide(path), outside or last):
             if apart := self.place(other) - self.place(last):
                 starts.append(last.u + (place - self.place(last)) / apart * (other.u - last.u))
-        return np.where(self.descent.moving, np.clip(starts, 0, 1), abs(place))
+        return np.where(self.descent.moving, np.clip(starts, self.descent.lower, self.descent.upper), abs(place))
 
     def _minimum(self, level: Level, place: float, path: list[Point], outside: Point | None = None) -> Task[Point]:
         point = yield from self._hasty.descend(self._starts(place, path, outside), path[-1].widths)

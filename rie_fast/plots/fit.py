@@ -70,7 +70,7 @@ def _draw_profile(ax: Axes, problem: Problem, findings: Findings, axis: int) -> 
     near = slice(max(shown[0] - 1, 0), shown[-1] + 2)
     colour = DARK_BLUE if interval.verdict == DETERMINED else RED
     ax.plot(values[near], falls[near], ".-", color=colour, markersize=4, linewidth=1.2)
-    if space.logarithmic[axis] and values[near][-1] > 4 * values[near][0]:
+    if space.logarithmic[axis] and values[near][-1] > 10 * values[near][0]:
         ax.set_xscale("log")
         wide = values[near][-1] > 50 * values[near][0]
         ax.xaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 3), numticks=4))

@@ -83,6 +83,10 @@ def draw(part: SubFigure, panels: list[Axes], problem: Problem, findings: Findin
     colours = dict(zip(captions, shades, strict=False))
     for ax in panels:
         places = predicted if layout.along is None else scales.lay_out(ax, "x", layout.along)
+        if ax.get_xscale() == "symlog" and places.min() == 0 and len(set(places)) > _FEW_SERIES:
+            # The usual ticks crowd a small panel, and the first of them runs into the zero.
+            powers = np.arange(np.log10(places.max()) // 1, np.log10(places[places > 0].min()), -2)
+            ax.set_xticks([0, *10.0 ** powers[::-1]])
         ax.set_xlabel(plain(layout.x or f"{name}, as fitted"))
     for ax, (title, series) in zip(panels, layout.facets.items(), strict=False):
         crowded = sum(map(len, series.values())) > _CROWD

@@ -31,8 +31,8 @@ class _Place(NamedTuple):
 def overlay(ax: Axes, problem: Problem, findings: Findings, x: str | None, y: str | None, draws: Any) -> Axes:
     """A dot with its intervals for each group, at each of the conditions that it was measured under.
 
-    A value that is not determined has a bar over what the data allow, and no dot. An axis that has no one value
-    in the fit, as when labels set it to formulas, is spanned by a line.
+    A value that is not determined has a bar over what the data allow, and no dot. If the data say nothing about
+    one axis, a line or a band spans it.
     """
     names = [
         _named(problem, given, shown, key)
@@ -55,8 +55,9 @@ def overlay(ax: Axes, problem: Problem, findings: Findings, x: str | None, y: st
     for row in sorted(rows, key=lambda row: [row[column] for column in columns], reverse=True):
         places = [_place(problem, findings, name, row, values) for name in names]
         spots = list(map(_spot, places, limits))
-        for which, place in enumerate(places):
-            _draw(ax, which, place, places[1 - which], spots, limits)
+        bounded = [None if place is None or place.extent == (-math.inf, math.inf) else place for place in places]
+        for which, place in enumerate(bounded):
+            _draw(ax, which, place, bounded[1 - which], spots, limits)
         if places[0] and places[1]:
             ax.plot(
                 places[0].values[1:], places[1].values[1:], ".", color="black", markersize=2, alpha=0.25, zorder=2.5
@@ -87,8 +88,6 @@ def _draw(ax: Axes, which: int, place: _Place | None, other: _Place | None, spot
     if other is None:
         if ends is not None:
             band(*ends, color="black", alpha=0.15, linewidth=0)
-        for value in place.values[1 : _MOST_DRAWS // 20]:
-            line(value, color="black", alpha=0.15, linewidth=0.5)
         if place.determined:
             line(place.values[0], color="black", linewidth=1.2, path_effects=_HALO, gid="fit")
     elif ends is not None:

@@ -156,3 +156,14 @@ def test_noise_that_drifts_is_reported(drift):
     data["mark"] = rng.normal((data.dose * t - 0.3) / 2 + drift * np.sin(30 * t), 0.01)
     found = fit(data=data.iloc[rng.permutation(80)], measured={"q": "mark"}, time="t", doubts=True)
     assert ["neighbouring times are correlated" in doubt for doubt in found.warnings] == [True] * bool(drift)
+
+
+def test_a_profile_that_levels_off_and_then_meets_a_bound_is_open():
+    """The readings of w = x·y and of 1/x. However large x is, the second is within 1.6 sigma, but y cannot follow."""
+    study = RAMP.replace(observables={"w": "x*y", "v": "1/x"}, parameters={"x": 1, "y": 1})
+    measured = {"w": {"column": "w", "sigma": 0.01}, "v": {"column": "v", "sigma": 1 / 1.6}}
+    free = {"x": bounds(0.01, 1e6, "log"), "y": bounds(0.01, 1e4, "log")}
+    found = fit(study, pd.DataFrame({"w": [1.0], "v": [1.0]}), measured=measured, free=free)
+    assert found.summary().verdict["x"] == "lower bound only"
+    assert found.summary().lower["x"] == pytest.approx(1 / (1 + 1.959964 / 1.6), rel=0.01)
+    assert "The profile of x ends only because y met a bound" in str(found)
