@@ -11,7 +11,6 @@ from rie_fast.analysis.settings import settings
 from rie_fast.analysis.slices import require
 from rie_fast.engine.census import warn_of_failures
 from rie_fast.errors import StudyError, suggest
-from rie_fast.formulas.parse import COMPARISONS
 from rie_fast.model.outputs import Output, Status
 from rie_fast.model.stages import Stages
 from rie_fast.model.study import Study
@@ -57,7 +56,7 @@ def _discrete(study: Study) -> dict[str, Output]:
     """The variables that have a boundary. A comparison, or a share of cells, counts as true above a half."""
     found = {}
     for name, variable in study.possible_variables(bool(study.times)).items():
-        compared = name in study.observables and study.observables[name].program[-1].op in COMPARISONS
+        compared = name in study.observables and study.observables[name].yes_or_no
         if compared or variable.statistic == "share":
             found[name] = variable.kind._replace(dtype="bool")
         elif variable.kind.dtype != "float64" and name != "status":

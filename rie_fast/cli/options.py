@@ -41,7 +41,8 @@ def assignments(texts: list[str] | None, flag: str) -> dict[str, Any]:
 
 def changed_study(file: Path, texts: list[str] | None) -> "Study":
     """The study in a file, with what `--set` says. A name that may be a key or a parameter is a parameter if it can."""
-    from rie_fast.model.study import KEYS, Study
+    from rie_fast.model.keys import KEYS
+    from rie_fast.model.study import Study
     from rie_fast.model.toml import read_toml
 
     changed = assignments(texts, "--set")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rie_fast.engine.memory import check_fit
 from rie_fast.errors import StudyError
 from rie_fast.model import resolve
 from rie_fast.model.axes import Varying
@@ -28,4 +29,6 @@ def study_of_cells(point: Study) -> Study:
         used += [n for n in getattr(point.parameters[name], "names", ()) if name not in varied and n not in used]
     changes = dict.fromkeys(point.parameters.keys() - set(used))
     changes |= {name: Varying(("cell",), values) for name, values in varied.items() if name in used}
-    return point.replace(population=None, outputs=point.outputs, parameters=changes)
+    cells = point.replace(population=None, outputs=point.outputs, parameters=changes)
+    check_fit(cells, "cells", "Run this point again with fewer cells or times.")
+    return cells

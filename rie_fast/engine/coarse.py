@@ -22,6 +22,7 @@ from rie_fast.model.system import System
 TOLERANCE = 0.01  # of the load's range
 _MOST_LOADINGS = 128
 _MOST_TURNS = 20_000
+_BRIEF, _FEWEST_STEPS = 0.01, 10  # a stage that is under this share of the whole gets fewer steps than one would think
 _STEPS_A_STAGE = 50  # in the advice. The error of a viscous state is then below 1% of its move
 _ROUND_COUNTS = [n * 10**power for power in range(8) for n in (1, 2, 4) if n * 10**power <= MAX_STEPS]
 
@@ -51,14 +52,14 @@ def _starved(study: Study) -> str:
             for kind, time in ((stage.kind, stage.duration(values)) for stage in stages.stages)
         ]
     least = [np.fmin.reduce(np.abs(share), axis=None, initial=np.inf) for share in shares]
-    if not min(least) * steps < 1 - NOISE:
+    if not min(least) * steps < (_FEWEST_STEPS if min(least) < _BRIEF else 1) * (1 - NOISE):
         return ""
     count = next((n for n in _ROUND_COUNTS if n * min(least) >= _STEPS_A_STAGE), None)
     advice = f"Use steps = {count} or more." if count else f"Even {MAX_STEPS:,} steps would be few."
     advice += ' Or use steps = "exact", which has no error.' * (stages.only_holds and not study.marks)
     return (
-        f"steps = {steps} is too coarse: stage {np.argmin(least) + 1} lasts less than one of them, and is taken in a "
-        f"single step, so the states may be wrong. {advice}"
+        f"steps = {steps} is too coarse: stage {np.argmin(least) + 1} gets only {max(round(min(least) * steps), 1)} of "
+        f"them, so the states may be wrong. {advice}"
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from rie_fast.storage.frame import describe_arrays
 
 _SECONDS = 1.5  # no further block is tried after this
 _MOST_BLOCKS = 12
+_MOST_CELLS = 2**18  # a larger population is timed on so many
 
 
 class Estimate(NamedTuple):
@@ -23,7 +25,12 @@ class Estimate(NamedTuple):
 
 
 def estimate(study: Study, sizes: tuple[int, ...]) -> Estimate:
-    rng = np.random.default_rng(0)
+    rng, scale = np.random.default_rng(0), 1.0
+    if study.population and study.population.cells > _MOST_CELLS:
+        scale, study = (
+            study.population.cells / _MOST_CELLS,
+            study.replace(population=replace(study.population, cells=_MOST_CELLS)),
+        )
     points = size = tried = 0
     seconds = 0.0
     blocks, described = math.prod(block_counts(study.shape, sizes)), describe_arrays(study, sizes)
@@ -37,4 +44,4 @@ def estimate(study: Study, sizes: tuple[int, ...]) -> Estimate:
         size += sum(len(encode(described[name], values)) for name, values in results.items())
         seconds += time.perf_counter() - began
         points, tried = points + math.prod(sizes), tried + 1
-    return Estimate(size / points * study.size, seconds / points * study.size, tried)
+    return Estimate(size / points * study.size, scale * seconds / points * study.size, tried)

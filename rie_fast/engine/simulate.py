@@ -11,6 +11,7 @@ from rie_fast.engine.traps import warn_of_the_stimulus
 from rie_fast.errors import StudyError
 from rie_fast.evaluate.model import Model
 from rie_fast.model.outputs import OUTPUTS, Status
+from rie_fast.model.population import MAX_TRACED
 from rie_fast.model.study import Study
 from rie_fast.storage.contents import TRAJECTORY, cube_attrs
 
@@ -33,6 +34,11 @@ def simulate(study: Study, /, **point: Any) -> xr.Dataset:
     point fails, `status` says why and the variables are NaN from there on.
     """
     study = one_point(study, point, "simulate")
+    if study.population and study.population.cells > MAX_TRACED:
+        raise StudyError(
+            f"A trajectory takes its cells one by one, and {study.population.cells:,} are past its limit of "
+            f"{MAX_TRACED:,}. Use fewer cells, or give the study `times` and sweep it."
+        )
     warn_if_coarse(study)
     warn_of_the_stimulus(study)
     path, status = Model(study).trajectory()

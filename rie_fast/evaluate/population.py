@@ -60,10 +60,10 @@ class Populations:
         if not all(points):
             return found
         held = sum(math.prod(further[name]) for name, variable in variables.items() if variable.statistic != "sd")
-        budget = max(min(_BATCH_VALUES // held, _MOST_CELLS), _FEWEST_CELLS)
+        budget = max(min(_BATCH_VALUES // held, _MOST_CELLS), WIDTH)
         # Work is shared best along the first dimension, and a loading is the dearest thing to share.
         first = bool(self._loading & varying)
-        most = budget // min(self._population.cells, _FEWEST_CELLS if first else budget)
+        most = budget // min(self._population.cells, _FEWEST_CELLS if first else budget, budget)
         whole, room = Tile.whole(values, points), {}  # type: ignore[var-annotated]
         for box in tiles.boxes(points, tiles.fit(points, range(len(points)), most)):
             tile = whole.part(box)

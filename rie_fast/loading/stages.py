@@ -10,13 +10,12 @@ from rie_fast.kernels import stages as row
 from rie_fast.kernels.loads import Readings
 from rie_fast.kernels.stages import Layout, lay_out
 from rie_fast.loading.turning import Columns
-from rie_fast.model.stages import MAX_PASSES, Stages
+from rie_fast.model.stages import Stages
 
 
 def _repeats(stages: Stages, columns: Columns) -> np.ndarray:
     """A count that is out of its limits fails its points, and must not ask for memory."""
-    repeat = stages.repeat(columns)
-    return np.where((repeat >= 0) & (repeat <= MAX_PASSES // len(stages.stages)), repeat, 0.0)
+    return np.fmax(stages.count(columns), 0.0)
 
 
 def step_count(stages: Stages, columns: Columns, shared: int) -> int:

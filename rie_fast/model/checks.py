@@ -9,8 +9,10 @@ import numpy as np
 from rie_fast.errors import StudyError
 from rie_fast.formulas.parse import Formula
 from rie_fast.model import resolve
+from rie_fast.model.axes import Varying
 from rie_fast.model.parameters import Rule
-from rie_fast.model.population import WIDTHS, Population
+from rie_fast.model.population import MAX_READINGS, WIDTHS, Population
+from rie_fast.model.stages import Stages
 
 if TYPE_CHECKING:
     from rie_fast.model.study import Study
@@ -27,10 +29,35 @@ def check_rules(study: "Study") -> list[int]:
             late.append(number)
         elif found := _breach(study, rule, study.values(rule.names)):
             raise StudyError(f"{rule.key}: {found}")
-    if study.population and study.population.vary:
+    if study.population:
+        _check_population(study, study.population)
         for rule in study.cell_rules():
             _check_cells(study, study.population, rule)
     return late
+
+
+def _check_population(study: "Study", population: Population) -> None:
+    over_time = (v for v in study.variables.values() if "t" in v.dims and v.statistic == "mean")
+    readings = sum(
+        len(study.times.at) * (len(study.marks) if "mark" in v.dims else 1) for v in over_time if study.times
+    )
+    if readings > MAX_READINGS:
+        raise StudyError(
+            f"times: a population may have {MAX_READINGS:,} readings a point, over all its marks and observables, and "
+            f"this has {readings:,}. Use fewer times or observables."
+        )
+    stages = study.system.protocol
+    for name, spread in population.vary:
+        key, value = f"population.vary.{name}", study.sources([name]).values()
+        if isinstance(stages, Stages) and name in study.sources(stages.repeat.names):
+            raise StudyError(f"{key}: it counts the repeats, which must be whole. Vary a duration instead.")
+        if name in study.defaulted and not any(isinstance(source, Varying) for source in value):
+            centre = study.values([name])[name].item()
+            if math.isinf(centre) or (centre == 0 and spread.distribution == "lognormal"):
+                other = ', or use "normal"' * (centre == 0)
+                raise StudyError(
+                    f"{key}: its default is {centre:g}, so every cell would have that. Give it a value{other}."
+                )
 
 
 def _points(study: "Study", names: tuple[str, ...]) -> int:
@@ -65,7 +92,8 @@ def _check_cells(study: "Study", population: Population, rule: Rule) -> None:
     formulas = resolve.formulas_of(sources)
     if found := _breach(study, rule, centre | part.scatter(centre, formulas, deviates[rows])):
         name, spread = part.vary[0]
-        other = ', or use "lognormal", which keeps the sign' * (spread.distribution != "lognormal")
+        signed = spread.distribution != "lognormal" and centre[name].all()
+        other = ', or use "lognormal", which keeps the sign' * bool(signed)
         raise StudyError(
             f"population.vary.{name}: the spread takes some cells to {found} "
             f"Make its {WIDTHS[spread.distribution]} smaller{other}."

@@ -6,7 +6,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from rie_fast.errors import StudyError
-from rie_fast.formulas.parse import FUNCTIONS, NAME, Formula, parse
+from rie_fast.formulas.parse import COMPARISONS, FUNCTIONS, NAME, Formula, parse
+from rie_fast.model.keys import KEYS, misplaced
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.system import System
 
@@ -38,6 +39,15 @@ class Observable(Formula):
     def outputs(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(source.name for _, source in self.sources if source.name in OUTPUTS))
 
+    @property
+    def yes_or_no(self) -> bool:
+        """Whether it is a comparison, or made of some by 'and', 'or' and 'not': *, min, max and 1 - x."""
+        found: list[bool] = []
+        for op, _, args in self.program:
+            negated = op == "-" and self.program[args[0]][:2] == ("number", 1) and found[args[1]]
+            found.append(op in COMPARISONS or negated or (op in ("*", "min", "max") and all(found[i] for i in args)))
+        return found[-1]
+
     __repr__ = Formula.__repr__
 
 
@@ -65,6 +75,9 @@ def read_observables(table: Any, system: System, given: Collection[str], exact: 
         key = f"observables.{name}"
         if not isinstance(name, str) or not NAME.fullmatch(name) or name in (*FUNCTIONS, "pi"):
             raise StudyError(f"observables: {name!r:.80} cannot be a name. Use letters, digits and _.")
+        # A response is a formula of S alone, so one that reads the state or an output is meant as an observable.
+        if name in KEYS.keys() - sources.keys() and not (name == "response" and _reads_the_cell(text, key, sources)):
+            raise StudyError(f"{key}: {misplaced(name)} An observable needs another name.")
         if name in sources and name not in system.marks:
             raise StudyError(f"{key}: that name is taken by a cube's variable. Rename the observable.")
         if len(name) > _LONGEST_NAME:
@@ -82,6 +95,10 @@ def read_observables(table: Any, system: System, given: Collection[str], exact: 
     return found
 
 
+def _reads_the_cell(text: Any, key: str, sources: Mapping[str, Source]) -> bool:
+    return isinstance(text, str | Formula) and bool({*parse(str(text), key, True).names} & sources.keys() - {"S"})
+
+
 def _problem(
     name: str, sources: Mapping[str, Source], system: System, parameters: set[str], others: set[str], exact: bool
 ) -> str:
@@ -94,6 +111,8 @@ def _problem(
         return ""
     elif name in others:
         return f"'{name}' is another observable. Write out its formula in brackets."
+    elif name.startswith("fraction_") or (name.endswith("_sd") and name[:-3] in (*sources, *others)):
+        return f"it is worked out for each cell, so it cannot use '{name}'. Take that from the cube afterwards."
     elif name == "status":
         return "a point that fails has no observables, so `status` cannot be part of one. Remove it."
     elif system.marks and name in ("q", "ell", *OUTPUTS):

@@ -9,10 +9,13 @@ import numpy as np
 
 from rie_fast.errors import StudyError, suggest
 from rie_fast.formulas.parse import Formula
+from rie_fast.model.keys import misplaced
 from rie_fast.model.parameters import NOT_NEGATIVE, Rule, formula_rule
 from rie_fast.model.schema import Cells, check_keys, read_formula
 
 MAX_VARIED = 32
+MAX_READINGS = 10**6  # of a point. Each has 256 bytes of running sums
+MAX_TRACED = 2**17  # cells of a trajectory, which takes them one by one
 WIDTHS = {"lognormal": "sigma", "normal": "sigma", "uniform": "half_width"}  # the key of each distribution's width
 
 _BATCH = 2**16  # cells are drawn so many at a time
@@ -132,19 +135,22 @@ def read_population(table: Any) -> Population | None:
     read = Cells.read(table, "population")
     if len(read.vary) > MAX_VARIED:
         raise StudyError(f"population.vary: {len(read.vary)} parameters are past the limit of {MAX_VARIED}. Use fewer.")
-    vary = ((name, _read_spread(read.vary[name], f"population.vary.{name}")) for name in sorted(read.vary))
+    vary = ((name, _read_spread(name, read.vary[name])) for name in sorted(read.vary))
     return Population(read.cells, read.seed, tuple(vary))
 
 
-def _read_spread(table: Any, key: str) -> Spread:
+def _read_spread(name: str, table: Any) -> Spread:
+    key = f"population.vary.{name}"
+    if not isinstance(table, Mapping) and misplaced(name):
+        raise StudyError(f"{key}: this is no spread. {misplaced(name)}")
     if not isinstance(table, Mapping) or "distribution" not in table:
         raise StudyError(f'{key}: give a distribution and its width, as {{ distribution = "lognormal", sigma = 0.3 }}.')
     kind = table["distribution"]
     if not isinstance(kind, str) or kind not in WIDTHS:
         raise StudyError(f"{key}.distribution: {kind!r:.60} is unknown. {suggest(kind, WIDTHS)}")
-    for name in table.keys() & {"mean", "median", "mu", "loc", "lower", "upper"}:
+    for other in table.keys() & {"mean", "median", "mu", "loc", "lower", "upper"}:
         raise StudyError(
-            f"{key}: it takes no '{name}'. The parameter's own value is the centre, and {WIDTHS[kind]} the width."
+            f"{key}: it takes no '{other}'. The parameter's own value is the centre, and {WIDTHS[kind]} the width."
         )
     check_keys(table, ("distribution", WIDTHS[kind]), key)
     if WIDTHS[kind] not in table:

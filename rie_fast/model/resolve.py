@@ -11,8 +11,10 @@ from rie_fast.formulas import hints
 from rie_fast.formulas.parse import FUNCTIONS, NAME, Formula
 from rie_fast.model import axes
 from rie_fast.model.axes import Value, Varying
+from rie_fast.model.keys import KEYS, misplaced
 from rie_fast.model.landscapes import SOLUTIONS
 from rie_fast.model.loading import DEFAULT_STEPS, MAX_STEPS, Record
+from rie_fast.model.observables import TIMED
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.parameters import NOT_IN_STAGES, PARAMETERS
 from rie_fast.model.schema import Search
@@ -23,12 +25,15 @@ from rie_fast.model.variables import Variable
 RESERVED = frozenset({*OUTPUTS, "solution", "steps", "mark"})  # a cube has variables of these names
 
 
-def resolve_parameters(system: System, given: Mapping[str, Value], others: Collection[str]) -> dict[str, Value]:
-    """The given parameters in their order, then the defaults of those that the system needs, and of the `others`."""
+def resolve_parameters(system: System, given: Mapping[str, Value], users: Mapping[str, str]) -> dict[str, Value]:
+    """The given parameters in their order, then the defaults of the others that are needed.
+
+    `users` has the key that needs each name, for stages, times, observables and widths.
+    """
     defaults = system.defaults(given)
     used: dict[str, Value] = {}
     missing = []
-    wanted = [*system.names, *others]
+    wanted = [*system.names, *users]
     for name in wanted:
         if name in used or name in missing:
             continue
@@ -42,10 +47,13 @@ def resolve_parameters(system: System, given: Mapping[str, Value], others: Colle
     for name in given:
         if name not in used:
             raise StudyError(f"parameters.{name}: {_why_unused(name, wanted, system)}")
+    for name in (name for name in missing if name in users and name in TIMED):
+        raise StudyError(f"{users[name]}: it is set before the run, so it cannot depend on {name}. Use parameters.")
     if missing:
+        key = users.get(missing[0], "parameters")
         hint = next(filter(None, map(hints.for_a_name, missing)), "")
         raise StudyError(
-            f"parameters: a formula uses {', '.join(repr(name) for name in missing)}, which the study "
+            f"{key}: a formula uses {', '.join(repr(name) for name in missing)}, which the study "
             f"does not give. {hint + ' Or add' if hint else 'Add'} it under [parameters], as in {missing[0]} = 1.0."
         )
     evaluation_order(used)
@@ -55,13 +63,13 @@ def resolve_parameters(system: System, given: Mapping[str, Value], others: Colle
 def _why_unused(name: str, others: Collection[str], system: System) -> str:
     if name in NOT_IN_STAGES and isinstance(system.protocol, Stages):
         return f"stages have no {name}: {NOT_IN_STAGES[name]} take its place. Remove it, or use it in a stage."
-    if name in ("steps", "solution", "landscape", "protocol", "response", "outputs", "title", "cases", "times"):
+    if name in KEYS:
         return f"'{name}' is a key of the study, not a parameter. Move it above [parameters]."
     if not NAME.fullmatch(name) or name in (*FUNCTIONS, "pi"):
         return f"'{name}' cannot be a parameter's name. {suggest(name, others)}"
     if name in PARAMETERS:
         return f"nothing in this study uses '{name}'. Remove it, or choose a model that uses it."
-    return f"nothing in this study uses '{name}'. {hints.for_a_name(name) or suggest(name, others)}"
+    return f"nothing in this study uses '{name}'. {misplaced(name) or hints.for_a_name(name) or suggest(name, others)}"
 
 
 def evaluation_order(parameters: Mapping[str, Value]) -> list[str]:

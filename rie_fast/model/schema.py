@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from rie_fast.errors import StudyError, suggest
 from rie_fast.formulas.parse import Formula, parse
+from rie_fast.model.keys import misplaced
 
 MAX_AXIS = 10**7
 MAX_CELLS = 10**8
@@ -19,7 +20,7 @@ MAX_CELLS = 10**8
 def check_keys(table: Mapping[Any, Any], known: Collection[str], key: str) -> None:
     for name in table:
         if name not in known:
-            raise StudyError(f"{key}: unknown key '{name}'. {suggest(name, known)}")
+            raise StudyError(f"{key}: unknown key '{name}'. {misplaced(name) or suggest(name, known)}")
 
 
 def read_formula(given: Any, key: str) -> Formula:

@@ -9,9 +9,10 @@ import numpy as np
 
 from rie_fast.formulas.parse import Formula
 from rie_fast.model.axes import Value, Varying
+from rie_fast.model.keys import KEYS
 from rie_fast.model.loading import Record
 from rie_fast.model.stages import Stages
-from rie_fast.model.study import KEYS, Study
+from rie_fast.model.study import Study
 
 _LONGEST_LIST = 10_000  # longer arrays go as base64, which is several times smaller and quicker
 _SET_ASIDE = '"float64": 0}'

@@ -1,6 +1,6 @@
 """A protocol in stages, as a laboratory runs it: holds and ramps, whose values are formulas of parameters."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from rie_fast.errors import StudyError
 from rie_fast.formulas.parse import Formula
-from rie_fast.model.parameters import FINITE, NOT_NEGATIVE, Rule, formula_rule
+from rie_fast.model.parameters import FINITE, NOT_NEGATIVE, SAME_TIME, Rule, formula_rule
 from rie_fast.model.schema import check_keys, read_formula
 
 MAX_STAGES = 1000
@@ -50,25 +50,34 @@ class Stages:
     def only_holds(self) -> bool:
         return self.holds == len(self.stages)
 
+    def count(self, values: Mapping[str, Any]) -> np.ndarray:
+        """The repeats, or NaN where that is not a whole number within its limits, but for rounding."""
+        repeat = self.repeat(values)
+        with np.errstate(all="ignore"):
+            whole = np.rint(repeat)
+            return np.where((abs(repeat - whole) <= SAME_TIME * whole) & (whole <= self._most), whole, np.nan)
+
+    @property
+    def _most(self) -> int:
+        return MAX_PASSES // len(self.stages)
+
     def duration(self, values: Mapping[str, Any]) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return self.repeat(values) * sum(stage.duration(values) for stage in self.stages)
+            return self.count(values) * sum(stage.duration(values) for stage in self.stages)
 
     def rules(self) -> list[Rule]:
         rules = [formula_rule(self.start, FINITE, "protocol.start", "the start")]
         for number, (kind, value, duration) in enumerate(self.stages, 1):
             rules.append(formula_rule(value, FINITE, "protocol.stages", f"the {kind} of stage {number}"))
             rules.append(formula_rule(duration, NOT_NEGATIVE, "protocol.stages", f"the duration of stage {number}"))
-        most = MAX_PASSES // len(self.stages)
 
         def is_count(*values: Any) -> Any:
-            count = self.repeat(dict(zip(self.repeat.names, values, strict=True)))
-            return (count >= 0) & (count <= most) & (count == np.floor(count))
+            return np.isfinite(self.count(dict(zip(self.repeat.names, values, strict=True))))
 
         def ends(*values: Any) -> Any:
             return np.isfinite(self.duration(dict(zip(self.timing_names, values, strict=True))))
 
-        demand = f"the repeat, {self.repeat}, must be a whole number from 0 to {most:,}"
+        demand = f"the repeat, {self.repeat}, must be a whole number from 0 to {self._most:,}"
         return [
             *rules,
             Rule(self.repeat.names, is_count, demand, "protocol.repeat"),
@@ -87,8 +96,7 @@ class Stages:
         return start + ", then ".join(parts) + repeat * (str(self.repeat) != "1")
 
 
-def read_stages(table: Mapping[str, Any], given: Collection[str]) -> Stages:
-    """`given` are the names of the study's parameters."""
+def read_stages(table: Mapping[str, Any]) -> Stages:
     check_keys(table, KEYS, "protocol")
     listed = table.get("stages")
     if not isinstance(listed, list | tuple) or not listed:
@@ -98,13 +106,13 @@ def read_stages(table: Mapping[str, Any], given: Collection[str]) -> Stages:
             f"protocol.stages: {len(listed):,} stages are past the limit of {MAX_STAGES:,}. Use `repeat`, or a record."
         )
     return Stages(
-        tuple(_read_stage(stage, f"protocol.stages, stage {number}", given) for number, stage in enumerate(listed, 1)),
+        tuple(_read_stage(stage, f"protocol.stages, stage {number}") for number, stage in enumerate(listed, 1)),
         read_formula(table.get("start", 0), "protocol.start"),
         read_formula(table.get("repeat", 1), "protocol.repeat"),
     )
 
 
-def _read_stage(stage: Any, key: str, given: Collection[str]) -> Stage:
+def _read_stage(stage: Any, key: str) -> Stage:
     if not isinstance(stage, Mapping):
         raise StudyError(f"{key}: a stage is a table, as in {_EXAMPLE}.")
     for name in stage.keys() & {"start", "repeat"}:
@@ -115,7 +123,4 @@ def _read_stage(stage: Any, key: str, given: Collection[str]) -> Stage:
         raise StudyError(f"{key}: give either `hold`, which sets S at once, or `ramp`, which takes it to a value.")
     if "duration" not in stage:
         raise StudyError(f"{key}: its duration is missing. Add it, as in duration = 3.")
-    value, duration = (read_formula(stage[name], f"{key}, {name}") for name in (kinds[0], "duration"))
-    if "t" in value.names and "t" not in given:
-        raise StudyError(f"{key}, {kinds[0]}: its value cannot depend on t. Use a ramp, or a formula as the protocol.")
-    return Stage(kinds[0], value, duration)
+    return Stage(kinds[0], *(read_formula(stage[name], f"{key}, {name}") for name in (kinds[0], "duration")))

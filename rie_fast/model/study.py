@@ -16,9 +16,11 @@ from rie_fast.model import axes, identity, resolve, variables
 from rie_fast.model.axes import Value, Varying
 from rie_fast.model.cases import read_cases
 from rie_fast.model.checks import check_rules
+from rie_fast.model.keys import KEYS, misplaced
 from rie_fast.model.observables import read_observables
 from rie_fast.model.parameters import FINITE, MAX_DIMENSIONS, PARAMETERS, Rule, limit_rule
 from rie_fast.model.population import check_varied, read_population
+from rie_fast.model.stages import Stages
 from rie_fast.model.system import read_system
 from rie_fast.model.times import read_times
 from rie_fast.model.toml import read_toml
@@ -26,23 +28,6 @@ from rie_fast.model.variables import Variable
 
 MAX_POINTS = 10**13
 
-KEYS: dict[str, Any] = {
-    "title": "",
-    "landscape": None,
-    "solution": "energetic",
-    "protocol": "cycle",
-    "response": "saturating",
-    "steps": None,
-    "outputs": None,
-    "parameters": None,
-    "cases": None,
-    "marks": None,
-    "dissipation": None,
-    "search": None,
-    "times": None,
-    "observables": None,
-    "population": None,
-}
 _EXACT_RULE = Rule(
     ("epsilon",),
     lambda epsilon: epsilon == 0,
@@ -86,7 +71,7 @@ class Study:
     def _read(self, written: Mapping[str, Any], folder: Path) -> None:
         for key in written:
             if key not in KEYS:
-                hint = "Put it under [parameters]." if key in PARAMETERS else suggest(key, KEYS)
+                hint = "Put it under [parameters]." if key in PARAMETERS else misplaced(key) or suggest(key, KEYS)
                 raise StudyError(f"unknown key '{key}'. {hint}")
         keys = KEYS | dict(written)
         if not isinstance(keys["title"], str):
@@ -99,12 +84,12 @@ class Study:
         self.steps = resolve.resolve_steps(keys["steps"], system)
         self.times, self.population = read_times(keys["times"]), read_population(keys["population"])
         self.observables = read_observables(keys["observables"], system, given, self.steps == "exact")
-        others = (*self.reading_names, *(self.population.names if self.population else ()))
+        users = self._users()
         if keys["cases"] is not None:
             in_formulas = [name for value in given.values() for name in getattr(value, "names", ())]
             inherited = [*system.state_names.values()]
             cases = read_cases(
-                keys["cases"], [*dict.fromkeys((*system.names, *others, *in_formulas, *inherited))], folder
+                keys["cases"], [*dict.fromkeys((*system.names, *users, *in_formulas, *inherited))], folder
             )
             for name in cases.keys() & given.keys():
                 raise StudyError(f"parameters.{name}: `cases` gives it too. Remove it from one of them.")
@@ -115,7 +100,7 @@ class Study:
         self.title: str = keys["title"]
         self.solution = resolve.resolve_solution(keys["solution"])
         self.search = resolve.resolve_search(keys["search"], system)
-        self._parameters = resolve.resolve_parameters(system, given, others)
+        self._parameters = resolve.resolve_parameters(system, given, users)
         self._axes = self._span()
         if self.population:
             check_varied(self.population, self._parameters, self.sources((*system.names, *self.reading_names)))
@@ -126,6 +111,14 @@ class Study:
         self.outputs = resolve.resolve_outputs(keys["outputs"], system, self.steps == "exact", possible)
         self._variables = variables.in_a_cube(possible, self.outputs)
         self._late_rules = check_rules(self)  # by number, as a rule's function cannot be pickled
+
+    def _users(self) -> dict[str, str]:
+        """For each parameter of the stages, the times, the observables and the widths, a key that uses it."""
+        names = {"protocol": self.system.protocol_names if isinstance(self.system.protocol, Stages) else ()}
+        names["times.since"] = self.times.since.names if self.times else ()
+        names |= {f"observables.{name}": observable.parameters for name, observable in self.observables.items()}
+        names["population.vary"] = self.population.names if self.population else ()
+        return {name: key for key, used in names.items() for name in used}
 
     @property
     def reading_names(self) -> tuple[str, ...]:

@@ -202,7 +202,7 @@ def _read_protocol(protocol: Any, given: Collection[str], folder: Path) -> str |
     if isinstance(protocol, Record | Stages):
         return protocol
     if isinstance(protocol, Mapping) and {str(key).lower() for key in protocol} & {*stages.KEYS, "stage"}:
-        return stages.read_stages(protocol, given)
+        return stages.read_stages(protocol)
     if isinstance(protocol, list | tuple):
         raise StudyError("protocol: a list of stages goes under its key, as in protocol = { stages = [...] }.")
     if isinstance(protocol, Mapping) or is_frame(protocol):

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import xarray as xr
 
 from rie_fast.errors import suggest
-from rie_fast.formulas.parse import COMPARISONS, Formula
 from rie_fast.model.study import Study
 from rie_fast.model.variables import Variable, of_a_population
 
@@ -21,19 +20,10 @@ def is_over_time(study: Study, name: str) -> bool:
     return (known := variable(study, name)) is not None and "t" in known.dims
 
 
-def is_yes_or_no(formula: Formula) -> bool:
-    """Whether it gives only 1 and 0: a comparison, or a product, a minimum, a maximum or 1 minus some such."""
-    binary: list[bool] = []
-    for op, value, args in formula.program:
-        joins = op in ("*", "min", "max") or (op == "-" and formula.program[args[0]].value == 1)
-        binary.append(op in COMPARISONS or (joins and all(binary[i] for i in args)) or (not args and value == 1))
-    return binary[-1] and any(step.op in COMPARISONS for step in formula.program)
-
-
 def is_share(study: Study, name: str) -> bool:
     """Whether its values lie from 0 to 1 by their meaning."""
     if name in study.observables:
-        return is_yes_or_no(study.observables[name])
+        return study.observables[name].yes_or_no
     return name == "switched" or ((known := variable(study, name)) is not None and known.statistic == "share")
 
 

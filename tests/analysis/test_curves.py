@@ -6,8 +6,8 @@ import xarray as xr
 
 import rie_fast as rie
 from rie_fast.formulas.parse import parse
+from rie_fast.model.observables import Observable
 from rie_fast.plots import shading
-from rie_fast.plots.variables import is_yes_or_no
 from tests.analysis.pictures import (
     TWO_MARKS,
     assert_unclipped,
@@ -150,7 +150,7 @@ def test_a_map_of_the_whole_run_claims_no_time(dish):
     + [(text, False) for text in ("2*(q > 0)", "q*(q > 0)", "(q > 0) - (S > 0)", "(q > 0) + (S > 0)", "1 - q")],
 )
 def test_only_a_formula_of_ones_and_zeros_is_a_share(text, expected):
-    assert is_yes_or_no(parse(text, comparisons=True)) == expected
+    assert Observable(text, parse(text, comparisons=True).program, ()).yes_or_no == expected
 
 
 def test_a_trajectory_shades_every_pass_and_draws_an_observable_with_its_band(monkeypatch):

@@ -135,11 +135,16 @@ def test_a_boundary_in_a_population_is_the_half_effective_dose(dish, var):
 
 
 def test_a_boundary_of_a_comparison_at_each_time():
-    keys = {"steps": "exact", "times": [2, 1, 3], "observables": {"on": "q > 0", "level": "q"}}
+    keys = {
+        "steps": "exact",
+        "times": [2, 1, 3],
+        "observables": {"on": "q > 0", "level": "q", "off": "1 - (q > 0)*(q < 9)"},
+    }
     cube = run(protocol=holds(("dose", 3), repeat="n"), parameters={"dose": [0, 1], "epsilon": 2, "n": [1, 2]}, **keys)
     doses = cube.rie.boundary("dose", var="on", n=1).squeeze()
     np.testing.assert_allclose(doses, 0.1 + 0.15 / -np.expm1(-cube.t / 2), rtol=1e-12)
     assert cube.rie.boundary("dose", var="on", n=1, t=1).item() == doses.sel(t=1)
+    assert cube.rie.boundary("dose", var="off", n=1, t=1).sel(transition="True->False") == doses.sel(t=1)
     for along, var, words in (("dose", "level", "discrete values"), ("n", "on", "counts the repeats")):
         with pytest.raises(rie.StudyError, match=words):
             cube.rie.boundary(along, var=var)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import quad
 
 import rie_fast as rie
 from tests.experiments.support import holds, run, study
@@ -83,6 +84,35 @@ def test_awkward_landscapes_in_closed_form(landscape, q0, load, closed_form):
     parameters = {"epsilon": 1, "rho": rho, "q0": q0}
     cube = run(landscape, protocol=holds((load + s * rho, 11)), steps="exact", times=times, parameters=parameters)
     np.testing.assert_allclose(cube.q, closed_form(times), rtol=1e-9, atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("landscape", "g", "load", "duration"),
+    [
+        ("log(cosh(q))", np.tanh, 2, 150),  # h overflows on the way
+        ("log(cosh(3*q))/3 + q^2/200", lambda q: np.tanh(3 * q) + q / 100, 3, 30),
+        ("exp(q) - q", np.expm1, -2, 1e15),
+        ("q^2/2 + 5e-7*tanh((q - 0.5)/0.001)", lambda q: q + 5e-4 * (1 - np.tanh((q - 0.5) / 0.001) ** 2), 2, 5),
+    ],
+)
+def test_the_time_to_a_state_is_the_integral_of_its_slowness(landscape, g, load, duration):
+    keys = {"steps": "exact", "times": [0.3, 1, 5], "parameters": {"epsilon": 1, "rho": 0}}
+    cube = run(landscape, protocol=holds((load, duration)), **keys)
+    for t, q in zip(cube.t.values, cube.q.values, strict=True):
+        cuts = [0.49, 0.5, 0.51] if q > 0.51 else None
+        assert quad(lambda x: 1 / (load - g(x)), 0, q, points=cuts, epsrel=1e-12)[0] == pytest.approx(t, rel=1e-10)
+
+
+@pytest.mark.parametrize("steps", ["exact", 1000, 100_000])
+def test_coming_to_rest_on_a_corner_between_two_gaps_is_no_jump(steps):
+    """The state passes the barriers at π/10, 3π/10 and π/2, and falls back to the corner at 3π/5."""
+    keys = {
+        "parameters": {"epsilon": 0.4493, "rho": 0.05, "rho_down": 0.2},
+        "outputs": ["n_jumps", "ell_return", "q_res"],
+    }
+    cube = run("0.1*abs(sin(5*q))", protocol=holds((0.8722, 1.5), (0, 1.5)), steps=steps, **keys)
+    assert (cube.n_jumps, np.isnan(cube.ell_return)) == (3, True)
+    assert cube.q_res == pytest.approx(0.6 * np.pi, abs=1e-14)
 
 
 def test_a_state_that_lingers_at_a_fold_leaves_on_time():

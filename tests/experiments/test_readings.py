@@ -84,6 +84,10 @@ def test_observables_read_the_state_the_load_the_clock_parameters_and_outputs():
     np.testing.assert_allclose(path.stress, 10 * (path.S - path.q))
 
 
+def test_an_observable_of_the_state_may_be_called_the_response():
+    assert run(observables={"response": "q > 0"}).response == 1
+
+
 def test_observables_of_coupled_marks():
     observables = {"gap": "m - h", "pull": "ell_m + 10*ell_h", "scars": "scar_m + 10*scar_h"}
     cube = run(response=["S", "-2*S"], times=[1, 5], observables=observables, steps=50, **CONVEX_MARKS)

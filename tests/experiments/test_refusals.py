@@ -26,7 +26,21 @@ def varied(**vary):
         ({"protocol": holds((10**400, 1))}, "is not a finite number"),
         ({"protocol": holds(([1, 2], 1))}, "stage 1, hold: to sweep it, give it a name"),
         ({"protocol": holds(([1, [2]], 1))}, "to sweep it"),
-        ({"protocol": holds(("t", 1))}, "stage 1, hold: .* cannot depend on t"),
+        ({"protocol": holds(("t", 1))}, "protocol: it is set before the run, so it cannot depend on t"),
+        ({"times": {"at": [1], "since": "q"}}, "times.since: .* cannot depend on q"),
+        ({"observables": {"x": "2*q_sd"}}, "observables.x: .*for each cell"),
+        ({"observables": {"response": "S"}}, "observables.response: 'response' is a key of the study. Move it above"),
+        ({"observables": {"steps": "exact"}}, "Move it above"),
+        ({"observables": {"times": [1]}}, "Move it above"),
+        ({"protocol": holds((1, 1), times=[1])}, "Move it above"),
+        ({"stages": [STAGE]}, "as protocol.stages"),
+        ({"parameters": {"cells": 10}}, "as population.cells"),
+        ({"parameters": {"rho": lognormal(1)}}, "belongs in `population.vary"),
+        (varied(cells=10), "as population.cells"),
+        (varied(q_upper=normal(1)), "its default is inf"),
+        ({"response": "S + ell_0"} | varied(ell_0=lognormal(1)), 'its default is 0.*or use "normal"'),
+        ({"protocol": holds((1, 1), repeat="n"), "parameters": {"n": 2}} | varied(n=normal(1)), "counts the repeats"),
+        ({"times": np.arange(10**5) / 1e4, "observables": {f"x{i}": "q" for i in range(10)}} | varied(), "1,100,000"),
         ({"protocol": holds(("__import__('os')", 1))}, "unknown function"),
         ({"protocol": holds(("x > 1", 1))}, "no conditions"),
         ({"protocol": holds((1, "T"))}, "a formula uses 'T', which the study does not give"),
@@ -76,7 +90,7 @@ def varied(**vary):
         ({"observables": {"x": "q == 0"}}, "compares with <"),
         ({"observables": {"x": "q > 0 and q < 1"}}, "For 'and' multiply"),
         ({"observables": {"x": "0 < q < 1"}}, "do not chain"),
-        ({"observables": {"x": "q > q_off"}}, "uses 'q_off', which the study does not give"),
+        ({"observables": {"x": "q > q_off"}}, "observables.x: a formula uses 'q_off', which the study does not give"),
         ({"observables": {"x": "x + 1"}}, "observables.x: .*uses itself"),
         ({"observables": {"x": "q", "y": "2*x"}}, "another observable"),
         ({"observables": {"x": "q"}, **CONVEX_MARKS}, "Write m or h"),
@@ -118,6 +132,11 @@ def varied(**vary):
 def test_a_refusal_names_the_key_and_the_fix(keys, words):
     with pytest.raises(rie.StudyError, match=words):
         study(**keys)
+
+
+def test_a_trajectory_of_very_many_cells_points_to_times():
+    with pytest.raises(rie.StudyError, match="give the study `times`"):
+        rie.simulate(study(population={"cells": 10**6}))
 
 
 def test_the_memory_guard_counts_the_times():

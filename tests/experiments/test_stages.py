@@ -134,6 +134,11 @@ def test_a_protocol_of_no_duration_leaves_the_settled_state(keys, protocol):
     assert (rie.simulate(cube.rie.study, epsilon=1).q == cube.q_start[1]).all()
 
 
+def test_a_repeat_may_be_whole_but_for_rounding():
+    cube = run(protocol=holds((0.4, 1), repeat="total/0.1"), parameters={"total": 0.3}, observables={"end": "t"})
+    assert cube.end == 3
+
+
 def test_a_repeat_is_the_stages_written_out_and_the_start_settles_the_state():
     keys = {"steps": "exact", "outputs": "all", "times": [0, 2.5, 6]}
     cube = run(
@@ -182,7 +187,9 @@ def test_steps_and_readings_do_not_depend_on_the_unit_of_time(unit):
 
 def test_a_stage_that_is_shorter_than_a_step_warns_if_that_matters():
     keys = {"protocol": holds((5, 0.001), (0, 20))}
-    with pytest.warns(rie.CoarseStepsWarning, match='stage 1 lasts less than one.*steps = 2000000 or more.*"exact"'):
+    with pytest.warns(rie.CoarseStepsWarning, match='stage 1 gets only 1 of.*steps = 2000000 or more.*"exact"'):
         run(parameters={"epsilon": [0, 0.001]}, **keys)
+    with pytest.warns(rie.CoarseStepsWarning, match="stage 1 gets only 2 of"):
+        run(protocol=holds((0.3, 0.05), (0, 100)), parameters={"epsilon": 0.01})
     with np.testing.assert_no_warnings():
         assert run(**keys).switched

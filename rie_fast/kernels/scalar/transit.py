@@ -7,15 +7,27 @@ inverse of that gives the state at any time. A stretch on which the state does n
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels.calls import CONSTANTS, LANES, G, H, X, run_landscape
-from rie_fast.kernels.floats import NOISE, TINY
+from rie_fast.kernels.calls import CONSTANTS, LANES, F, G, X, run_landscape
+from rie_fast.kernels.floats import NOISE, TINY, clamp
 from rie_fast.kernels.lowlevel.memory import Pointer, Record, floats_at, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, largest, load, save, smaller, some, spread
+from rie_fast.kernels.lowlevel.packs import (
+    WIDTH,
+    Pack,
+    choose,
+    larger,
+    largest,
+    load,
+    save,
+    smaller,
+    some,
+    spread,
+    total,
+)
 from rie_fast.kernels.results import NOT_CONVERGED
 from rie_fast.kernels.scalar.decay import Hold, covered, decay, due
 
@@ -23,6 +35,7 @@ _POINTS = 2 * WIDTH
 _NODES = -np.cos(np.pi * np.arange(_POINTS) / (_POINTS - 1))  # with both ends, so that no corner hides beside one
 _SHARES = (1 + _NODES) / 2
 _TO_SERIES = np.linalg.inv(np.polynomial.chebyshev.chebvander(_NODES, _POINTS - 1)).T.copy()  # a row for each node
+_WEIGHTS = _TO_SERIES[:, ::2] @ (2 / (1 - np.arange(0, _POINTS, 2) ** 2))  # of Clenshaw and Curtis
 
 _TOLERANCE = 1e-12  # of the time, as a share of it
 _WIDEST = 4.0
@@ -31,6 +44,8 @@ _NARROWEST = 1e-13  # of the first span. One so narrow is taken as it is: it hol
 _NEARLY_THERE = 1e-6  # of the way to rest. From here on, g may be taken as straight
 # Only a formula's own rounding keeps spans from converging for long. The tolerance then doubles now and again.
 _PATIENCE, _REJECTIONS_A_DOUBLING, _MOST_DOUBLINGS = 256, 32, 16
+# A narrow bump of g can lie between the nodes, but it shows in F. So may F's own rounding, so this check has a budget.
+_UNSEEN, _MOST_DOUBTS = 1e-11, 64  # as a share of the work so far; and the spans that may be halved for it
 _MOST_INVERSIONS, _INVERTED = 60, 1e-9  # Newton's next step would be the square of that
 
 _SERIES, _INTEGRAL, _VALUES, _END = range(0, 4 * (_POINTS + WIDTH), _POINTS + WIDTH)
@@ -43,26 +58,39 @@ def _inside(q: float, s: int) -> float:
     return q + s * (2 * NOISE * abs(q) + TINY)
 
 
+class Span(NamedTuple):
+    least: float  # of m
+    error: float  # of its series, beyond rounding. NaN if m is not sound
+    tame: bool  # whether m varies little enough
+    work: float  # of the excess, ∫e dq
+    unseen: float  # by how much the energies differ from that, beyond rounding
+
+
 @inline
-def _sample(landscape: Any, hold: Hold, q: float, z: float, distance: float, width: float, room: Pointer) -> Any:
-    """Expand m over a span. Returns its least value, the series' error beyond rounding, and whether m is tame."""
-    rows, s = floats_at(landscape.many), hold.s
+def _sample(landscape: Any, hold: Hold, q: float, z: float, distance: float, width: float, room: Pointer) -> Span:
+    """Expand m over a span."""
+    rows, s, last_node = floats_at(landscape.many), hold.s, _POINTS - 1
     first, last = s * _inside(q, s), s * _inside(z, -s)
     for i in range(0, _POINTS, WIDTH):
         gone = distance * covered(width * load(_SHARES, i))
         save(rows, X + i, s * smaller(larger(s * q + gone, first), last))
         save(room, _VALUES + i, distance - gone)
     run_landscape(landscape.address, rows, _POINTS)
-    least, most, rounding, sound = math.inf, 0.0, 0.0, True
+    # The chord stands in for h, by which the rounding of a state shows in g. h itself may overflow where g does not.
+    dq, size = rows[X + last_node] - rows[X], max(abs(rows[X]), abs(rows[X + last_node]))
+    chord = abs((rows[G + last_node] - rows[G]) / dq) if dq else 0.0
+    least, most, rounding, work, force, sound = math.inf, 0.0, 0.0, 0.0, 0.0, True
     for i in range(0, _POINTS, WIDTH):
-        g = load(rows, G + i)
-        slowness = 1.0 / (s * (hold.y - g))
-        m = load(room, _VALUES + i) * slowness
+        g, left = load(rows, G + i), load(room, _VALUES + i)
+        excess, forces = s * (hold.y - g), abs(hold.y) + abs(g)
+        m = left / excess
         sound &= not some(~((m >= 0) & (m < math.inf)))
         save(room, _VALUES + i, m)
-        noise = NOISE * (abs(hold.y) + abs(g) + abs(load(rows, H + i) * load(rows, X + i))) * slowness
-        least, most = min(least, -largest(-m)), max(most, largest(m))
-        rounding = max(rounding, largest(m * smaller(noise, 1.0)))
+        least, most, force = min(least, -largest(-m)), max(most, largest(m)), max(force, largest(forces))
+        rounding = max(rounding, largest(m * smaller(NOISE * (forces + chord * size) / excess, 1.0)))
+        work += 0.5 * width * total(load(_WEIGHTS, i) * excess * left)
+    unseen = abs(hold.y * dq - (rows[F + last_node] - rows[F]) - work)
+    unseen -= 8 * NOISE * (abs(rows[F]) + abs(rows[F + last_node]) + force * size)
     low = high = spread(0.0)
     for j in range(_POINTS):
         low += room[_VALUES + j] * load(_TO_SERIES, j * _POINTS)
@@ -70,7 +98,7 @@ def _sample(landscape: Any, hold: Hold, q: float, z: float, distance: float, wid
     save(room, _SERIES, low)
     save(room, _SERIES + WIDTH, high)
     error = abs(high[WIDTH - 1]) + abs(high[WIDTH - 2]) - 4 * rounding
-    return least, error if sound else math.nan, most <= _MOST_VARIATION * least
+    return Span(least, error if sound else math.nan, most <= _MOST_VARIATION * least, work, unseen)
 
 
 @inline
@@ -127,7 +155,7 @@ def transit(landscape: Any, tally: Record, hold: Hold, z: float, rests: bool) ->
         for i in range(0, _POINTS, WIDTH):
             save(many, row + i, one[row])
     width = narrowest = math.nan
-    rejections = 0
+    rejections, doubts, work = 0, 0, 0.0
     while tally.clock < hold.span:
         q, way = tally.q, s * (z - tally.q)
         if way <= 4 * NOISE * abs(z) + 2 * TINY:
@@ -145,15 +173,19 @@ def transit(landscape: Any, tally: Record, hold: Hold, z: float, rests: bool) ->
             if way <= tolerance * length or bend * way <= tolerance * excess * length:
                 decay(tally, hold, z, excess, 0.0, excess / way, way / excess)
                 return
-        if math.isnan(width):  # twice as far as the present speed would go
-            width = smaller(2 * (hold.span - tally.clock) * excess / distance, 1.0) if excess > noise else 1.0
+        if math.isnan(width):  # twice as far as the present speed would go, or as it would take g to bear the load
+            time = min(hold.span - tally.clock, 1 / abs(h) if abs(h) < math.inf else math.inf)
+            width = clamp(2 * time * excess / distance, TINY, 1.0) if noise < excess < math.inf else 1.0
             narrowest = _NARROWEST * width
         to_the_end = math.inf if rests else math.log1p(way / length)
         width = min(width, _WIDEST, to_the_end)
-        least, error, tame = _sample(landscape, hold, q, z, distance, width, room)
-        resolved = tame and error * width <= tolerance * (least * width + tally.clock)
+        span = _sample(landscape, hold, q, z, distance, width, room)
+        resolved = span.tame and span.error * width <= tolerance * (span.least * width + tally.clock)
+        if resolved and doubts < _MOST_DOUBTS and span.unseen > _UNSEEN * (work + span.work):
+            resolved, doubts = False, doubts + 1
         tiny = width <= narrowest or width * distance <= 4 * NOISE * abs(q)
-        if resolved or (tiny and not math.isnan(error)):
+        if resolved or (tiny and not math.isnan(span.error)):
+            work += span.work
             _pass_span(tally, hold, distance, width, room)
             arrived = width == to_the_end and tally.clock < hold.span
             tally.q, width = z if arrived else s * min(s * tally.q, s * z), 2 * width

@@ -52,7 +52,7 @@ def _first_root(ground: Ground, tally: Record, s: int, y: float, v: float) -> Ro
         entry = end(piece, -s)[0]
         if s * (entry - z) > 0 and not near(entry, z):
             z = _cross_gap(landscape, z, entry, s, y, v, q, tally)
-            if not math.isnan(z):
+            if not math.isnan(z) and not near(z, entry):  # on a corner there, g may be that of its far side
                 g = landscape.probe(z)[1]
                 return Root(z, g, b, well_in_gap(pieces, b - 1 if s > 0 else b, g), smooth)
             smooth = False
