@@ -1,6 +1,5 @@
 """The studies of a fit: as the user wrote it, as each row runs it, and at the best values."""
 
-import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -14,12 +13,9 @@ from rie_fast.fitting.space import Space
 from rie_fast.formulas.parse import Formula
 from rie_fast.model.axes import Varying
 from rie_fast.model.loading import Record
-from rie_fast.model.resolve import RESERVED
+from rie_fast.model.resolve import RESERVED, ParametersError
 from rie_fast.model.study import Study
 from rie_fast.tables.cells import quote
-
-_UNUSED = re.compile(r"parameters\.(\w+): (?:nothing in this study uses|stages have no)")
-_ABSENT = re.compile(r"parameters: a formula uses (.*?), which the study does not give")
 
 
 def completed(
@@ -30,12 +26,10 @@ def completed(
     while True:
         try:
             return build(parameters=parameters) if parameters else build()
-        except StudyError as error:
-            unused, absent = _UNUSED.search(str(error)), _ABSENT.search(str(error))
-            names = re.findall(r"'(\w+)'", absent[1]) if absent else []
-            if prune and unused and parameters.get(unused[1], "") is not None:
-                parameters[unused[1]] = None
-            elif found := {name: spare[name] for name in names if name in spare and name not in parameters}:
+        except ParametersError as error:
+            if prune and (unused := [name for name in error.unused if parameters.get(name, "") is not None]):
+                parameters |= dict.fromkeys(unused)
+            elif found := {name: spare[name] for name in error.absent if name in spare and name not in parameters}:
                 parameters |= found
             else:
                 raise

@@ -25,6 +25,14 @@ from rie_fast.model.variables import Variable
 RESERVED = frozenset({*OUTPUTS, "solution", "steps", "mark"})  # a cube has variables of these names
 
 
+class ParametersError(StudyError):
+    """Some parameters are `unused`, or `absent`. A fit, which gives its own, can mend that."""
+
+    def __init__(self, message: str, unused: Collection[str] = (), absent: Collection[str] = ()) -> None:
+        super().__init__(message)
+        self.unused, self.absent = unused, absent
+
+
 def resolve_parameters(system: System, given: Mapping[str, Value], users: Mapping[str, str]) -> dict[str, Value]:
     """The given parameters in their order, then the defaults of the others that are needed.
 
@@ -46,15 +54,16 @@ def resolve_parameters(system: System, given: Mapping[str, Value], users: Mappin
         wanted += value.names if isinstance(value, Formula) else ()
     for name in given:
         if name not in used:
-            raise StudyError(f"parameters.{name}: {_why_unused(name, wanted, system)}")
+            raise ParametersError(f"parameters.{name}: {_why_unused(name, wanted, system)}", unused=[name])
     for name in (name for name in missing if name in users and name in TIMED):
         raise StudyError(f"{users[name]}: it is set before the run, so it cannot depend on {name}. Use parameters.")
     if missing:
         key = users.get(missing[0], "parameters")
         hint = next(filter(None, map(hints.for_a_name, missing)), "")
-        raise StudyError(
+        raise ParametersError(
             f"{key}: a formula uses {', '.join(repr(name) for name in missing)}, which the study "
-            f"does not give. {hint + ' Or add' if hint else 'Add'} it under [parameters], as in {missing[0]} = 1.0."
+            f"does not give. {hint + ' Or add' if hint else 'Add'} it under [parameters], as in {missing[0]} = 1.0.",
+            absent=missing,
         )
     evaluation_order(used)
     return {name: used[name] for name in (*given, *used)}

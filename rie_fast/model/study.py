@@ -64,6 +64,8 @@ class Study:
             study._read(_merge(written, changes), path.parent)
         except RecursionError:
             raise StudyError(f"{path} nests its lists or tables too deeply. Flatten them.") from None
+        except resolve.ParametersError as error:
+            raise resolve.ParametersError(f"{path}: {error}", error.unused, error.absent) from None
         except ValueError as error:
             raise StudyError(f"{path}: {error}") from None
         return study
