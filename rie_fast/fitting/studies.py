@@ -1,5 +1,6 @@
 """The studies of a fit: as the user wrote it, as each row runs it, and at the best values."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
