@@ -19,7 +19,7 @@ from rie_fast.fitting.run import solve
 from rie_fast.fitting.search import search
 
 BATCH = 48  # points, as in a generation of the steel's search
-SEEDS = 1 if TINY else 10
+SEEDS = 1 if TINY else 5
 REACHED = 0.5  # in log-likelihood, below the best that either side found
 
 

@@ -105,14 +105,14 @@ class Descent(NamedTuple):
             radii = _RADII * min(radius, lengths[0] / _RADII[0])
             picks = np.unique(np.minimum(np.searchsorted(-lengths, -radii), len(dampings) - 1))
             matrices = hessian + dampings[picks, None, None] * np.eye(len(gradient))
-            pull = np.tile(gradient, (len(picks), 1))
+            pull = gradient[None].repeat(len(picks), 0)
             for corrected in (False, True):
                 steps = _bounded(matrices, pull, held, below, above)
                 if not corrected:
                     promised = -steps @ gradient - ((steps @ hessian) * steps).sum(1) / 2
                     if promised.max() < self.tolerance / 4:
                         return found, _FIRST_RADIUS
-                trials = np.tile(u, (len(steps), 1))
+                trials = u[None].repeat(len(steps), 0)
                 trials[:, self.moving] += steps
                 trials = np.clip(trials, self.lower, self.upper)
                 costs, predicted = yield trials
@@ -156,14 +156,14 @@ def _bounded(
     matrices: np.ndarray, gradients: np.ndarray, held: np.ndarray, below: np.ndarray, above: np.ndarray
 ) -> np.ndarray:
     """Newton steps. A coordinate that would pass a bound stops there, and the others are solved again to make up."""
-    fixed, steps = np.tile(held, (len(matrices), 1)), np.zeros(gradients.shape)
+    fixed, steps = held[None].repeat(len(matrices), 0), np.zeros(gradients.shape)
     while True:
         system = np.where(fixed[:, :, None], np.eye(len(held)), matrices)
         try:
             solved = np.linalg.solve(system, np.where(fixed, steps, -gradients)[:, :, None])[:, :, 0]
         except np.linalg.LinAlgError:  # the least damping is at the edge of rounding
             return steps
-        steps = np.where(fixed, steps, np.clip(np.nan_to_num(solved), below, above))
+        steps = np.where(fixed, steps, np.fmin(np.fmax(solved, below), above))
         if not (passed := ~fixed & (steps != solved)).any():
             return steps
         fixed |= passed
