@@ -1,7 +1,5 @@
 """`rie plot` and `rie export`"""
 
-import os
-import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rie_fast import drafts
 from rie_fast.cli.options import StorageOptions, Store, assignments
 from rie_fast.errors import StudyError
 
@@ -97,28 +96,10 @@ def _open(store: str, at: list[str] | None, storage_options: list[str] | None) -
 
 @contextmanager
 def _writing(file: Path, suffixes: Collection[str], overwrite: bool) -> Iterator[Path]:
-    """A path to write to. It takes the place of `file` only when it is whole, so a failure loses nothing."""
     file = file.expanduser()
-
-    def check_vacant() -> None:
-        if file.is_dir():
-            raise StudyError(f"{file} is a folder. Give the name of a file.")
-        if os.path.lexists(file) and not overwrite:
-            raise StudyError(f"{file} exists already. Choose another name, or add --overwrite.")
-
-    check_vacant()
+    drafts.check_target(file, overwrite, drafts.FLAG)
     if file.suffix.lower() not in suffixes:
         raise StudyError(f"{file}: its ending chooses the format. Use one of {', '.join(suffixes)}.")
-    target = file.resolve()
-    try:
-        folder = tempfile.TemporaryDirectory(prefix=".rie-", dir=target.parent)
-    except OSError as error:
-        raise StudyError(
-            f"Cannot write in {file.parent}: {error.strerror}. Make that folder, or use another."
-        ) from None
-    with folder:
-        draft = Path(folder.name, f"draft{file.suffix.lower()}")
+    with drafts.writing(file, overwrite, drafts.FLAG) as draft:
         yield draft
-        check_vacant()
-        draft.replace(target)
     print(f"Wrote {file}")

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from rie_fast.cli.options import assignments
+from rie_fast import drafts
+from rie_fast.cli.options import with_changes
 from rie_fast.cli.run import _connected
 from rie_fast.errors import StudyError
 
@@ -38,19 +39,16 @@ def fit(
     from rie_fast.engine.execute import thread_count
     from rie_fast.fitting import saved
     from rie_fast.fitting.run import pose, solve
-    from rie_fast.model.study import KEYS
 
-    changed = assignments(changes, "--set")
-    keys = {key: changed.pop(key) for key in KEYS if key in changed and key != "parameters"}
     if scheduler is not None and workers is not None:
         raise StudyError("--workers counts local threads, and a cluster has its own. Drop it or --scheduler.")
     thread_count(workers)
     output = (output or Path(f"{file.stem}_fit.nc")).expanduser()
     saved.check_name(output)
     picture = output.with_suffix(".png")
-    problem = pose(file, {"data": data or None, "seed": seed}, keys | {"parameters": changed})
+    problem = with_changes(file, changes, lambda **keys: pose(file, {"data": data or None, "seed": seed}, keys))
     for target in (output, *[picture] * (not no_plot)):
-        saved.check_target(target, overwrite, "add --overwrite")
+        drafts.check_target(target, overwrite, drafts.FLAG)
 
     with _connected(scheduler) as client:
         result = solve(problem, workers, client, progress=True)
@@ -60,7 +58,7 @@ def fit(
         if not no_plot:
             from matplotlib.figure import Figure
 
-            with saved.writing(picture, overwrite) as draft:
+            with drafts.writing(picture, overwrite, drafts.FLAG) as draft:
                 result.plot(figure=Figure()).savefig(draft, dpi=_DPI)
             print(f"Wrote {picture}", flush=True)
         if sample:  # last, so that stopping it loses nothing else

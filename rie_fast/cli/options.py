@@ -1,16 +1,16 @@
 """Arguments that several commands share."""
 
 import tomllib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 from rie_fast.errors import StudyError
 
-if TYPE_CHECKING:
-    from rie_fast.model.study import Study
+Built = TypeVar("Built")
 
 _TABLES = ("protocol", "times", "observables", "population")  # whose entries may be set one by one, as population.cells
 _ALSO_PARAMETERS = ("times", "observables", "population")  # keys whose names a study may give to a parameter
@@ -39,10 +39,9 @@ def assignments(texts: list[str] | None, flag: str) -> dict[str, Any]:
     return found
 
 
-def changed_study(file: Path, texts: list[str] | None) -> "Study":
-    """The study in a file, with what `--set` says. A name that may be a key or a parameter is a parameter if it can."""
+def with_changes(file: Path, texts: list[str] | None, build: Callable[..., Built]) -> Built:
+    """`build` with the keys that `--set` changes in a study file. A name that may be a parameter is one if it can."""
     from rie_fast.model.keys import KEYS
-    from rie_fast.model.study import Study
     from rie_fast.model.toml import read_toml
 
     changed = assignments(texts, "--set")
@@ -58,18 +57,16 @@ def changed_study(file: Path, texts: list[str] | None) -> "Study":
         table[last] = changed.pop(name)
     keys = {key for key in KEYS if key in changed and key != "parameters"}
 
-    def study(keys: set[str]) -> Study:
+    def built(keys: set[str]) -> Built:
         parameters = {name: value for name, value in changed.items() if name not in keys}
-        return Study.from_file(
-            file, **{key: changed[key] for key in keys}, **({"parameters": parameters} if parameters else {})
-        )
+        return build(**{key: changed[key] for key in keys}, **({"parameters": parameters} if parameters else {}))
 
     if doubtful := keys.intersection(_ALSO_PARAMETERS):
         with suppress(StudyError):
-            return study(keys - doubtful)
+            return built(keys - doubtful)
         written = read_toml(file.expanduser()).get("parameters")
         keys -= doubtful.intersection(written if isinstance(written, dict) else ())
-    return study(keys)
+    return built(keys)
 
 
 def _value(text: str) -> Any:

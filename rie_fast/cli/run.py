@@ -6,12 +6,13 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rie_fast.cli.options import StorageOptions, assignments, changed_study
+from rie_fast.cli.options import StorageOptions, assignments, with_changes
 from rie_fast.errors import RunError, StudyError
 
 if TYPE_CHECKING:
@@ -39,8 +40,9 @@ def run(
 ) -> None:
     """Compute or resume a study's cube, print a summary, and draw the pictures that suit it."""
     from rie_fast.model.loading import Record
+    from rie_fast.model.study import Study
 
-    study = changed_study(file, changes)
+    study = with_changes(file, changes, partial(Study.from_file, file))
     if scheduler is not None and workers is not None:
         raise StudyError("--workers counts local threads, and a cluster has its own. Drop it or --scheduler.")
 

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -67,8 +68,9 @@ def find_files(source: Any, folder: Path) -> list[Path]:
     return list(files.values())
 
 
-def read_data(source: Any, settings: Settings, folder: Path, fitting: bool = True) -> Data:
-    """Rows to fit, which must have readings, or else rows to predict."""
+def read_data(source: Any, settings: Settings, folder: Path, fitted: Data | None = None) -> Data:
+    """Rows to fit, which must have readings, or else rows to predict from those that were `fitted`."""
+    fitting = fitted is None
     time, measured = settings.time, settings.measured.values()
     readings = [entry.column for entry in measured]
     noise = [name for entry in measured for name in (entry.sigma, entry.trials) if isinstance(name, str)]
@@ -98,7 +100,8 @@ def read_data(source: Any, settings: Settings, folder: Path, fitting: bool = Tru
         elif name in (*readings, *noise):
             columns[name] = np.concatenate([_with_gaps(table, column) for table, column in cells])
         else:
-            columns[name] = _labels(cells)
+            as_text = fitted is not None and name in fitted.rows and fitted.rows[name].dtype.kind != "f"
+            columns[name] = _labels(cells, as_text)
     times = None
     if time:
         spaced = (table.spaced(time.every or 0)[rows] for table, rows in parts)
@@ -127,14 +130,32 @@ def _with_gaps(table: Samples, column: Column) -> np.ndarray:
     return values
 
 
-def _labels(cells: list[tuple[Samples, Column]]) -> np.ndarray:
-    """Numbers if all are, so that 10 and 10.0 are one group. Only an empty cell is missing: "none" is a label."""
+def _confusable(table: Samples, column: Column) -> tuple[str, str] | None:
+    """Two labels of one table that differ, but not as numbers: the clones 1.1 and 1.10, or two long barcodes.
+
+    A whole number may be written with a point or without.
+    """
+    rows = np.array([*{cell: row for row, cell in enumerate(column.cells) if is_number(cell)}.values()], int)
+    seen: dict[float, str] = {}
+    for row, value in zip(rows, table.numbers(column.take(rows)).tolist() if rows.size else (), strict=True):
+        pair = seen.setdefault(value, column.cells[row]), column.cells[row]
+        if len({re.sub(r"[.,]0*$", "", cell) for cell in pair}) > 1:
+            return pair
+    return None
+
+
+def _labels(cells: list[tuple[Samples, Column]], as_text: bool) -> np.ndarray:
+    """Numbers if all are, so that one file's 10 is another's 10.0. Only an empty cell is missing: "none" is a label."""
     for _, column in cells:
         for row, cell in enumerate(column.cells):
             if not cell or is_error(cell):
                 raise column.fault(row, "is a spreadsheet's error, not a label. Correct it.")
-    if all(is_number(cell) for _, column in cells for cell in set(column.cells)):
-        return np.concatenate([table.numbers(column) for table, column in cells])
+    if not as_text and all(is_number(cell) for _, column in cells for cell in set(column.cells)):
+        if not (pair := next(filter(None, (_confusable(*part) for part in cells)), None)):
+            return np.concatenate([table.numbers(column) for table, column in cells])
+        warn(
+            f"{cells[0][1].source}: {' and '.join(map(quote, pair))} are taken as two labels. If not, spell them alike."
+        )
     return np.array([str(cell) for _, column in cells for cell in column.cells], object)
 
 
@@ -146,7 +167,8 @@ def _chosen(tables: list[Samples], where: Mapping[str, list[Label]]) -> list[np.
         for number, table in enumerate(tables):
             column = table.columns[name].take(chosen[number])
             labels: list[Label] = [str(cell) for cell in column.cells]
-            if not all(isinstance(value, str) and not is_number(value) for value in wanted):
+            texts = [value for value in wanted if isinstance(value, str)]
+            if len(texts) < len(wanted) or (any(map(is_number, texts)) and not _confusable(table, column)):
                 numeric = np.flatnonzero([is_number(cell) for cell in column.cells])
                 for row, value in zip(
                     numeric, table.numbers(column.take(numeric)) if numeric.size else (), strict=True

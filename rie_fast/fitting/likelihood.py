@@ -105,5 +105,6 @@ def _noise(name: str, entry: Measured, data: Data) -> Normal:
     if entry.counts is None and not whole.all():  # name the reading above 1, not the first share
         possible = (readings >= 0) & (readings <= 1)
     fix = "beta_binomial noise needs shares from 0 to 1, or whole counts up to trials. Divide a percentage by 100."
-    demand(entry.column, possible, fix)
+    demand(entry.column, (readings >= 0) & ((readings <= 1) | (whole & (readings <= trials))), fix)
+    demand(entry.column, possible, f"the column must hold one kind throughout: {fix}")
     return BetaBinomial(readings / trials if counts else readings, sigma, trials)

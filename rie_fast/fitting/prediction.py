@@ -36,10 +36,16 @@ def predict(
     if source is None:
         data, table = problem.data, problem.data.rows.copy()
     elif isinstance(source, pd.DataFrame):
-        data = read_data(source, settings, Path(), fitting=False)
+        data = read_data(source, settings, Path(), problem.data)
         table = chosen_rows(source, settings.where).copy()
+        if settings.time and settings.time.every and _is_a_part(source):
+            message = (
+                "These rows look like a part of a longer table, but time = { every } counts from their first. "
+                "Predict the whole table and then select, or give them a column of times with time=."
+            )
+            warnings.warn(message, FitWarning, stacklevel=3)
     else:
-        data = read_data(source, settings, Path(), fitting=False)
+        data = read_data(source, settings, Path(), problem.data)
         table = data.rows.copy()
         _check_record(problem, data, changes)
     predicted = at_rows(study, settings, problem, data, values)
@@ -58,6 +64,10 @@ def predict(
         )
         warnings.warn(message, FailedPointsWarning, stacklevel=3)
     return table
+
+
+def _is_a_part(frame: pd.DataFrame) -> bool:
+    return frame.index.dtype.kind in "iu" and not np.array_equal(frame.index, np.arange(len(frame)))
 
 
 def at_rows(

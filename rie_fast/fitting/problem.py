@@ -81,7 +81,7 @@ class Problem:
             if len(rule.names) == 1 and (free := self.settings.free.get(name := rule.names[0])):
                 for end, value in (("lower", free.lower), ("upper", free.upper)):
                     if not np.all(rule.holds(np.array([value]))):
-                        raise StudyError(f"fit.free.{name}: {end} is {value:g}, but {rule.demand}. Move that bound.")
+                        raise StudyError(f"fit.free.{name}: {end} is {value:g}, but {rule.demand}.")
                 if rule.key == "protocol.repeat":
                     raise StudyError(f"fit.free.{name}: {rule.demand}, so it cannot be free. Fit each count in turn.")
 

@@ -14,8 +14,9 @@ import xarray as xr
 
 from rie_fast.engine.progress import progress_bar
 from rie_fast.errors import StudyError, suggest
-from rie_fast.fitting import posterior, prediction, report, saved, studies
+from rie_fast.fitting import posterior, prediction, report, saved
 from rie_fast.fitting.findings import Findings
+from rie_fast.fitting.fitted import fitted_study
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.verdicts import DETERMINED
 from rie_fast.model.study import Study
@@ -84,7 +85,7 @@ class Fit:
     @cached_property
     def study(self) -> Study:
         """The study at the best values. A `by` column is a dimension."""
-        return studies.fitted(self._problem.study, self._problem.space, self._findings.best)
+        return fitted_study(self._problem, self._findings.best)
 
     @property
     def draws(self) -> xr.Dataset | None:

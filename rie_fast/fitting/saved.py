@@ -5,10 +5,6 @@ A release must open every earlier format. So add to this one only what a reader 
 
 import io
 import json
-import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 import rie_fast
+from rie_fast import drafts
 from rie_fast.errors import StudyError
 from rie_fast.fitting.data import Data
 from rie_fast.fitting.findings import Findings
@@ -35,25 +32,6 @@ _Saved = tuple[Problem, Findings, xr.Dataset | None]
 def check_name(path: Path) -> None:
     if path.suffix.lower() != ".nc":
         raise StudyError(f"{path}: a fit is saved as NetCDF. Give a name that ends in .nc.")
-
-
-def check_target(path: Path, overwrite: bool, how: str = "pass overwrite=True") -> None:
-    if path.is_dir():
-        raise StudyError(f"{path} is a folder. Give the name of a file.")
-    if os.path.lexists(path) and not overwrite:
-        raise StudyError(f"{path} exists already. Choose another name, or {how}.")
-    if not (path.resolve().parent.is_dir() and os.access(path.resolve().parent, os.W_OK)):
-        raise StudyError(f"Cannot write in {path.parent}. Make that folder, or use another.")
-
-
-@contextmanager
-def writing(path: Path, overwrite: bool) -> Iterator[Path]:
-    """A draft that takes the place of `path` only when it is whole."""
-    check_target(path, overwrite)
-    with tempfile.TemporaryDirectory(prefix=".rie-", dir=path.resolve().parent) as folder:
-        yield (draft := Path(folder, f"draft{path.suffix.lower()}"))
-        check_target(path, overwrite)
-        draft.replace(path.resolve())
 
 
 def save(path: Path, overwrite: bool, problem: Problem, findings: Findings, draws: xr.Dataset | None) -> None:
@@ -98,7 +76,7 @@ def save(path: Path, overwrite: bool, problem: Problem, findings: Findings, draw
         "fit_settings": json.dumps(problem.settings.as_table(), allow_nan=False),
         "fit_contents": json.dumps(about, allow_nan=False),
     }
-    with writing(path, overwrite) as draft:
+    with drafts.writing(path, overwrite, drafts.ARGUMENT) as draft:
         xr.Dataset(arrays, attrs=attrs).to_netcdf(draft, engine="scipy", format="NETCDF3_64BIT")
 
 

@@ -10,11 +10,9 @@ import numpy as np
 from rie_fast.errors import StudyError, suggest
 from rie_fast.fitting.data import Data, matches, spelt
 from rie_fast.fitting.settings import Condition, Settings, label_value
-from rie_fast.fitting.space import Space
 from rie_fast.formulas.parse import Formula
-from rie_fast.model.axes import Varying
 from rie_fast.model.loading import Record
-from rie_fast.model.resolve import RESERVED, ParametersError
+from rie_fast.model.resolve import ParametersError
 from rie_fast.model.study import Study
 from rie_fast.tables.cells import quote
 
@@ -109,6 +107,10 @@ def variable_of(name: str, study: Study) -> tuple[str, int | None]:
             for index, mark in enumerate(study.marks if "mark" in variable.dims else ()):
                 choices.setdefault(mark if spelling == "q" else f"{spelling}_{mark}", (known, index))
     if name in choices:
+        if choices[name][0] == "regime":
+            raise StudyError(
+                f"fit.measured.{name}: its codes name classes, and are no quantity. Measure an observable."
+            )
         if study.steps == "exact" and study.possible_variables(True)[choices[name][0]].kind.needs == "steps":
             raise StudyError(f'fit.measured.{name}: with steps = "exact" there is none. Give a count of steps.')
         return choices[name]
@@ -132,21 +134,3 @@ def felt_parameters(study: Study, measured: list[str]) -> set[str]:
         spread.width.names for name, spread in (study.population.vary if study.population else ()) if name in felt
     )
     return felt | set(study.sources(name for names in widths for name in names))
-
-
-def fitted(study: Study, space: Space, values: np.ndarray) -> Study:
-    """The study at these values, with each `by` column as a dimension."""
-    parameters: dict[str, Any] = {}
-    for parameter in dict.fromkeys(unknown.parameter for unknown in space.unknowns):
-        own = space.of(parameter)
-        if (column := space.unknowns[own[0]].by) is None:
-            parameters[parameter] = float(values[own[0]])
-            continue
-        labels = np.array([space.unknowns[index].label for index in own])
-        if labels.dtype.kind == "f" and (labels % 1 == 0).all() and np.abs(labels).max() < 2**31:
-            labels = labels.astype(int)
-        taken = {*study.parameters, *study.observables, *RESERVED, "t", "q", "S", "ell", "cell", "case"}
-        taken |= {dim for dim in study.dims if not np.array_equal(study.axes[dim], labels)}
-        dim = column + "_group" * (column in taken)
-        parameters[parameter] = Varying((dim,), values[own], {dim: labels})
-    return completed(study.replace, parameters, {})

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.fitting.descent import Task
+from rie_fast.fitting.descent import Point, Task
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.walks import Walk
 
@@ -19,6 +19,7 @@ _VERDICTS = {
 _NEAR_BOUND = 0.03  # of the range. Where the cost has no slope, a value stops short of the bound that holds it
 _MARGIN = 0.5  # by which such a bound is moved out, to see whether it matters
 _WIDER = 2  # if a profile reaches this many times as far without the bounds, they have ended it
+_SAME_PLACE = 1e-3  # of the range: about as closely as a walk finds its end
 # If the cost rises by so many allowances when the others are held, they have made the interval three times as wide.
 _TIED_RISE = 9
 _FRACTIONS = np.array([0.25, 1, 2])  # of a partner's move, tried alone
@@ -39,8 +40,15 @@ class Interval(NamedTuple):
 
 def judge(profiles: Profiles) -> dict[str, Interval]:
     objective, space = profiles.objective, profiles.objective.space
-    ends = objective.run_all(_end(profiles, walk) for walk in profiles.outermost())
-    tied = _ties(profiles)
+    walks = profiles.outermost()
+    ends = objective.run_all(_end(profiles, walk) for walk in walks)
+    # A bound that ends a profile may only hide a limit a little further out. That can give one side of an interval
+    # whose other side is open, but never makes a value determined.
+    held = [i for i, (_, by) in enumerate(ends) if by.any() and math.isinf(ends[i ^ 1][0]) and not ends[i ^ 1][1].any()]
+    for i, limit in zip(held, objective.run_all(_limit(profiles, walks[i]) for i in held), strict=True):
+        ends[i] = ends[i] if math.isinf(limit) else (limit, np.zeros(space.size, bool))
+    holders = np.array([by for _, by in ends]).reshape(space.size, 2, -1).any(axis=1)
+    tied = _ties(profiles) | holders | holders.T
 
     def names(mask: np.ndarray) -> tuple[str, ...]:
         return tuple(space.names[axis] for axis in np.flatnonzero(mask))
@@ -53,6 +61,31 @@ def judge(profiles: Profiles) -> dict[str, Interval]:
     return intervals
 
 
+def _at_bounds(walk: Walk, inside: Point, outside: Point) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the other values that are at their lower and their upper bounds where a walk ends."""
+    moving, both = walk.descent.moving, np.array([inside.u, outside.u])
+    return moving & (both.min(axis=0) < _NEAR_BOUND), moving & (both.max(axis=0) > 1 - _NEAR_BOUND)
+
+
+def _limit(profiles: Profiles, walk: Walk) -> Task[float]:
+    """The coordinate to which an end tends as the bounds that hold it are moved out twice. It is infinite if the second
+    move gains over half as much as the first: along a ridge, both gain the same.
+    """
+    level, places = profiles.level, [walk.end(profiles.level)]
+    path, outside = walk.bracket(level)
+    for margin in (_MARGIN, 2 * _MARGIN):
+        assert outside is not None
+        low, high = _at_bounds(walk, path[-1], outside)
+        loose = walk.descent._replace(lower=-margin * low, upper=1 + margin * high)
+        free = Walk(walk.axis, walk.sign, walk.origin, loose, walk.rng, [walk.origin, path[-1]], walk.rough)
+        yield from free.go(level)
+        if math.isinf(place := free.end(level)):
+            return walk.sign * math.inf
+        (path, outside), places = free.bracket(level), [*places, max(place, places[-1])]
+    first, second = np.diff(places)
+    return walk.sign * (places[-1] + second if second <= max(first / 2, _SAME_PLACE) else math.inf)
+
+
 def _end(profiles: Profiles, walk: Walk) -> Task[tuple[float, np.ndarray]]:
     """The coordinate at which the data end a profile, and a mask of the values whose bounds do so instead."""
     descent, best, end = walk.descent, walk.origin, walk.sign * walk.end(profiles.level)
@@ -62,8 +95,7 @@ def _end(profiles: Profiles, walk: Walk) -> Task[tuple[float, np.ndarray]]:
         return unset, nobody
     if math.isinf(outside.cost) and np.isnan((yield outside.u[None])[1]).any():
         return unset, nobody  # that the model cannot be computed there is no evidence
-    low = descent.moving & (np.minimum(path[-1].u, outside.u) < _NEAR_BOUND)
-    high = descent.moving & (np.maximum(path[-1].u, outside.u) > 1 - _NEAR_BOUND)
+    low, high = _at_bounds(walk, path[-1], outside)
     if not (low | high).any():
         return end, nobody
 
