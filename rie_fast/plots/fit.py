@@ -11,6 +11,7 @@ from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.report import figures
 from rie_fast.fitting.verdicts import DETERMINED
+from rie_fast.fitting.walks import LONGEST_STEP
 from rie_fast.plots import fit_data
 from rie_fast.plots.canvas import DARK_BLUE, RED
 from rie_fast.plots.labels import plain
@@ -69,7 +70,16 @@ def _draw_profile(ax: Axes, problem: Problem, findings: Findings, axis: int) -> 
     shown = np.flatnonzero(falls <= top)
     near = slice(max(shown[0] - 1, 0), shown[-1] + 2)
     colour = DARK_BLUE if interval.verdict == DETERMINED else RED
-    ax.plot(values[near], falls[near], ".-", color=colour, markersize=4, linewidth=1.2)
+    # No line crosses a stretch that was never walked, as between two optima.
+    gaps = np.flatnonzero(np.diff(space.coordinates(points[near, :-1])[:, axis]) > 1.01 * LONGEST_STEP) + 1
+    ax.plot(
+        np.insert(values[near], gaps, np.nan),
+        np.insert(falls[near], gaps, np.nan),
+        ".-",
+        color=colour,
+        markersize=4,
+        linewidth=1.2,
+    )
     if space.logarithmic[axis] and values[near][-1] > 10 * values[near][0]:
         ax.set_xscale("log")
         wide = values[near][-1] > 50 * values[near][0]
