@@ -26,7 +26,7 @@ def kernel_order(study: Study) -> list[int]:
     """
     system = study.system
     thresholds = [name for name, kind in system.state_names.items() if kind.startswith("rho")]
-    loading = (*system.loading_names, *(study.times.since.names if study.times else ()))
+    loading = (*system.loading_names, *study.since_names)
     ranked = ["steps", *study.dims_of(loading), "solution", *study.dims_of(thresholds), *study.dims]
     return [study.dims.index(dim) for dim in dict.fromkeys(ranked) if dim in study.dims]
 

@@ -53,7 +53,7 @@ class Cells:
     ) -> dict[str, np.ndarray]:  # fmt: skip
         """Add the named observables to what was `found`. With times, the values must be `timed`."""
         if wanted := [name for name in self._observables if name in names]:
-            drive = self._drive(values, points, times, self._sources(names)) if all(points) else None
+            drive = self.drive(values, points, times, self._sources(names)) if all(points) else None
             for name in wanted:
                 found[name] = self._observe(self._observables[name], values, found, drive, points, times)
                 if failed:
@@ -67,7 +67,7 @@ class Cells:
         valid = values["#valid"] if inside.all() else values["#valid"] & inside
         return {**values, SINCE: since if since.ndim else since.item(), "#valid": valid}
 
-    def _drive(self, values: Values, points: Shape, times: np.ndarray | None, wanted: set[str]) -> dict[str, Any]:
+    def drive(self, values: Values, points: Shape, times: np.ndarray | None, wanted: set[str]) -> dict[str, Any]:
         """`t`, `S` and `ell` as far as they are wanted, with a last dimension for the times, or for the end."""
         system, found = self.system, {}
         if times is None and wanted & {"t", "S", "ell"}:

@@ -9,7 +9,7 @@ import numpy as np
 from rie_fast.evaluate.loads import Loader, Loads
 from rie_fast.evaluate.results import Results
 from rie_fast.evaluate.surveys import Surveyor
-from rie_fast.evaluate.tiles import Shape, Tile, Values
+from rie_fast.evaluate.tiles import Shape, Tile, Values, chosen
 from rie_fast.formulas.batched import stack
 from rie_fast.formulas.cache import kernel
 from rie_fast.kernels.loads import Loadings
@@ -139,11 +139,8 @@ class ScalarEngine:
     def _search_further(self, values: Values, points: Shape, results: Results, times: np.ndarray | None) -> None:
         lost = results.arrays["status"] == Status.search_exhausted
         if count := int(lost.sum()):
-            theirs = {
-                n: np.broadcast_to(v, points)[lost] if isinstance(v, np.ndarray) else v for n, v in values.items()
-            }
             again = Results(results.arrays, (count,), 0, 0 if times is None else len(times))
-            self.run(theirs, (count,), again, times, effort=1)
+            self.run(chosen(values, lost), (count,), again, times, effort=1)
             for name, array in again.arrays.items():
                 results.arrays[name][lost] = array
 

@@ -46,6 +46,11 @@ def flat(values: Values, names: Iterable[str], shape: Shape) -> dict[str, Any]:
     return {name: np.broadcast_to(a, shape).ravel() if a.size > 1 else a.item() for name, a in arrays.items()}
 
 
+def chosen(values: Values, mask: np.ndarray) -> dict[str, Any]:
+    """The values of some of the points, along one dimension."""
+    return {name: np.broadcast_to(v, mask.shape)[mask] if np.ndim(v) else v for name, v in values.items()}
+
+
 def numbers(shape: Shape) -> np.ndarray:
     """Each element's place in a flat array."""
     return np.arange(math.prod(shape)).reshape(shape)

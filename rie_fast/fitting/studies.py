@@ -125,7 +125,7 @@ def variable_of(name: str, study: Study) -> tuple[str, int | None]:
 def felt_parameters(study: Study, measured: list[str]) -> set[str]:
     """The parameters on which these measured names depend."""
     variables = study.possible_variables(study.times is not None)
-    roots = [*study.system.names, *(study.times.since.names if study.times else ())]
+    roots = [*study.system.names, *study.since_names]
     for name in measured:
         observable = study.observables.get(variables[variable_of(name, study)[0]].source)
         roots += observable.parameters if observable else ()

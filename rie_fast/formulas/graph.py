@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rie_fast.formulas.parse import OPERATIONS, Formula
+from rie_fast.formulas.parse import COMPARISONS, OPERATIONS, Formula
 
 _LARGEST_WHOLE_POWER = 64  # up to here, a power is done by multiplying
 
@@ -134,6 +134,9 @@ class Graph:
                 line = self.leaf("number" if i in exponents else "datum", value)
             elif op == "^":
                 line = args[0] ** args[1]
+            elif op in COMPARISONS:
+                low, high = args if op.startswith("<") else args[::-1]
+                line = less(low, high, 1.0, equal(low, high, 1.0, 0.0) if op.endswith("=") else 0.0)
             elif op == "/" and reciprocals and args[0].varies and not args[1].varies:
                 line = args[0] * (1 / args[1])
             else:

@@ -117,7 +117,7 @@ class Study:
     def _users(self) -> dict[str, str]:
         """For each parameter of the stages, the times, the observables and the widths, a key that uses it."""
         names = {"protocol": self.system.protocol_names if isinstance(self.system.protocol, Stages) else ()}
-        names["times.since"] = self.times.since.names if self.times else ()
+        names["times.since"] = self.since_names
         names |= {f"observables.{name}": observable.parameters for name, observable in self.observables.items()}
         names["population.vary"] = self.population.names if self.population else ()
         return {name: key for key, used in names.items() for name in used}
@@ -126,7 +126,7 @@ class Study:
     def reading_names(self) -> tuple[str, ...]:
         """The parameters of the times and the observables."""
         used = (name for observable in self.observables.values() for name in observable.parameters)
-        return tuple(dict.fromkeys((*(self.times.since.names if self.times else ()), *used)))
+        return tuple(dict.fromkeys((*self.since_names, *used)))
 
     def _span(self) -> dict[str, np.ndarray]:
         spanned = axes.dimensions(self._parameters)
@@ -151,6 +151,11 @@ class Study:
     def rules(self, timed: bool = True) -> list[Rule]:
         """What the parameters of a point must satisfy."""
         return (self.population.rules() if self.population else []) + self.cell_rules(timed)
+
+    @property
+    def since_names(self) -> tuple[str, ...]:
+        """The parameters that set when the times begin."""
+        return self.times.since.names if self.times else ()
 
     def possible_variables(self, timed: bool) -> dict[str, Variable]:
         """All that could be asked for, with readings over time or without."""

@@ -24,7 +24,7 @@ def plot_landscape(ax: Axes | None, path: xr.Dataset, t: Any) -> Axes:
     study = path.rie.study
     if study.marks and not len(study.marks) == path.sizes.get("mark") == 2:
         raise StudyError("A landscape can be drawn for one state or for two marks. Use plot_time or plot_loop.")
-    since = study.times.since.names if study.times else ()
+    since = study.since_names
     for name in variables.differing(study, (*study.system.landscape_names, *study.system.loading_names, *since)):
         raise StudyError(
             f"The cells differ in {name}, so each has a tilted landscape of its own. Draw one cell's, as with "

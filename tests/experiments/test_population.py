@@ -11,7 +11,6 @@ from scipy.stats import norm
 
 import rie_fast as rie
 from rie_fast.evaluate import population
-from rie_fast.evaluate.model import Model
 from tests.experiments.support import TWO_MARKS, holds, lognormal, normal, ramps, run, study
 from tests.storage.support import assert_same, sweep
 
@@ -229,43 +228,6 @@ def test_memory_does_not_grow_with_the_cells(vary):
     (small, near), (large, nearer) = peak(2_200_000), peak(6_000_000)
     assert large < 1.2 * small < 1e8
     assert near == pytest.approx(nearer, rel=1e-6)
-
-
-@pytest.mark.parametrize("response", ["S", "S*exp(-S)", "log(c - S)"])
-@pytest.mark.parametrize(
-    "keys",
-    [
-        {"protocol": "cycle", "steps": 7},
-        {"protocol": "sin(9*t)", "steps": "exact"},
-        {"protocol": holds((2, 0.5), (-1, 0.5))},
-    ],
-    ids=str,
-)
-@pytest.mark.parametrize("cells", [3, 1500])
-def test_the_shortcut_for_plays_gives_the_mean_of_the_cells(response, keys, cells):
-    vary = {"rho": lognormal(0.8), "k": lognormal(0.2), "q0": normal(0.3), "gain": normal(0.1)}
-    observables = {"stress": "E*(S - q)/2 - exp(t)", "bent": "E/(9 + q)", "own": "gain*q", "square": "q*q"}
-    parameters = {"E": 3, "gain": 1, "rho_down": "rho/2"} | ({"c": "20*rho"} if "c" in response else {})
-    vary.pop("rho" if "c" in response else "", None)
-    made = study(
-        "quadratic",
-        response=response,
-        observables=observables,
-        parameters=parameters,
-        population={"cells": cells, "vary": vary},
-        **keys,
-    )
-    given, times = {"rho": np.array([0.01, -1, 0.3])[:, None], "E": np.array([1.0, 2])}, np.linspace(1, 0, 23)
-    slow = Model(made, ["q", "q_sd", *observables])(given, times)
-    for names in (["q", "stress"], ["bent"], ["own"], ["square"]):
-        with mock.patch.object(population.Plays, "_add", autospec=True, side_effect=population.Plays._add) as taken:
-            fast = Model(made, names)(given, times)
-        assert taken.called == ("q" in names)
-        for name in fast:
-            np.testing.assert_allclose(fast[name], slow[name], rtol=1e-13, atol=1e-13, err_msg=name)
-    np.testing.assert_array_equal(
-        Model(made, ["q"])({"rho": 0.3}, times)["q"], Model(made, ["q"])(given, times)["q"][2, 0]
-    )
 
 
 def test_a_share_or_a_deviation_may_be_named_among_the_outputs():

@@ -56,7 +56,8 @@ def due(tally: Record, hold: Hold) -> int:
 def decay(tally: Record, hold: Hold, z: float, excess: float, left: float, k: float, compliance: float) -> float:
     """Move towards z, where the excess has fallen to `left`, until there or until the hold ends. Returns the excess."""
     q, s, began, reach = tally.q, hold.s, tally.clock, excess * compliance
-    arrival = began + math.log(excess / left) * compliance if left > 0 else math.inf
+    # Under a great load, the excess falls by little: k times the way has the digits that `excess - left` would lose.
+    arrival = began + math.log1p(k * s * (z - q) / left) * compliance if left > 0 else math.inf
     tally.clock = smaller(arrival, hold.span)
     stop = due(tally, hold)
     for first in range(tally.reading, stop, WIDTH):

@@ -91,7 +91,7 @@ class Schedule(NamedTuple):
 
 
 @jit
-def _plan(loadings: Loadings, loading: int, readings: Readings, schedule: Schedule) -> None:
+def plan_holds(loadings: Loadings, loading: int, readings: Readings, schedule: Schedule) -> None:
     count, rates, i = readings.nodes.shape[1], rates_of(loadings, loading), 0
     first = shape_number(loadings, loading) * count
     for node in range(1, loadings.rates.shape[1] + 1):
@@ -146,7 +146,7 @@ def by_holds(
     for _ in range(rewind(outer, counter)):
         if contents_of(table).loading != cursor.loading:
             make_table(loadings, cursor.loading, table, True)
-            _plan(loadings, cursor.loading, readings, schedule)
+            plan_holds(loadings, cursor.loading, readings, schedule)
         for j in range(row):
             here = along(cursor, step, j)
             if len(statuses) and item(statuses, here.out) != PENDING:

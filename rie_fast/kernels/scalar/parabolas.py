@@ -56,7 +56,7 @@ class Parabolas(NamedTuple):
     def drift(self, tally: Record, hold: Hold, z: float, g: float, rests: bool) -> None:
         q, excess = tally.q, hold.s * (hold.y - tally.y)
         left = decay(tally, hold, z, excess, 0.0 if rests else hold.s * (hold.y - g), self.k, self.compliance)
-        tally.y = hold.y - hold.s * left
+        tally.y = hold.y - hold.s * left if left < 0.5 * excess else tally.y + self.k * (tally.q - q)  # the nearer end
         tally.viscous_loss += 0.5 * (excess + left) * abs(tally.q - q)
 
     def enter_lane(self, landscapes: Landscapes, i: int, lanes: Pointer, lane: int) -> None:

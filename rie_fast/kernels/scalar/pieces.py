@@ -12,7 +12,7 @@ from rie_fast.kernels.scalar.layout import FOLD, LOWER, Q0, UNKNOWN, UPPER, WELL
 
 MOST_KNOWN_PIECES = 5  # two wells, two bounds, and the start
 _FAR = 1e150  # the end of a piece that has none, finite so that it can bracket a root
-_ABOVE_ZERO = 2.0**-1022
+ABOVE_ZERO = 2.0**-1022
 
 
 @inline
@@ -116,7 +116,7 @@ def survey_built_ins(kind: Landscape, landscapes: Landscapes, wells: int) -> Non
             well, fold = entry_of(table, WELL, i), entry_of(table, FOLD, i)
             g = landscape.probe(-fold)[1]
             set_piece(left, -_FAR, -fold + 0.0, -math.inf, g, -well, OK)
-            set_piece(right, max(fold, _ABOVE_ZERO), _FAR, -g, math.inf, well, OK)
+            set_piece(right, max(fold, ABOVE_ZERO), _FAR, -g, math.inf, well, OK)
             left.fold_hi, right.fold_lo = g, -g
             if g > 0 and not bounded and abs(q0) >= fold and q0 != 0:  # equal wells trade places at y = 0
                 left.up_y, left.up_to, left.up_noise = 0.0, 1, NOISE * g
