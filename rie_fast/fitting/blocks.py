@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ _MOST_UNREAD = 2**14  # results that no row reads. Past this, it is cheaper to r
 
 
 class Reading(NamedTuple):
-    """Where one measured quantity's readings lie among a block's results."""
+    """Where one measured quantity's distinct readings lie among a block's results."""
 
     variable: str
     mark: int | None
@@ -28,17 +28,25 @@ class Reading(NamedTuple):
     times: np.ndarray
 
 
+class Group(NamedTuple):
+    """Rows of a block that have the same free values."""
+
+    free: list[int]  # the place of each of the block's parameters among all free values
+    sources: np.ndarray | slice  # of its readings among the block's
+    places: np.ndarray | slice  # and among all
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Rows that one call of a model serves: they have the same free values and formulas, and share their times."""
+    """Rows that one call of a model serves: their groups have the same formulas, conditions and times."""
 
     study: int
-    free: dict[str, int]  # each parameter's place among the free values
+    free: tuple[str, ...]
     conditions: dict[str, np.ndarray]
     count: int  # of distinct conditions
     times: np.ndarray | None
     readings: list[Reading]
-    places: np.ndarray | slice  # of its readings among all
+    groups: list[Group] = field(default_factory=list)
 
 
 class Blocks:
@@ -48,7 +56,7 @@ class Blocks:
         self, study: Study, settings: Settings, space: Space, data: Data, wanted: Mapping[str, np.ndarray]
     ) -> None:
         self.studies: list[Study] = []
-        self.blocks: list[Block] = []
+        self.blocks: dict[Any, Block] = {}  # by all that their groups share
         self._measured = list(wanted)
         self._places = np.full((len(wanted), len(data.rows)), -1)
         self.size = 0
@@ -67,7 +75,7 @@ class Blocks:
             _check_axes(variant, {*numeric, *free})
             for own, group in _grouped(rows, lambda row, free=free: tuple(owners[n][row] for n in free)).items():
                 for part in self._sharing_times(variant, group, numeric, data):
-                    self._add_block(dict(zip(free, own, strict=True)), numeric, part, data)
+                    self._add_group(dict(zip(free, own, strict=True)), numeric, part, data)
 
     def _key(self, names: Iterable[str]) -> Callable[[int], tuple[Any, ...]]:
         columns = [self._set[name] for name in names]
@@ -91,20 +99,23 @@ class Blocks:
                 parts += [[row for run in alike for row in run] for alike in apart.values()]
         return parts
 
-    def _add_block(self, free: dict[str, int], numeric: list[str], rows: list[int], data: Data) -> None:
+    def _add_group(self, free: dict[str, int], numeric: list[str], rows: list[int], data: Data) -> None:
         table = np.array([*map(self._key(numeric), rows)], float).reshape(len(rows), len(numeric))
         distinct, condition = np.unique(table, axis=0, return_inverse=True)
         times, time = (None, 0 * condition) if data.times is None else np.unique(data.times[rows], return_inverse=True)
-        places, study = self._places[:, rows], self.studies[-1]
-        readings = [
-            Reading(*studies.variable_of(name, study), condition.ravel()[own >= 0], time.ravel()[own >= 0])
-            for name, own in zip(self._measured, places, strict=True)
-        ]
+        places, study, number = self._places[:, rows], self.studies[-1], len(self.studies) - 1
+        readings, sources = list[Reading](), []
+        for name, own in zip(self._measured, places, strict=True):
+            pairs = np.array([condition.ravel()[own >= 0], time.ravel()[own >= 0]])
+            pairs, source = np.unique(pairs, axis=1, return_inverse=True)
+            sources.append(sum(len(reading.times) for reading in readings) + source.ravel())
+            readings.append(Reading(*studies.variable_of(name, study), *pairs))
+        shared = [distinct, times, *(array for reading in readings for array in (reading.conditions, reading.times))]
+        key = number, *(None if array is None else array.tobytes() for array in shared)
         conditions = {name: values[:, None].copy() for name, values in zip(numeric, distinct.T, strict=True)}
-        number = len(self.studies) - 1
-        self.blocks.append(
-            Block(number, free, conditions, len(distinct), times, readings, _compact(places[places >= 0]))
-        )
+        block = self.blocks.setdefault(key, Block(number, tuple(free), conditions, len(distinct), times, readings))
+        group = Group(list(free.values()), _compact(np.concatenate(sources)), _compact(places[places >= 0]))
+        block.groups.append(group)
 
 
 def _compact(places: np.ndarray) -> np.ndarray | slice:

@@ -1,7 +1,7 @@
 """From free values to a prediction of each reading."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,10 +34,10 @@ class Predictor:
         self, study: Study, settings: Settings, space: Space, data: Data, wanted: Mapping[str, np.ndarray]
     ) -> None:
         made = Blocks(study, settings, space, data, wanted)
-        self.studies, self._blocks, self.size = made.studies, made.blocks, made.size
+        self.studies, self._blocks, self.size = made.studies, list(made.blocks.values()), made.size
         self._models: dict[int, Model] = {}
-        self._last: dict[int, tuple[bytes, np.ndarray]] = {}  # a block's last lone point, and its predictions
-        self._repeats = len({tuple(block.free.values()) for block in self._blocks}) > 1
+        self._last: dict[tuple[int, int], tuple[bytes, np.ndarray]] = {}  # a group's last lone point, and its results
+        self._repeats = len({tuple(group.free) for block in self._blocks for group in block.groups}) > 1
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_models": {}}
@@ -46,30 +46,39 @@ class Predictor:
         self, values: np.ndarray, share: Callable[[list[Piece]], list[np.ndarray]] | None = None
     ) -> np.ndarray:
         """`values` has a row for each point. `share` computes the pieces elsewhere."""
-        predicted, pieces, copies = np.empty((len(values), self.size)), [], []
+        predicted, pieces, wanted = np.empty((len(values), self.size)), [], []
+        # Points that differ only in other groups' values are the same to this one.
+        distinct = cache(lambda *free: _distinct(values[:, free]) if self._repeats else (values[:, free], slice(None)))
         for number, block in enumerate(self._blocks):
-            own = values[:, list(block.free.values())]
-            # Points that differ only in other groups' values are the same to this one.
-            distinct, copy = _distinct(own) if self._repeats else (own, slice(None))
-            if len(distinct) == 1 and (last := self._last.get(number)) and last[0] == distinct.tobytes():
-                predicted[:, block.places] = last[1]
-            else:
-                pieces.append(Piece(number, distinct))
-                copies.append(copy)
-        for piece, copy, part in zip(
-            pieces, copies, share(pieces) if share else map(self.compute, pieces), strict=True
+            asked = []
+            for index, group in enumerate(block.groups):
+                own, copy = distinct(*group.free)
+                if len(own) == 1 and (last := self._last.get((number, index))) and last[0] == own.tobytes():
+                    predicted[:, group.places] = last[1]
+                else:
+                    asked.append((index, own, copy))
+            if asked:
+                pieces.append(Piece(number, np.concatenate([own for _, own, _ in asked])))
+                wanted.append(asked)
+        for piece, asked, found in zip(
+            pieces, wanted, share(pieces) if share else map(self.compute, pieces), strict=True
         ):
-            predicted[:, self._blocks[piece.block].places] = part[copy]
-            if len(part) == 1:
-                self._last[piece.block] = piece.values.tobytes(), part
+            start = 0
+            for index, own, copy in asked:
+                group = self._blocks[piece.block].groups[index]
+                part, start = found[start : start + len(own), group.sources], start + len(own)
+                predicted[:, group.places] = part[copy]
+                if len(own) == 1:
+                    self._last[piece.block, index] = own.tobytes(), part.copy()
         return predicted
 
     def cases(self, values: np.ndarray) -> Iterator[Study]:
-        """For each block, a study of its conditions at one point."""
+        """For each group of each block, a study of its conditions at one point."""
         for block in self._blocks:
             rows = {name: Varying(("case",), column.ravel()) for name, column in block.conditions.items()}
-            free = {name: float(values[place]) for name, place in block.free.items()}
-            yield studies.completed(partial(self.studies[block.study].replace, times=None), rows | free, {})
+            for group in block.groups:
+                free = dict(zip(block.free, values[group.free].tolist(), strict=True))
+                yield studies.completed(partial(self.studies[block.study].replace, times=None), rows | free, {})
 
     def runs(self, piece: Piece) -> int:
         return len(piece.values) * self._blocks[piece.block].count
@@ -102,7 +111,7 @@ class Predictor:
 
     def failures(self, values: np.ndarray) -> list[Status]:
         """Why the model fails at these points."""
-        found = (self._run(block, values[:, list(block.free.values())])["status"] for block in self._blocks)
+        found = (self._run(block, values[:, group.free])["status"] for block in self._blocks for group in block.groups)
         return [Status(code) for status in found for code in status.ravel().tolist() if code != Status.ok]
 
 
