@@ -1,12 +1,13 @@
 """Single cells: their outputs, their state at some times, and their observables."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from rie_fast.evaluate.results import Results
-from rie_fast.evaluate.tiles import Shape, Tile, Values, flat
+from rie_fast.evaluate.tiles import Shape, Tile, Values, contents, flat
 from rie_fast.loading import protocols
 from rie_fast.loading.shapes import SINCE, shapes_at_times
 from rie_fast.model.observables import Observable
@@ -21,6 +22,7 @@ class Cells:
     def __init__(self, study: Study, plain: bool) -> None:
         self.system, self._observables = study.system, study.observables
         self._since = study.times.since if study.times else None
+        self._last_shapes: tuple[Any, Any] = None, None  # at the times: a fit asks for the same again and again
         if study.marks:
             from rie_fast.evaluate.coupled import CoupledEngine as Engine
         else:
@@ -78,7 +80,10 @@ class Cells:
             assert times is not None
             names = (*system.protocol_names, SINCE)
             shape = Tile.whole(values, points).span(names)
-            shapes = shapes_at_times(system, flat(values, names, shape), int(np.prod(shape)), times)
+            columns, (last_key, shapes) = flat(values, names, shape), self._last_shapes
+            if (key := contents(columns, times)) != last_key:
+                shapes = shapes_at_times(system, columns, math.prod(shape), times)
+                self._last_shapes = key, shapes
             found["S"] = np.asarray(protocols.scale(system, values))[..., None] * shapes.reshape(*shape, -1)
         if "ell" in wanted:
             loading = {name: np.asarray(values[name])[..., None] for name in system.loading_names}

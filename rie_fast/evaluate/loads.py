@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rie_fast.evaluate.tiles import Shape, Tile, Values, flat, numbers
+from rie_fast.evaluate.tiles import Shape, Tile, Values, contents, flat, numbers
 from rie_fast.formulas import batched
 from rie_fast.formulas.parse import Formula
 from rie_fast.kernels import loads as row
@@ -59,8 +59,7 @@ class Loader:
     def _shapes(self, tile: Tile, names: tuple[str, ...], steps: Steps, times: np.ndarray | None) -> Shapes:
         shape = tile.span(names)
         columns = flat(tile.values, names, shape)
-        key = steps, [np.asarray(column).tobytes() for column in (*columns.values(), () if times is None else times)]
-        last_key, shapes = self._last
+        key, (last_key, shapes) = (steps, contents(columns, times)), self._last
         if key != last_key:
             shapes = make_shapes(self.system, steps, columns, math.prod(shape), times, lazy=not self.system.marks)
             if shapes.protocol is ALL_MADE:  # the kernels write to the others, so threads cannot share them

@@ -112,7 +112,7 @@ class Means:
         function, varied, wanted = self._readouts
         loads, shape = self._load(tile, times, sparse=True), (self._quantities, 1 if times is None else len(times))
         (loadings,), loading = loads.of_marks, numbers((*loads.shape, 1))
-        drive = self._cells.drive(tile.values, tile.shape, times, set(wanted))
+        drive = self._cells.drive(tile.values, tile.shape, times, set(wanted)) if wanted else {}
         timed = [drive[name][0] if name == "ell" else drive[name] for name in wanted]
         sums, sure = np.zeros((*tile.shape, *shape)), np.ones(tile.shape, bool)
         readout = Readout(

@@ -35,8 +35,8 @@ class Populations:
     ) -> Iterator[tuple[Values, int]]:
         """The values of at most `size` cells of each point, and their number. Their dimension is the last, or first."""
         population, axis = self._population, 0 if first else dims
-        wider = (slice(None),) * axis + (None,)
-        centre = {name: value[wider] if np.ndim(value) else value for name, value in values.items()}
+        wider, arrays = (slice(None),) * axis + (None,), tiles.spans(values)
+        centre = {name: value[wider] if name in arrays else value for name, value in values.items()}
         varying = population.varying(formulas)
         rules = [rule for rule in self._rules if varying.intersection(rule.names)]
         for drawn in population.deviates():

@@ -46,6 +46,16 @@ def flat(values: Values, names: Iterable[str], shape: Shape) -> dict[str, Any]:
     return {name: np.broadcast_to(a, shape).ravel() if a.size > 1 else a.item() for name, a in arrays.items()}
 
 
+def spans(values: Values) -> dict[str, Shape]:
+    """The shapes of those that are arrays."""
+    return {name: value.shape for name, value in values.items() if type(value) is np.ndarray and value.ndim}
+
+
+def contents(columns: Values, times: np.ndarray | None) -> list[bytes]:
+    """A key by which what was made from these can be kept for the next call."""
+    return [np.asarray(column).tobytes() for column in (*columns.values(), () if times is None else times)]
+
+
 def chosen(values: Values, mask: np.ndarray) -> dict[str, Any]:
     """The values of some of the points, along one dimension."""
     return {name: np.broadcast_to(v, mask.shape)[mask] if np.ndim(v) else v for name, v in values.items()}
@@ -68,8 +78,7 @@ class Tile(NamedTuple):
 
     @classmethod
     def whole(cls, values: Values, points: Shape) -> "Tile":
-        spans = {name: value.shape for name, value in values.items() if type(value) is np.ndarray and value.ndim}
-        return cls(tuple(slice(0, size) for size in points), points, values, spans, points, 0)
+        return cls(tuple(slice(0, size) for size in points), points, values, spans(values), points, 0)
 
     def part(self, box: Box) -> "Tile":
         """A box of a whole."""
@@ -80,8 +89,8 @@ class Tile(NamedTuple):
             for name, span in self.spans.items()
         }
         first = sum(cut.start * stride for cut, stride in zip(box, strides(self.points), strict=True))
-        spans = {name: array.shape for name, array in parts.items()}
-        return Tile(box, extent(box), {**self.values, **parts}, spans, self.points, first)
+        shapes = {name: array.shape for name, array in parts.items()}
+        return Tile(box, extent(box), {**self.values, **parts}, shapes, self.points, first)
 
     def span(self, names: Iterable[str]) -> Shape:
         """The shape over which these values vary."""

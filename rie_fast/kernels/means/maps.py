@@ -24,6 +24,8 @@ def pushed(lanes: Pointer, i: int, q: Pack, s: int, ell: Pack, energetic: bool) 
     behind = ((q <= 0.0) if s > 0 else (q > 0.0)) & (a > 0.0)  # so that the other well lies ahead
     centre, y, tie = choose(behind, -a, a), s * ell - rho, NOISE * (abs(ell) + rho)
     g, fold = k * (s * q - centre), k * a
+    if not some(y > (-abs(g) if energetic else g)):  # no event comes earlier
+        return q
     event = spread(0.0) if energetic else fold
     if energetic and some(behind & (g > 0.0)):
         # Staying costs F(q) - yq, and the other well -ya - y²/2k. They are equal at y = -(√(ka) - √(ka - g))².

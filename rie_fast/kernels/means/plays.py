@@ -5,6 +5,7 @@ and is a straight line in ℓ once the last has. Cells come sorted by their thre
 """
 
 import math
+from typing import NamedTuple
 
 from rie_fast.kernels.calls import LANES
 from rie_fast.kernels.lowlevel.memory import Pointer, item, pointer
@@ -25,6 +26,16 @@ from rie_fast.kernels.lowlevel.packs import (
 from rie_fast.kernels.means.fields import COMPLIANCE, DOWN, STATE, UP, K, of
 from rie_fast.kernels.scalar.readings import Route
 
+_FEW_READINGS = 3  # of a run. So many are quicker summed cell by cell
+
+
+class _Standing(NamedTuple):
+    """Of a row between two runs."""
+
+    states: float  # their sum
+    low: float  # no cell moves between these two loads
+    high: float
+
 
 @inline
 def _played(lanes: Pointer, i: int, s: int, x: float) -> Pack:
@@ -33,14 +44,14 @@ def _played(lanes: Pointer, i: int, s: int, x: float) -> Pack:
 
 
 @inline
-def _survey(lanes: Pointer) -> tuple[float, float, float]:
-    """The sum of the states, and the loads below and above which some cell moves."""
+def _move(lanes: Pointer, s: int, peak: float) -> _Standing:
     states, low, high = spread(0.0), spread(-math.inf), spread(-math.inf)
     for i in range(0, LANES, WIDTH):
-        g = of(lanes, K, i) * of(lanes, STATE, i)
-        states += of(lanes, STATE, i)
-        low, high = larger(g - of(lanes, DOWN, i), low), larger(-(g + of(lanes, UP, i)), high)
-    return total(states), largest(low), -largest(high)
+        q = s * _played(lanes, i, s, s * peak)
+        save(lanes, STATE * LANES + i, q)
+        states, g = states + q, of(lanes, K, i) * q
+        low, high = larger(g - of(lanes, DOWN, i), low), larger(-g - of(lanes, UP, i), high)
+    return _Standing(total(states), largest(low), -largest(high))
 
 
 @inline
@@ -50,30 +61,35 @@ def _add(sums: Pointer, first: int, stop: int, amount: float) -> None:
 
 
 @inline
-def _run(
-    lanes: Pointer, s: int, peak: float, loads: Pointer, first: int, stop: int, still: float, earliest: float,
+def _sum_at(lanes: Pointer, s: int, ell: float) -> float:
+    states = spread(0.0)
+    for i in range(0, LANES, WIDTH):
+        states += _played(lanes, i, s, s * ell)
+    return s * total(states)
+
+
+@inline
+def _read_run(
+    lanes: Pointer, s: int, before: _Standing, slope: float, offset: float, loads: Pointer, first: int, stop: int,
     sums: Pointer,
 ) -> None:  # fmt: skip
-    """Add a run's readings, and move to its peak. The sum is `still` until the load s·`earliest`."""
-    latest, slopes, offsets = spread(-math.inf), spread(0.0), spread(0.0)
+    """Once all cells have yielded, the sum is slope·ℓ - s·offset."""
+    if stop - first <= _FEW_READINGS:
+        for n in range(first, stop):
+            sums[n] += _sum_at(lanes, s, loads[n])
+        return
+    yields = spread(-math.inf)
     for i in range(0, LANES, WIDTH):
-        rho = of(lanes, UP if s > 0 else DOWN, i)
-        latest = larger(s * of(lanes, K, i) * of(lanes, STATE, i) + rho, latest)
-        slopes, offsets = slopes + of(lanes, COMPLIANCE, i), offsets + rho * of(lanes, COMPLIANCE, i)
-    last, slope, offset = largest(latest), total(slopes), total(offsets)
+        yields = larger(s * of(lanes, K, i) * of(lanes, STATE, i) + of(lanes, UP if s > 0 else DOWN, i), yields)
+    earliest, latest = before.high if s > 0 else -before.low, largest(yields)
     for n in range(first, stop, WIDTH):
         x, due = s * load(loads, n), places() < stop - n
-        between = due & (x > earliest) & (x < last)
-        found = choose(x > earliest, s * (x * slope - offset), still)
+        between = due & (x > earliest) & (x < latest)
+        found = choose(x > earliest, s * (x * slope - offset), before.states)
         for lane in range(WIDTH if some(between) else 0):
             if between[lane]:
-                states = spread(0.0)
-                for i in range(0, LANES, WIDTH):
-                    states += _played(lanes, i, s, s * loads[n + lane])
-                found = choose(places() == lane, s * total(states), found)
+                found = choose(places() == lane, _sum_at(lanes, s, loads[n + lane]), found)
         save(sums, n, load(sums, n) + choose(due, found, 0.0))
-    for i in range(0, LANES, WIDTH):
-        save(lanes, STATE * LANES + i, s * _played(lanes, i, s, s * peak))
 
 
 @jit
@@ -81,15 +97,23 @@ def add_plays(lanes: Pointer, count: int, peaks: Pointer, runs: int, route: Rout
     """From q_start, along a route that misses no time. `sums` has a place for each time, and a pack to spare."""
     for i in range(count, LANES):  # a lane with no cell stays at 0
         lanes[STATE * LANES + i] = lanes[COMPLIANCE * LANES + i] = 0.0
-    (still, low, high), loads, added = _survey(lanes), pointer(route.loads, 0), 0
+    slopes = ups = downs = spread(0.0)
+    for i in range(0, LANES, WIDTH):
+        compliance = of(lanes, COMPLIANCE, i)
+        slopes += compliance
+        ups, downs = ups + of(lanes, UP, i) * compliance, downs + of(lanes, DOWN, i) * compliance
+    slope, up, down = total(slopes), total(ups), total(downs)
+    now, loads, added = _move(lanes, 1, peaks[runs]), pointer(route.loads, 0), 0
     for r in range(runs - 1, -1, -1):
-        if low <= peaks[r] <= high:
+        if now.low <= peaks[r] <= now.high:
             continue
         first, stop = item(route.stops, r + 1) if r + 1 < runs else 0, item(route.stops, r)
-        _add(sums, added, first, still)
+        _add(sums, added, first, now.states)
         if peaks[r] > peaks[r + 1]:  # two inlined copies, each with a constant direction
-            _run(lanes, 1, peaks[r], loads, first, stop, still, high, sums)
+            _read_run(lanes, 1, now, slope, up, loads, first, stop, sums)
+            now = _move(lanes, 1, peaks[r])
         else:
-            _run(lanes, -1, peaks[r], loads, first, stop, still, -low, sums)
-        (still, low, high), added = _survey(lanes), stop
-    _add(sums, added, route.readings.nodes.shape[1], still)
+            _read_run(lanes, -1, now, slope, down, loads, first, stop, sums)
+            now = _move(lanes, -1, peaks[r])
+        added = stop
+    _add(sums, added, route.readings.nodes.shape[1], now.states)
