@@ -18,3 +18,6 @@ if __name__ == "__main__":
     if "marks" not in STUDIES[sys.argv[1]]:
         keys = {"protocol": {"stages": [{"hold": 1, "duration": 1}]}, "population": {"cells": 1}, "steps": "exact"}
         Model(rie.Study(**STUDIES[sys.argv[1]], **keys))({"epsilon": 1}, times=[0.5])
+    if sys.argv[1] == "parabolas":
+        for protocol in (keys["protocol"], "cycle"):
+            Model(rie.Study("double_well", **keys | {"protocol": protocol}), ["scar"])({})

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from rie_fast import drafts
+from rie_fast.cli.cluster import connected
 from rie_fast.cli.options import with_changes
-from rie_fast.cli.run import _connected
 from rie_fast.errors import StudyError
 
 _DPI = 150
@@ -50,7 +50,7 @@ def fit(
     for target in (output, *[picture] * (not no_plot)):
         drafts.check_target(target, overwrite, drafts.FLAG)
 
-    with _connected(scheduler) as client:
+    with connected(scheduler) as client:
         result = solve(problem, workers, client, progress=True)
         print(result._report(doubts=False), flush=True)  # those have just been given as warnings
         result.save(output, overwrite=overwrite)

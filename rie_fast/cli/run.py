@@ -1,25 +1,20 @@
 """`rie run`"""
 
-import logging
 import math
 import time
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rie_fast.cli.cluster import connected
 from rie_fast.cli.options import StorageOptions, assignments, with_changes
 from rie_fast.errors import RunError, StudyError
 
 if TYPE_CHECKING:
     from rie_fast.model.study import Study
     from rie_fast.storage.location import Location
-
-_CONNECT_SECONDS = 10
 
 
 def run(
@@ -60,7 +55,7 @@ def run(
     location = Location(f"{file.stem}.zarr" if store is None else store, options)
     warn_if_coarse(study)
     warn_of_the_stimulus(study)
-    with _connected(scheduler) as client:
+    with connected(scheduler) as client:
         if dry_run:
             _dry_run(study, location, sum(client.nthreads().values()) if client else threads, overwrite)
             return
@@ -94,31 +89,6 @@ def _draw(store: str, options: dict[str, Any]) -> Path:
             f"The cube is complete, but {picture} cannot be written: {error.strerror}. Draw it with `rie plot`."
         ) from None
     return picture
-
-
-@contextmanager
-def _connected(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    if not address.strip():  # an unset shell variable, say. Dask would start a cluster of its own
-        raise StudyError("--scheduler is empty. Give an address such as tcp://HOST:8786.")
-    try:
-        from distributed import Client
-    except ImportError:
-        raise StudyError("--scheduler needs Dask distributed. Install rie-fast's cluster extra.") from None
-    # The command says what went wrong. Dask's log would put tracebacks of its own before that.
-    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise StudyError(f"--scheduler: {error}. Give an address such as tcp://HOST:8786.") from None
-    except OSError:
-        raise RunError(f"No Dask scheduler answers at {address}. Start one, or check the address.") from None
-    with client:
-        if not client.nthreads():
-            warnings.warn(f"The scheduler at {address} has no workers yet. A run waits for them.", stacklevel=1)
-        yield client
 
 
 def _dry_run(study: "Study", location: "Location", threads: int, overwrite: bool) -> None:

@@ -52,7 +52,8 @@ def _cell_cost(study: Study) -> float:
         share = math.prod(len(study.axes[dim]) for dim in study.dims_of(names)) / study.size
         if not study.population:
             return share
-        return 1.0 if dict(study.population.vary).keys() & study.sources(names).keys() else 1 / study.population.cells
+        own = dict(study.population.vary).keys() & study.sources(names).keys()
+        return 1.0 if own else share / study.population.cells
 
     newton, stepped = "newton" in system.features, steps != "exact"
     viscous, counted = (values["epsilon"] != 0).any(), stepped and {"work", "energy_defect"} & {*study.outputs}

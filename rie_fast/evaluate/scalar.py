@@ -97,16 +97,16 @@ class ScalarEngine:
         arguments, exact = self._arguments(tile, landscapes, loads, results), loads.of_marks[0].exact
         route, unread = Route.of(loads.readings, arguments.room.row), not viscous
         if viscous:
-            failed = self._viscous(arguments, loads, _ALL)
+            failed = self._over_time(arguments, loads, _ALL)
         elif self.plain or (balanced and self._instants and not exact):  # the runs would give an instant a defect
             failed = self._every_step(self._kind, arguments, loads)
             if exact and np.any(tile.values["epsilon"]):
-                failed += self._viscous(arguments, loads, results.status)
+                failed += self._over_time(arguments, loads, results.status)
         else:
             most_runs = self._most_runs(tile, loads)
             failed, left = self._call(by_runs, *arguments, balanced and not exact, most_runs, route)
             unread = left and most_runs < loads.of_marks[0].shapes.shape[1]
-            failed += self._viscous(arguments, loads, results.status) if left else 0
+            failed += self._over_time(arguments, loads, results.status) if left else 0
         if times is not None and unread:  # only the runs can read a rate-independent state between nodes
             self._call(by_runs, *arguments._replace(addresses=results.only(["q"])), False, arguments.room.row, route)
         results.locate_jumps(arguments.grid, tile.first, loads.of_marks[0])
@@ -124,8 +124,8 @@ class ScalarEngine:
         nodes = int(np.max(tile.values["steps"])) if isinstance(self.system.protocol, Stages) else nodes
         return _FEWEST_NODES_A_RUN + nodes // _FEWEST_NODES_A_RUN
 
-    def _viscous(self, arguments: _Arguments, loads: Loads, statuses: np.ndarray, trace: np.ndarray = _NO_TRACE) -> int:
-        """The points that the runs do not take. Those with a noisy load go with the viscous ones."""
+    def _over_time(self, arguments: _Arguments, loads: Loads, statuses: np.ndarray, trace: Any = _NO_TRACE) -> int:
+        """Follow the clock, for the points that the runs do not take: the viscous ones, and those with a noisy load."""
         if not loads.of_marks[0].exact:
             return self._call(in_lanes, *arguments, loads.readings, statuses)
         schedule = Schedule.of(arguments.room.row, loads.readings.nodes.shape[1])
@@ -150,7 +150,7 @@ class ScalarEngine:
         trace = np.full((loads.of_marks[0].shapes.shape[1], len(TRACED)), np.nan)
         arguments = self._arguments(tile, self._survey(tile.values, tile.shape, effort), loads, results)
         if loads.of_marks[0].exact and tile.values["epsilon"] > 0:
-            self._viscous(arguments, loads, _ALL, trace)
+            self._over_time(arguments, loads, _ALL, trace)
         else:
             self._call(step_by_step, *arguments, trace)
         if results.status[0] == Status.search_exhausted and not effort:

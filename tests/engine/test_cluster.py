@@ -298,7 +298,7 @@ def test_a_closed_client_is_an_error(client):
 
 def test_an_absent_scheduler_is_an_error(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("rie_fast.cli.run._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("rie_fast.cli.cluster._CONNECT_SECONDS", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         for scheme, code, words in (("tcp", 1, "No Dask scheduler answers"), ("tpc", 2, "Give an address")):
