@@ -15,10 +15,12 @@ from benchmarks import fit_problems
 from benchmarks.fit_problems import Contest
 from benchmarks.grids import TINY
 from benchmarks.timing import Row, best
+from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.run import solve
 from rie_fast.fitting.search import search
 
 BATCH = 48  # points, as in a generation of the steel's search
+CONTESTS = (fit_problems.steel, fit_problems.chromatin, fit_problems.toggle_switch)[: 1 if TINY else None]
 SEEDS = 1 if TINY else 5
 REACHED = 0.5  # in log-likelihood, below the best that either side found
 
@@ -29,8 +31,7 @@ def _checked(contest: Contest, u: np.ndarray, predicted: np.ndarray) -> None:
         np.testing.assert_allclose(theirs, predicted, rtol=1e-9, atol=1e-9 * np.abs(predicted).max(), err_msg=name)
 
 
-def fit_likelihood() -> Iterator[Row]:
-    contest = fit_problems.steel()
+def _likelihood(contest: Contest, at_most: float | None) -> Iterator[Row]:
     space, (noise,) = contest.problem.space, contest.problem.likelihood.noises.values()
     u = np.random.default_rng(0).random((BATCH, space.size))
 
@@ -44,29 +45,32 @@ def fit_likelihood() -> Iterator[Row]:
         )
     for name, seconds in zip(contest.loops, theirs, strict=True):
         detail = f"{ours / BATCH * 1e3:.3g} ms against {seconds / BATCH * 1e3:.3g} ms"
-        yield Row(f"a likelihood: {contest.name}", f"the time of {name}", ours / seconds, at_most=0.2, detail=detail)
+        yield Row(f"a likelihood: {contest.name}", f"the time of {name}", ours / seconds, None, at_most, detail)
 
 
-def fit_in_kernels() -> Iterator[Row]:
+def fit_likelihood() -> Iterator[Row]:
+    for make in CONTESTS:
+        yield from _likelihood(make(), 0.2 if make is fit_problems.steel else None)
+
+
+def _in_kernels(name: str, problem: Problem) -> Row:
     """The profiler sees each call of a kernel. It slows the rest, so the whole is timed without it."""
-    contest, profiler = fit_problems.steel(), cProfile.Profile()
-    fit = partial(solve, contest.problem, 1, None, False)
+    fit, profiler = partial(solve, problem, 1, None, False), cProfile.Profile()
     with warnings.catch_warnings(action="ignore"):
-        with contest.problem.objective(1, None) as objective:
-            contest.problem.probe(objective)
+        with problem.objective(1, None) as objective:
+            problem.probe(objective)
         profiler.runcall(fit)
         (whole,) = best(fit, rounds=1)
     timings = pstats.Stats(profiler).stats.items()
     inside = sum(own for (file, *_), (_, _, own, *_) in timings if f"rie_fast{os.sep}kernels" in file)
     detail = f"{inside:.3g} s of {whole:.3g} s"
-    yield Row(
-        f"a fit with its intervals: {contest.name}",
-        "its time in kernels",
-        100 * inside / whole,
-        70,
-        detail=detail,
-        unit="%",
-    )
+    return Row(f"a fit with its intervals: {name}", "its time in kernels", 100 * inside / whole, 70, None, detail, "%")
+
+
+def fit_in_kernels() -> Iterator[Row]:
+    for make in CONTESTS:
+        yield _in_kernels(*make()[:2])
+    yield _in_kernels("a population on the quartic", fit_problems.quartic())
 
 
 def _race(contest: Contest) -> Row:
@@ -102,8 +106,8 @@ def _race(contest: Contest) -> Row:
 
 
 def fit_searches() -> Iterator[Row]:
-    for contest in (fit_problems.steel, fit_problems.chromatin, fit_problems.toggle_switch)[: 1 if TINY else None]:
-        yield _race(contest())
+    for make in CONTESTS:
+        yield _race(make())
 
 
 SECTIONS = (fit_likelihood, fit_in_kernels, fit_searches)

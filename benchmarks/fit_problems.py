@@ -1,4 +1,4 @@
-"""Three fits, each with a Numba loop for its model: steel, a toggle switch, and silenced chromatin.
+"""Three fits, each with a Numba loop for its model: steel, a toggle switch, and silenced chromatin. A fourth has none.
 
 Their data are synthetic, in the shape of the public data that docs/fitting.md names. To use those instead, set
 RIE_FIT_DATA to a folder that holds the files.
@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 import rie_fast as rie
 from benchmarks.grids import TINY
@@ -97,3 +98,23 @@ def chromatin() -> Contest:
     return Contest(
         _named("chromatin"), _posed("chromatin.toml", data.assign(regulator="HDAC4")), {"a Numba loop": loop}
     )
+
+
+def quartic() -> Problem:
+    """A synthetic dose response on a landscape with no closed form, so that the general engine runs it."""
+    dose = np.repeat(np.geomspace(0.08, 0.3, 2 if TINY else 12), 3)
+    fold = 0.15 / 27**0.5  # the steepest slope of the quartic, at its default k and a
+    share = ndtr(np.log((dose - fold) / 0.12) / 0.3)
+    study = rie.Study(
+        "quartic",
+        solution="balanced_viscosity",
+        response="S",
+        steps="exact",
+        parameters={"sigma": 0.3},
+        population={"cells": 8 if TINY else 1024, "vary": {"rho": {"distribution": "lognormal", "sigma": "sigma"}}},
+        protocol="ramp",
+    )
+    data = pd.DataFrame({"dose": dose, "share": np.random.default_rng(0).normal(share, 0.03)})
+    free = {"rho": {"lower": 0.01, "upper": 1, "scale": "log"}, "sigma": {"lower": 0.02, "upper": 2}}
+    keys = {"measured": {"fraction_switched": "share"}, "conditions": {"S_max": "dose"}, "free": free}
+    return pose(study, keys | {"data": data})

@@ -112,6 +112,15 @@ def test_it_settles_ties_as_the_general_engine_does(landscape, kind):
     assert_as_cell_by_cell(made, names, values | starts, np.arange(4.0))
 
 
+def test_a_start_that_gains_equally_both_ways_rises_in_any_units():
+    """From q0 = -0.1, the states 0.25 and -0.15 both cost 0.0375."""
+    unit = np.geomspace(1e-9, 1e9, 40)
+    made = study(steps="exact", parameters={"rho": 0.1, "rho_down": 0.3}, population={"cells": 1})
+    values = {"k": 2 / unit, "a": 0.3 * unit, "q0": -0.1 * unit}
+    for outputs in (["q_start"], ["q_start", "q_start_sd"]):
+        np.testing.assert_allclose(Model(made, outputs)(values)["q_start"], 0.25 * unit)
+
+
 @pytest.mark.parametrize("solution", SOLUTIONS)
 def test_the_mean_is_that_of_brute_force_minimisation(solution):
     loads, rhos = np.array([0, 0.31, -0.12, 0.2, -0.4, 0.05]), 0.1 * np.exp(0.9 * norm.ppf((np.arange(6) + 0.5) / 6))

@@ -13,16 +13,20 @@ from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, root, s
 from rie_fast.kernels.means.fields import COMPLIANCE, DOWN, FAR, LAG, LOAD, REST, STATE, UP, A, K, of
 from rie_fast.kernels.scalar.decay import SETTLED, covered
 from rie_fast.kernels.scalar.pieces import ABOVE_ZERO
+from rie_fast.kernels.scalar.rate_independent import TIED_COSTS
 
 _SQUARINGS = 8
 
 
 @inline
-def pushed(lanes: Pointer, i: int, q: Pack, s: int, ell: Pack, energetic: bool) -> Pack:
-    """The rate-independent state once the load has moved to `ell` in the direction s. All else is mirrored by s."""
+def pushed(lanes: Pointer, i: int, q: Pack, s: int, ell: Pack, peak: Pack, energetic: bool) -> Pack:
+    """The rate-independent state once the load has moved to `ell`, on its way to `peak` in the direction s.
+
+    The variables within are mirrored by s.
+    """
     k, a, rho = of(lanes, K, i), of(lanes, A, i), of(lanes, UP if s > 0 else DOWN, i)
     behind = ((q <= 0.0) if s > 0 else (q > 0.0)) & (a > 0.0)  # so that the other well lies ahead
-    centre, y, tie = choose(behind, -a, a), s * ell - rho, NOISE * (abs(ell) + rho)
+    centre, y, tie = choose(behind, -a, a), s * ell - rho, NOISE * (abs(peak) + rho)
     g, fold = k * (s * q - centre), k * a
     if not some(y > (-abs(g) if energetic else g)):  # no event comes earlier
         return q
@@ -38,24 +42,24 @@ def pushed(lanes: Pointer, i: int, q: Pack, s: int, ell: Pack, energetic: bool) 
 
 
 @inline
-def _cost(lanes: Pointer, i: int, q: Pack, z: Pack, ell: Pack, rho: Pack) -> Pack:
+def _cost(lanes: Pointer, i: int, q: Pack, z: Pack, ell: Pack, rho: Pack) -> tuple[Pack, Pack]:
+    """Of a step from q to z, and the size of its terms."""
     stretch = abs(z) - of(lanes, A, i)
-    return 0.5 * of(lanes, K, i) * stretch * stretch - ell * z + rho * abs(z - q)
+    spent = 0.5 * of(lanes, K, i) * stretch * stretch + rho * abs(z - q)
+    return spent - ell * z, spent + abs(ell * z)
 
 
 @jit
 def settle(lanes: Pointer, count: int, energetic: bool, source: Pointer, target: Pointer) -> None:
-    """One rate-independent step under the row LOAD. An energetic q0 may gain both ways, and takes the better."""
+    """One rate-independent step under the row LOAD. An energetic q0 may gain both ways, and then prefers to rise."""
     for i in range(0, count, WIDTH):
         q, ell = of(source, 0, i), of(lanes, LOAD, i)
-        up, down = pushed(lanes, i, q, 1, ell, energetic), pushed(lanes, i, q, -1, ell, energetic)
+        up, down = pushed(lanes, i, q, 1, ell, ell, energetic), pushed(lanes, i, q, -1, ell, ell, energetic)
         rises = up != q
         if some(rises & (down != q)):
-            rising, falling = (
-                _cost(lanes, i, q, up, ell, of(lanes, UP, i)),
-                _cost(lanes, i, q, down, ell, of(lanes, DOWN, i)),
-            )
-            rises &= (down == q) | (rising <= falling)
+            rising, _ = _cost(lanes, i, q, up, ell, of(lanes, UP, i))
+            falling, size = _cost(lanes, i, q, down, ell, of(lanes, DOWN, i))
+            rises &= (down == q) | (falling + TIED_COSTS * size >= rising)
         save(target, i, choose(rises, up, down))
 
 

@@ -27,13 +27,13 @@ from rie_fast.kernels.scalar.table import Room, Table, contents_of, make_table, 
 
 
 @jit
-def _push(lanes: Pointer, count: int, rising: bool, ell: float, energetic: bool, target: Pointer) -> None:
+def _push(lanes: Pointer, count: int, rising: bool, ell: float, peak: float, energetic: bool, target: Pointer) -> None:
     for i in range(0, count, WIDTH):
         q = of(lanes, STATE, i)
         if rising:  # two inlined copies, each with a constant direction
-            save(target, i, pushed(lanes, i, q, 1, spread(ell), energetic))
+            save(target, i, pushed(lanes, i, q, 1, spread(ell), spread(peak), energetic))
         else:
-            save(target, i, pushed(lanes, i, q, -1, spread(ell), energetic))
+            save(target, i, pushed(lanes, i, q, -1, spread(ell), spread(peak), energetic))
 
 
 @inline
@@ -46,12 +46,12 @@ def _follow(
     for r in range(contents_of(table).runs - 1, -1, -1):
         rising, stop = peaks[r] > peaks[r + 1], item(route.stops, r) if times else 0
         for time in range(first, stop):
-            _push(lanes, count, rising, loads[time], energetic, states)
+            _push(lanes, count, rising, loads[time], peaks[r], energetic, states)
             if loads[times + time] != loads[time]:  # the steps miss this time, so take one aside
                 fill(pointer(lanes, LOAD * LANES), loads[times + time])
                 settle(lanes, count, energetic, states, states)
             read(fields, readout, time, count)
-        _push(lanes, count, rising, peaks[r], energetic, pointer(lanes, STATE * LANES))
+        _push(lanes, count, rising, peaks[r], peaks[r], energetic, pointer(lanes, STATE * LANES))
         first = stop
     if not times:
         read_still(fields, readout, 0, 1, count, lanes)

@@ -14,6 +14,8 @@ from rie_fast.kernels.scalar.layout import NOWHERE, Friction, new_tally
 from rie_fast.kernels.scalar.pieces import reach
 from rie_fast.kernels.scalar.tally import open_tally
 
+TIED_COSTS = 16 * NOISE  # of their terms. Two first steps that differ by less are equally good, in any units
+
 
 @inline
 def advance(ground: Ground, friction: Friction, tally: Record, s: int, stretch: Stretch) -> None:
@@ -91,7 +93,7 @@ def held_between(ground: Ground, friction: Friction, tally: Record) -> tuple[flo
 
 @jit
 def _settle(ground: Ground, friction: Friction, ell: float) -> tuple[float, float, int, int]:
-    """One rate-independent step from q0. An energetic state may gain both ways, and takes the better."""
+    """One rate-independent step from q0. An energetic state may gain both ways. It rises, unless falling is better."""
     terrain, tally = item(ground.terrain, 0), new_tally()
     best, q, y, piece, status = math.inf, terrain.q0, terrain.g0, terrain.start, OK
     for s in range(1, -2, -2):
@@ -100,8 +102,9 @@ def _settle(ground: Ground, friction: Friction, ell: float) -> tuple[float, floa
         if tally.status != OK:
             status = tally.status
         elif tally.q != terrain.q0:
-            cost = ground.landscape.probe(tally.q)[0] - ell * tally.q + tally.dissipation
-            if not cost >= best:
+            energy, work = ground.landscape.probe(tally.q)[0], ell * tally.q
+            cost = energy - work + tally.dissipation
+            if not cost + TIED_COSTS * (abs(energy) + abs(work) + tally.dissipation) >= best:
                 best, q, y, piece = cost, tally.q, tally.y, tally.piece
     return q, y, piece, status
 
