@@ -22,6 +22,7 @@ from rie_fast.formulas.parse import Formula, parse
 from rie_fast.kernels.calls import WIDTH
 from rie_fast.kernels.means.fields import FURTHER, Fields
 from rie_fast.kernels.means.holds import through_holds
+from rie_fast.kernels.means.plays import Ladder
 from rie_fast.kernels.means.readout import OWN, Readout
 from rie_fast.kernels.means.runs import along_runs
 from rie_fast.kernels.scalar.holds import Schedule
@@ -118,7 +119,7 @@ class Means:
         readout = Readout(
             function.callee(tile.values, tile.shape),
             OWN + len(varied),
-            np.zeros(WIDTH * (math.prod(shape) + 1)),
+            np.zeros(WIDTH * math.prod(shape)),
             sums.reshape(-1, *shape),
             sure.reshape(-1),
         )
@@ -135,8 +136,8 @@ class Means:
                 sure &= _in_every_cell(steady)
             else:
                 room = Room.of(loadings.shapes.shape[1], smooth=False)
-                route = Route.of(loads.readings, room.row)
-                kernel(along_runs)(Fields.of(cells, tile.shape, count), readout, self._plays, loadings, room, route)
+                route, ladder = Route.of(loads.readings, room.row), Ladder.of(count * self._plays)
+                kernel(along_runs)(Fields.of(cells, tile.shape, count), readout, ladder, loadings, room, route)
             sure &= _in_every_cell(own["#valid"])
         return sums, sure
 

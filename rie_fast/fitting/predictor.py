@@ -93,13 +93,16 @@ class Predictor:
         failed = found["status"] != Status.ok
         for variable, mark, conditions, times in block.readings:
             array = found[variable] if mark is None else found[variable][..., mark]
-            array = np.broadcast_to(array, (*shape, *array.shape[2:]))
-            column = np.asarray(array[conditions] if array.ndim == 2 else array[conditions, :, times], float)
+            over_time = array.shape[2:] or (1,)
+            array = array.reshape(*array.shape[:2], -1).astype(float, copy=False)
+            array = np.broadcast_to(array, (*shape, *over_time)).swapaxes(0, 1).reshape(shape[1], -1)
+            places = conditions * over_time[0] + times * (over_time[0] > 1)
+            column = array if np.array_equal(places, np.arange(array.shape[1])) else array[:, places]
             if failed.any() or np.isnan(column.sum()):
                 column = np.where(np.isnan(column), np.inf, column)
-                column[np.broadcast_to(failed, shape)[conditions]] = np.nan
+                column[np.broadcast_to(failed, shape)[conditions].T] = np.nan
             columns.append(column)
-        return (np.concatenate(columns) if len(columns) > 1 else columns[0]).T
+        return np.concatenate(columns, axis=1) if len(columns) > 1 else columns[0]
 
     def _run(self, block: Block, values: np.ndarray) -> dict[str, np.ndarray]:
         if block.study not in self._models:

@@ -93,6 +93,22 @@ def test_under_any_other_protocol_it_gives_the_mean_of_the_cells(seed):
     assert_as_cell_by_cell(made, [*OVER_TIME, *AT_THE_END, "q_res", "q_start", "fraction_switched"], values)
 
 
+@given(SEEDS)
+def test_plays_in_order_are_summed_as_if_one_by_one(seed):
+    """A noisy oscillation that dies away builds a deep stack of bands, and its last swing wipes many out."""
+    rng, t = np.random.default_rng(seed), np.arange(300.0)
+    loads = np.append(np.sin(t[:-1] / 3) * np.exp(-t[:-1] / 150) + rng.normal(0, 0.05, 299), 0.9).round(2)
+    cells, sigma, q0 = rng.choice([1, 2, 7, 300]), rng.choice([0, 0.3, 2]), rng.choice([0, 0.4])
+    rho = 0.1 * np.exp(sigma * norm.ppf((np.arange(cells) + 0.5) / cells))
+    k, q, expected = 2 + (q0 == 0) * rho, np.full(cells, q0), []
+    for load in loads:
+        expected.append((q := np.clip(q, (load - rho) / k, (load + rho / 3) / k)).mean())
+    parameters = {"k": "2 + rho" if q0 == 0 else 2, "rho_down": "rho/3", "q0": q0}
+    population = {"cells": int(cells), "vary": {"rho": lognormal(sigma)}}
+    made = study("quadratic", protocol={"t": t, "S": loads}, parameters=parameters, population=population)
+    np.testing.assert_allclose(Model(made, ["q"])({}, t)["q"], expected, atol=1e-14)
+
+
 @pytest.mark.parametrize("landscape", ["quadratic", "double_well"])
 @pytest.mark.parametrize("kind", [holds, ramps])
 def test_it_settles_ties_as_the_general_engine_does(landscape, kind):

@@ -62,8 +62,19 @@ def varies(fields: Fields, field: int) -> bool:
 
 
 @inline
+def along(fields: Fields, field: int) -> tuple[Pointer, bool]:
+    """The current point's values of a field, for `at`."""
+    return pointer(fields.floats, item(fields.places, field)), varies(fields, field)
+
+
+@inline
+def at(values: tuple[Pointer, bool], index: int) -> float:
+    return values[0][index * values[1]]
+
+
+@inline
 def value(fields: Fields, field: int, index: int) -> float:
-    return item(fields.floats, item(fields.places, field) + index * varies(fields, field))
+    return at(along(fields, field), index)
 
 
 @inline

@@ -17,7 +17,7 @@ READ, START, OWN = range(3)  # a readout's variables: the state, q_start, and th
 class Readout(NamedTuple):
     function: Callee  # with a result for each quantity, and a set of constants for each point
     first_timed: int  # of its variables. From this one on, the fields run over the times and not over the cells
-    packs: np.ndarray  # one point's sums over quantities, times and lanes, and a spare pack. Between points, all are 0
+    packs: np.ndarray  # one point's sums over quantities, times and lanes. Between points, all are 0
     sums: np.ndarray  # over points, quantities and times. Each call adds to them
     sure: np.ndarray  # for each point, whether its sums hold. It is only ever cleared
 

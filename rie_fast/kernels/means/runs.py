@@ -19,7 +19,7 @@ from rie_fast.kernels.means.fields import (
     value,
 )
 from rie_fast.kernels.means.maps import pushed, settle
-from rie_fast.kernels.means.plays import add_plays
+from rie_fast.kernels.means.plays import Ladder, add_plays, line_up
 from rie_fast.kernels.means.readout import Readout, begin, close_point, open_point, read, read_row, read_still
 from rie_fast.kernels.results import OK
 from rie_fast.kernels.scalar.readings import Route, plan_route
@@ -74,28 +74,25 @@ def _prepare(loadings: Loadings, loading: int, table: Table, route: Route) -> bo
 
 
 @jit
-def along_runs(fields: Fields, readout: Readout, plays: bool, loadings: Loadings, room: Room, route: Route) -> None:
-    """With no times, the state is read at the end. `plays` says that it is q over time, on the quadratic."""
+def along_runs(fields: Fields, readout: Readout, ladder: Ladder, loadings: Loadings, room: Room, route: Route) -> None:
+    """With no times, read at the end. A `ladder` with room says that q is read over time, on the quadratic."""
     lanes, table, usable = new_lanes(), new_table(room), False
     for point in range(len(readout.sums)):
         open_point(fields, readout, point)
         loading = int(value(fields, LOADING, 0))
         if contents_of(table).loading != loading:
             usable = _prepare(loadings, loading, table, route)
-        energetic, runs, sure = value(fields, ENERGETIC, 0) != 0, contents_of(table).runs, usable
-        summing = plays and not item(route.stops, len(route.stops) - 1)
-        for first in range(0, fields.cells if usable else 0, LANES):
-            count = min(fields.cells - first, LANES)
-            fill(pointer(lanes, LOAD * LANES), table.peaks[runs])
-            sure &= fetch_cells(fields, first, lanes) & begin(fields, readout, first, count, lanes, energetic)
-            if summing:
-                add_plays(lanes, count, table.peaks, runs, route, pointer(readout.packs, 0))
-            else:
-                _follow(fields, readout, lanes, count, table, route, energetic)
-        if summing:
-            sums, own = pointer(readout.sums, point * readout.sums.shape[2]), pointer(readout.packs, 0)
-            for time in range(readout.sums.shape[2]):
-                sums[time], own[time] = sums[time] + own[time], 0.0
+        energetic, runs = value(fields, ENERGETIC, 0) != 0, contents_of(table).runs
+        missed = item(route.stops, len(route.stops) - 1) != 0
+        if not usable:
+            readout.sure[point] = False
+        elif len(ladder.bands) > fields.cells and not missed and line_up(fields, ladder):
+            add_plays(ladder, table.peaks, runs, route, pointer(readout.sums, point * readout.sums.shape[2]))
         else:
+            for first in range(0, fields.cells, LANES):
+                count = min(fields.cells - first, LANES)
+                fill(pointer(lanes, LOAD * LANES), table.peaks[runs])
+                moderate = fetch_cells(fields, first, lanes)
+                readout.sure[point] &= moderate & begin(fields, readout, first, count, lanes, energetic)
+                _follow(fields, readout, lanes, count, table, route, energetic)
             close_point(readout, point)
-        readout.sure[point] &= sure

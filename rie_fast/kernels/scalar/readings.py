@@ -13,7 +13,6 @@ from rie_fast.kernels.grid import entry_of
 from rie_fast.kernels.loads import SCALE, Loadings, Readings, shape_number, shape_of
 from rie_fast.kernels.lowlevel.memory import Pointer, Record, item, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import WIDTH
 from rie_fast.kernels.results import OK
 from rie_fast.kernels.scalar.layout import new_tally
 from rie_fast.kernels.scalar.pieces import reach
@@ -34,7 +33,7 @@ class Route(NamedTuple):
     def of(cls, readings: Readings, nodes: int) -> "Route":
         times = readings.nodes.shape[1]
         stops = np.zeros(nodes + 1 if times else 1, np.int64)
-        return cls(readings, np.empty(3 * times + WIDTH), stops, np.empty(2 * times))
+        return cls(readings, np.empty(3 * times), stops, np.empty(2 * times))
 
 
 @jit
