@@ -26,6 +26,10 @@ _FIRST_RADIUS = 0.1
 _RADII = np.array([4, 1, 1 / 4, 1 / 16])  # the steps tried at once, in units of the last that won
 _DAMPINGS = np.geomspace(1e-15, 1e3, 73)  # in units of the largest curvature
 _RETREATS = 3  # sets of ever shorter steps, for one derivative
+_BENDS = 4  # the most times that a step is solved, each time with what the last one missed
+_BLURRED = 16  # a curvature below so many times the differences' own error is mostly that error
+_SOFT = 1 / 4  # nor is a direction soft if its curvature is above this share of a lone value's
+_RIDGE_WIDTHS, _RIDGE_LENGTH = 16, 0.05  # the longest difference along a ridge: in widths, and in any coordinate
 _POLLS = 20  # the most times that a descent starts again from a scattered point
 _STAIR = 0.05  # in cost. A poll that gains less has found no new way down
 _POLLED = 32, 256  # points in a poll: for each value that moves, and at most
@@ -69,6 +73,8 @@ class Descent(NamedTuple):
             factors = np.clip(self.reach / np.maximum(seen, self.reach / _WIDENING[1]), *_WIDENING)
             wanted = np.clip(widths[axes] * np.where(spans > 0, factors, _WIDENING[0]), *_WIDTHS)
             settled = np.abs(np.log(wanted / widths[axes])).max() < np.log(_SETTLED)
+            errors = (changes[0] + changes[1]) ** 2 @ weights / 4  # of a difference, from stairs and bends
+            jacobian = yield from self._along_ridges(u, widths, jacobian, weights, errors)
             widths[axes] = wanted
 
             stepped, radius = yield from self._step(u, cost, centre, jacobian, slopes, weights, radius)
@@ -79,6 +85,35 @@ class Descent(NamedTuple):
             if idle >= (1 if settled else self.patience):
                 break
         return Point(u, cost, widths)
+
+    def _along_ridges(
+        self, u: np.ndarray, widths: np.ndarray, jacobian: np.ndarray, weights: np.ndarray, errors: np.ndarray
+    ) -> Task[np.ndarray]:
+        """The Jacobian, with longer differences in the directions in which values make up for each other.
+
+        There the differences of single values cancel, and their errors do not. Those would pass for a curvature, and
+        stop every step along a ridge.
+        """
+        room = np.minimum(np.minimum(u - self.lower, self.upper - u), _RIDGE_LENGTH)[self.moving]
+        if (able := room > widths[self.moving]).sum() < 2:
+            return jacobian
+        axes = np.flatnonzero(self.moving)[able]
+        scaled = jacobian[able] * widths[axes, None]
+        if not np.isfinite(hessian := scaled * weights @ scaled.T).all():
+            return jacobian
+        curvatures, directions = np.linalg.eigh(hessian)
+        blur = min(_BLURRED * np.sort(errors[able])[len(axes) // 2], _SOFT * self.reach**2)
+        if not len(soft := directions.T[curvatures < blur]):
+            return jacobian
+        lengths = 1 / np.maximum((np.abs(soft) * widths[axes] / room[able]).max(1, keepdims=True), 1 / _RIDGE_WIDTHS)
+        offsets = np.zeros((len(soft), len(u)))
+        offsets[:, axes] = soft * lengths * widths[axes]
+        costs, predicted = yield np.clip(np.concatenate([u + offsets, u - offsets]), self.lower, self.upper)
+        good = np.isfinite(costs).reshape(2, -1).all(0)
+        ahead, behind = predicted.reshape(2, len(soft), -1)[:, good]
+        scaled += soft[good].T @ ((ahead - behind) / (2 * lengths[good]) - soft[good] @ scaled)
+        jacobian[able] = scaled / widths[axes, None]
+        return jacobian
 
     def _step(
         self,
@@ -105,8 +140,8 @@ class Descent(NamedTuple):
             radii = _RADII * min(radius, lengths[0] / _RADII[0])
             picks = np.unique(np.minimum(np.searchsorted(-lengths, -radii), len(dampings) - 1))
             matrices = hessian + dampings[picks, None, None] * np.eye(len(gradient))
-            pull = gradient[None].repeat(len(picks), 0)
-            for corrected in (False, True):
+            pull, before = gradient[None].repeat(len(picks), 0), np.full(len(picks), np.inf)
+            for corrected in range(_BENDS):
                 steps = _bounded(matrices, pull, held, below, above)
                 if not corrected:
                     promised = -steps @ gradient - ((steps @ hessian) * steps).sum(1) / 2
@@ -118,11 +153,11 @@ class Descent(NamedTuple):
                 costs, predicted = yield trials
                 if costs.min() < found[1]:
                     found, radius = _best(trials, (costs, predicted)), lengths[picks[costs.argmin()]]
-                if cost - found[1] > promised.max() / 2:
+                if cost - found[1] > promised.max() / 2 or not (costs < before - _STAIR).any():
                     break
                 # What the linear model missed is the valley's bend. Solving again with it follows the bend.
                 missed = np.where(np.isfinite(costs)[:, None], predicted - centre - steps @ jacobian, 0)
-                pull = gradient + missed @ weighted.T
+                pull, before = gradient + missed @ weighted.T, costs
             if found[1] < cost:
                 return found, radius
             radius = radii[-1] * _RADII[-1]
@@ -140,7 +175,10 @@ class Descent(NamedTuple):
             trials = np.tile(point.u, (count, 1))
             trials[:, axes] += changed * sizes * rng.standard_normal(changed.shape)
             trials = np.clip(trials, self.lower, self.upper)
-            u, cost, _ = _best(trials, (yield trials))
+            costs, _ = yield trials
+            if len(merged := _merged(point, trials, costs)):
+                trials, costs = np.vstack([trials, merged]), np.append(costs, (yield merged)[0])
+            u, cost = trials[costs.argmin()], float(costs.min())
             if not cost < point.cost - _STAIR:
                 return point._replace(u=u, cost=cost) if cost < point.cost else point
             point = yield from self.descend(u, point.widths)
@@ -150,6 +188,15 @@ class Descent(NamedTuple):
 def _best(points: np.ndarray, trials: Trials) -> tuple[np.ndarray, float, np.ndarray]:
     index = trials[0].argmin()
     return points[index].copy(), float(trials[0][index]), trials[1][index].copy()
+
+
+def _merged(point: Point, trials: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """The best two moves that gain made at once, the best three, and so on. Those of different groups add up."""
+    merged = [point.u]
+    for trial in trials[costs.argsort(kind="stable")[: (costs < point.cost).sum()]]:
+        if not ((moved := trial != point.u) & (merged[-1] != point.u)).any():
+            merged.append(np.where(moved, trial, merged[-1]))
+    return np.array(merged[2:])
 
 
 def _bounded(

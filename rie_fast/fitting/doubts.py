@@ -18,6 +18,7 @@ from rie_fast.fitting.descent import Point
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.predictor import Predictor
 from rie_fast.fitting.problem import Problem
+from rie_fast.fitting.verdicts import Narrowed
 from rie_fast.model.loading import MAX_STEPS
 from rie_fast.model.schema import MAX_CELLS
 
@@ -29,7 +30,7 @@ _UNLIKELY = 1e-3  # the chance of such residuals, if the noise is as it is model
 _ALIKE = 0.3  # a smaller correlation of neighbours narrows an interval by less than a third
 
 
-def about(problem: Problem, findings: Findings, rivals: list[Point]) -> Iterator[str]:
+def about(problem: Problem, findings: Findings, rivals: list[Point], narrowed: list[Narrowed]) -> Iterator[str]:
     if (count := len(findings.searches)) > findings.agreeing:
         yield (
             f"The searches disagree: {findings.agreeing} of {count} reached the best fit, and the worst ended "
@@ -48,6 +49,13 @@ def about(problem: Problem, findings: Findings, rivals: list[Point]) -> Iterator
     ends = np.abs(space.coordinates(findings.best) - 0.5) > 0.5 - _ON_BOUND
     if bound := [f"{space.names[axis]} = {findings.best[axis]:g}" for axis in np.flatnonzero(ends)]:
         yield f"The best fit lies on a bound: {', '.join(bound)}. Widen it, unless no value beyond it makes sense."
+    if narrowed := [end for end in narrowed if not all(ends[space.names.index(name)] for name in end.by)]:
+        holders = [name for name in space.names if any(name in end.by for end in narrowed)]
+        yield (
+            f"The bounds of {', '.join(holders)} narrow other intervals. With wider ones, "
+            f"{', '.join(f'{end.name} would reach {end.limit:.3g}' for end in narrowed)}. "
+            "Widen them, unless no value beyond them makes sense."
+        )
     for name, scale in findings.scales.items():
         if scale <= findings.least_scales[name] and problem.settings.measured[name].noise != "beta_binomial":
             yield (

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from rie_fast.fitting.descent import Descent, Point
+from rie_fast.fitting.descent import Descent, Point, Task
 from rie_fast.fitting.objective import Objective
 from rie_fast.fitting.search import polish, spread
 from rie_fast.fitting.walks import Level, Walk
@@ -33,6 +33,7 @@ class Profiles:
         self._floors.sort(key=lambda point: point.cost)
         self.best = polish(objective, self._floors[0])
         self.valleys = [self._valley(self.best)]  # the first holds the best point
+        self._unwalked: list[Point] = []  # separate optima for whose valleys there was no room
 
     @property
     def level(self) -> Level:
@@ -61,16 +62,12 @@ class Profiles:
             valley.append(Walk(axis, sign, origin, descent, self._rng.spawn(1)[0], [origin]))
         return valley
 
-    def _passes(self, point: Point, walk: Walk) -> bool:
-        """Whether a point lies beyond where a walk was stopped."""
-        outside = walk.bracket(self.level)[1]
-        return outside is not None and walk.place(point) >= walk.place(outside)
-
     def _covers(self, valley: Valley, point: Point) -> bool:
-        return not any(self._passes(point, walk) for walk in valley)
+        return not any(walk.stops_before(self.level, point) for walk in valley)
 
     def _revise(self) -> bool:
         """Whether any walk has to go on."""
+        self.objective.run_all(walk.mend() for valley in self.valleys for walk in valley)
         met = [[point for walk in valley for point in walk.points] for valley in self.valleys]
         lowest = min((point for points in met for point in points), key=lambda point: point.cost)
         if lowest.cost < self.best.cost:
@@ -79,25 +76,41 @@ class Profiles:
         changed = False
         # Any point within the level shows how far a valley reaches, whichever profile met it.
         for valley, points in zip(self.valleys, met, strict=True):
-            inside = [point for point in points if self.level.holds(point)]
             for walk in valley:
-                changed |= self._push(walk, inside)
+                changed |= walk.push(self.level, points)
         floors = [floor for floor in self._floors if self.level.holds(floor)]
         strays = [floor for floor in floors if not any(self._covers(valley, floor) for valley in self.valleys)]
         if changed:
             return True
         if not strays:
-            ends = np.array([walk.bracket(self.level)[0][-1].u for valley in self.valleys for walk in valley])
-            return any(self.objective.run_all(walk.challenge(self.level, ends) for walk in self.outermost()))
+            return self._scout([point for points in met for point in points if self.level.holds(point)] + floors)
         if self._has_room:
             self.valleys.append(self._valley(strays[0]))
             return True
-        return any([self._push(walk, strays) for walk in self.outermost()])  # noqa: C419
+        passed = [(walk, max(strays, key=walk.place)) for walk in self.outermost()]
+        passed = [(walk, stray) for walk, stray in passed if walk.stops_before(self.level, stray)]
+        gaps = self.objective.run_all(self._parted(walk, stray) for walk, stray in passed)
+        for (walk, stray), gap in zip(passed, gaps, strict=True):
+            walk.add(stray)
+            self._unwalked += [stray] * gap
+        self._floors = [floor for floor in self._floors if not any(floor is stray for stray in strays)]
+        return True
 
-    def _push(self, walk: Walk, inside: list[Point]) -> bool:
-        if passes := self._passes(witness := max(inside, key=walk.place), walk):
-            walk.add(witness)
-        return passes
+    def _parted(self, walk: Walk, stray: Point) -> Task[bool]:
+        """Whether the way back from a point beyond a walk's end leaves the level."""
+        back = Walk(walk.axis, -walk.sign, stray, walk.descent, self._rng.spawn(1)[0], [stray])
+        yield from back.go(self.level, -walk.place(walk.bracket(self.level)[1] or stray))
+        return math.isfinite(back.end(self.level))
+
+    def _scout(self, inside: list[Point]) -> bool:
+        """Whether any end gives way to a walk from elsewhere."""
+        scouts = [(walk, scout) for walk in self.outermost() for scout in walk.scouts(self.level, inside)]
+        changed = False
+        for (walk, _), trail in zip(scouts, self.objective.run_all(scout for _, scout in scouts), strict=True):
+            if walk.stops_before(self.level, trail[-1]):
+                walk.follow(trail)
+                changed = True
+        return changed
 
     def _move(self, lowest: Point) -> None:
         best = polish(self.objective, lowest) if lowest.cost < self.best.cost - _GAIN else lowest
@@ -114,7 +127,9 @@ class Profiles:
         """The origins of the valleys that a gap parts from the first, along some value."""
         ends = [np.array([walk.end(self.level) for walk in valley]).reshape(-1, 2) for valley in self.valleys]
         gaps = (own + ends[0][:, ::-1] < 0 for own in ends)  # the places of a lower end are minus its coordinates
-        return [valley[0].origin for valley, gap in zip(self.valleys, gaps, strict=True) if gap.any()]
+        walked = [valley[0].origin for valley, gap in zip(self.valleys, gaps, strict=True) if gap.any()]
+        others = [point for point in self._unwalked if self.level.holds(point)]
+        return walked + [others[index] for index in spread(others, _MOST_VALLEYS - 1 - len(walked))]
 
     def curve(self, axis: int) -> list[Point]:
         """One value's profile, in its order: the lowest of the valleys' own."""

@@ -113,8 +113,9 @@ def solve(problem: Problem, workers: int | None, client: Any, progress: bool) ->
             advance(weight)
         profiles = Profiles(objective, [floor for floors in found for floor in floors], allowance, last)
         profiles.trace(lambda: advance(1))
-        findings = Findings.of(profiles, judge(profiles), [floors[0].cost for floors in found])
-        findings.doubts.extend(doubts.about(problem, findings, profiles.rivals()))
+        intervals, narrowed = judge(profiles)
+        findings = Findings.of(profiles, intervals, [floors[0].cost for floors in found])
+        findings.doubts.extend(doubts.about(problem, findings, profiles.rivals(), narrowed))
         advance(1)
     for doubt in findings.doubts:
         warnings.warn(doubt, FitWarning, stacklevel=3)

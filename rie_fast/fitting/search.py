@@ -1,5 +1,7 @@
 """The global search: differential evolution finds the valleys, and descents find their floors."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.optimize import differential_evolution
 from scipy.stats import qmc
@@ -80,8 +82,8 @@ def _explore(objective: Objective, descent: Descent, base: np.ndarray, rng: np.r
     )
     last = np.clip(evolved.population, 0, 1)
     starts = [
-        *last[_spread(last, evolved.population_energies, _EVOLVED)],
-        *sample[_spread(sample, costs, _STARTS * parameters)],
+        *last[apart(last, evolved.population_energies, _EVOLVED)],
+        *sample[apart(sample, costs, _STARTS * parameters)],
     ]
     heat = objective.run_all(map(descent._replace(iterations=_HEAT).descend, whole(np.array(starts))))
     finalists = spread(heat, _FINALISTS)
@@ -90,13 +92,15 @@ def _explore(objective: Objective, descent: Descent, base: np.ndarray, rng: np.r
 
 
 def spread(points: list[Point], most: int) -> list[int]:
-    return _spread(np.array([point.u for point in points]), np.array([point.cost for point in points]), most)
+    return apart(np.array([point.u for point in points]), np.array([point.cost for point in points]), most)
 
 
-def _spread(points: np.ndarray, costs: np.ndarray, most: int) -> list[int]:
-    """The indices of the best points that lie apart."""
+def apart(points: np.ndarray, costs: np.ndarray, most: int, known: Iterable[np.ndarray] = ()) -> list[int]:
+    """The indices of the best points that lie apart, from each other and from those `known`."""
     chosen: list[int] = []
     left = costs.argsort(kind="stable")[: np.isfinite(costs).sum()]
+    for point in known:
+        left = left[np.abs(points[left] - point).max(1) > _APART]
     while len(left) and len(chosen) < most:
         chosen.append(left[0])
         left = left[np.abs(points[left] - points[left[0]]).max(1) > _APART]

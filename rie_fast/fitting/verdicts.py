@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.fitting.descent import Point, Task
+from rie_fast.fitting.descent import Task
+from rie_fast.fitting.ends import find_ends
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.walks import Walk
 
@@ -16,10 +17,8 @@ _VERDICTS = {
     (False, True): "upper bound only",
     (False, False): "undetermined",
 }
-_NEAR_BOUND = 0.03  # of the range. Where the cost has no slope, a value stops short of the bound that holds it
-_MARGIN = 0.5  # by which such a bound is moved out, to see whether it matters
 _WIDER = 2  # if a profile reaches this many times as far without the bounds, they have ended it
-_SAME_PLACE = 1e-3  # of the range: about as closely as a walk finds its end
+_NARROWED = 1.25  # a profile that reaches this many times as far without the bounds is worth a warning
 # If the cost rises by so many allowances when the others are held, they have made the interval three times as wide.
 _TIED_RISE = 9
 _FRACTIONS = np.array([0.25, 1, 2])  # of a partner's move, tried alone
@@ -38,87 +37,41 @@ class Interval(NamedTuple):
         return _VERDICTS[math.isfinite(self.lower), math.isfinite(self.upper)]
 
 
-def judge(profiles: Profiles) -> dict[str, Interval]:
-    objective, space = profiles.objective, profiles.objective.space
-    walks = profiles.outermost()
-    ends = objective.run_all(_end(profiles, walk) for walk in walks)
-    # A bound that ends a profile may only hide a limit a little further out. That can give one side of an interval
-    # whose other side is open, but never makes a value determined.
-    held = [i for i, (_, by) in enumerate(ends) if by.any() and math.isinf(ends[i ^ 1][0]) and not ends[i ^ 1][1].any()]
-    for i, limit in zip(held, objective.run_all(_limit(profiles, walks[i]) for i in held), strict=True):
-        ends[i] = ends[i] if math.isinf(limit) else (limit, np.zeros(space.size, bool))
-    holders = np.array([by for _, by in ends]).reshape(space.size, 2, -1).any(axis=1)
-    tied = _ties(profiles) | holders | holders.T
+class Narrowed(NamedTuple):
+    """An end that the data would set further out, but for the bounds of other values."""
+
+    name: str
+    limit: float
+    by: tuple[str, ...]
+
+
+def judge(profiles: Profiles) -> tuple[dict[str, Interval], list[Narrowed]]:
+    space, ends = profiles.objective.space, find_ends(profiles)
 
     def names(mask: np.ndarray) -> tuple[str, ...]:
         return tuple(space.names[axis] for axis in np.flatnonzero(mask))
 
-    intervals = {}
-    for axis, name in enumerate(space.names):
-        (lower, below), (upper, above) = ends[2 * axis : 2 * axis + 2]
-        lower, upper = (u if math.isinf(u) else space.values(np.full(space.size, u))[axis] for u in (lower, upper))
-        intervals[name] = Interval(float(lower), float(upper), names(tied[axis]), names(below | above))
-    return intervals
+    def value(walk: Walk, place: float) -> float:
+        u = walk.sign * place
+        return u if math.isinf(u) else float(space.values(np.full(space.size, u))[walk.axis])
 
-
-def _at_bounds(walk: Walk, inside: Point, outside: Point) -> tuple[np.ndarray, np.ndarray]:
-    """Masks of the other values that are at their lower and their upper bounds where a walk ends."""
-    moving, both = walk.descent.moving, np.array([inside.u, outside.u])
-    return moving & (both.min(axis=0) < _NEAR_BOUND), moving & (both.max(axis=0) > 1 - _NEAR_BOUND)
-
-
-def _limit(profiles: Profiles, walk: Walk) -> Task[float]:
-    """The coordinate to which an end tends as the bounds that hold it are moved out twice. It is infinite if the second
-    move gains over half as much as the first: along a ridge, both gain the same.
-    """
-    level, places = profiles.level, [walk.end(profiles.level)]
-    path, outside = walk.bracket(level)
-    for margin in (_MARGIN, 2 * _MARGIN):
-        assert outside is not None
-        low, high = _at_bounds(walk, path[-1], outside)
-        loose = walk.descent._replace(lower=-margin * low, upper=1 + margin * high)
-        free = Walk(walk.axis, walk.sign, walk.origin, loose, walk.rng, [walk.origin, path[-1]], walk.rough)
-        yield from free.go(level)
-        if math.isinf(place := free.end(level)):
-            return walk.sign * math.inf
-        (path, outside), places = free.bracket(level), [*places, max(place, places[-1])]
-    first, second = np.diff(places)
-    return walk.sign * (places[-1] + second if second <= max(first / 2, _SAME_PLACE) else math.inf)
-
-
-def _end(profiles: Profiles, walk: Walk) -> Task[tuple[float, np.ndarray]]:
-    """The coordinate at which the data end a profile, and a mask of the values whose bounds do so instead."""
-    descent, best, end = walk.descent, walk.origin, walk.sign * walk.end(profiles.level)
-    unset, nobody = walk.sign * math.inf, np.zeros(len(best.u), bool)
-    path, outside = walk.bracket(profiles.level)
-    if math.isinf(end) or outside is None:
-        return unset, nobody
-    if math.isinf(outside.cost) and np.isnan((yield outside.u[None])[1]).any():
-        return unset, nobody  # that the model cannot be computed there is no evidence
-    low, high = _at_bounds(walk, path[-1], outside)
-    if not (low | high).any():
-        return end, nobody
-
-    loose = descent._replace(lower=-_MARGIN * low, upper=1 + _MARGIN * high)
-    there = yield from loose.descend(outside.u, outside.widths)
-    if walk.rough or there.cost == outside.cost:
-        there = yield from loose.persist(there, walk.rng)
-    beyond = (there.u < 0) | (there.u > 1)
-    if not profiles.level.holds(there) or not beyond.any():
-        return end, nobody
-    # The origin may gain from the wider bounds too, and only the difference is this profile's.
-    gain = best.cost - (yield from loose.descend(best.u, best.widths)).cost
-    level = profiles.level._replace(least=profiles.best.cost - gain)
-    if level.height(there) < 1 / _WIDER:
-        return unset, beyond
-    if not level.holds(there):
-        return end, nobody
-    # It has risen by itself, but may yet level off below the allowance.
-    free = Walk(walk.axis, walk.sign, best, loose, walk.rng, [there], walk.rough)
-    yield from free.go(level, walk.place(best) + _WIDER * (walk.place(there) - walk.place(best)))
-    last = free.bracket(level)[0][-1].u
-    stopped = (np.abs(last - 0.5) > 0.5 + _MARGIN - _NEAR_BOUND).any()  # by the wider bounds, in turn
-    return (unset, beyond) if stopped or math.isinf(free.end(level)) else (end, nobody)
+    values, holders, narrowed = [], np.zeros((space.size, space.size), bool), []
+    for side, end in enumerate(ends):
+        walk, place = end.walk, end.place
+        # The limit stands if the walk has only minimised better, or if it cannot make the value determined.
+        if not end.holders.any() or math.isinf(ends[side ^ 1].place):
+            place = end.limit
+        elif end.reaches(_WIDER):
+            place = math.inf
+        elif ends[side ^ 1].reaches(_WIDER):
+            place = end.limit
+        elif end.reaches(_NARROWED):
+            narrowed.append(Narrowed(space.names[walk.axis], value(walk, end.limit), names(end.holders)))
+        holders[walk.axis] |= end.holders & (math.isinf(place) and math.isfinite(end.place))
+        values.append(value(walk, place))
+    tied = _ties(profiles) | holders | holders.T
+    intervals = map(Interval, values[0::2], values[1::2], map(names, tied), map(names, holders))
+    return dict(zip(space.names, intervals, strict=True)), narrowed
 
 
 def _ties(profiles: Profiles) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rie_fast.fitting.descent import Descent, Point, Task
+from rie_fast.fitting.search import apart
 
 _CLIMB = 0.33  # the height that one step aims to gain
 _STRADDLE = 0.04  # the last two points aim this far below and above a height of 1
@@ -23,6 +24,12 @@ LONGEST_STEP = 0.1
 _INNER = 0.1  # a new point keeps this share of a bracket on either side
 _REACHES = 2, 0.25  # of a second attempt's differences, over the usual
 _HASTE = 3  # a first attempt stops at this many times the tolerance
+_LAST_STRETCH = 1e-3  # of the way from the origin. An end nearer than this to its bound is bracketed no more closely
+_SCOUTS, _SCOUT_STEPS = 3, 4  # for an end at a time, and the steps in which each tries to get there
+_SCOUTED = 0.05  # how closely a scout brackets a cliff, as a share of the way from the origin
+_MOVED = 1.1  # an end has new scouts once it is this many times as far from the origin
+_HOPE = 0.5  # of that way: how far a start as good as the best is expected to get
+_PEAK = 0.1  # in cost, over the next point outwards
 _STEPS = 120  # a walk that needs more is left open
 
 
@@ -50,8 +57,21 @@ class Walk:
     points: list[Point] = field(default_factory=list)
     rough: bool = False  # whether it has taken a poll to find the way
     _believed: set[float] = field(default_factory=set)  # the places of the points that had their second attempt
-    _challenged: set[float] = field(default_factory=set)
+    _mended: set[float] = field(default_factory=set)
+    _scouted: list[Point] = field(default_factory=list)  # the starts of its scouts
+    _scouted_way: float = 0.0
     _stride: float = 0.0
+    _first_stride: float = 0.0
+
+    @property
+    def bound(self) -> int:
+        """The place of the value's own."""
+        return max(self.sign, 0)
+
+    def branch(self, points: list[Point], descent: Descent | None = None) -> "Walk":
+        """Another walk the same way."""
+        rng = self.rng.spawn(1)[0]
+        return Walk(self.axis, self.sign, self.origin, descent or self.descent, rng, points, self.rough)
 
     def place(self, point: Point) -> float:
         """It grows outwards."""
@@ -67,6 +87,17 @@ class Walk:
         last = max(index for index, point in enumerate(self.points) if level.holds(point))
         return self.points[: last + 1], next(iter(self.points[last + 1 :]), None)
 
+    def stops_before(self, level: Level, point: Point) -> bool:
+        outside = self.bracket(level)[1]
+        return outside is not None and self.place(point) >= self.place(outside)
+
+    def push(self, level: Level, points: list[Point]) -> bool:
+        """Whether any of these points, from other walks, shows that the level reaches past its end."""
+        witness = max(filter(level.holds, points), key=self.place, default=self.origin)
+        if passes := self.stops_before(level, witness):
+            self.add(witness)
+        return passes
+
     def end(self, level: Level) -> float:
         """The place at which it leaves the level for good. It is infinite if it does not."""
         path, outside = self.bracket(level)
@@ -74,11 +105,16 @@ class Walk:
             return math.inf
         low, high = level.height(path[-1]), level.height(outside)
         share = (1 - low) / (high - low) if high - low < _JUMP else 1  # at a cliff, err on the wide side
+        if share == 1 and self.place(outside) == self.bound:
+            return math.inf
         return self.place(path[-1]) + share * (self.place(outside) - self.place(path[-1]))
 
-    def go(self, level: Level, furthest: float = math.inf) -> Task[None]:
-        """Walk on from wherever it has got to, up to the value's bound or the `furthest` place."""
-        bound, last_gap = min(max(self.sign, 0), furthest), math.inf
+    def go(self, level: Level, furthest: float = math.inf, scouting: bool = False) -> Task[None]:
+        """Walk on from wherever it has got to, up to the value's bound or the `furthest` place.
+
+        A scout gives up at the first end that it meets.
+        """
+        bound, last_gap = min(self.bound, furthest), math.inf
         for _ in range(_STEPS):
             path, outside = self.bracket(level)
             here, low = self.place(path[-1]), level.height(path[-1])
@@ -89,8 +125,12 @@ class Walk:
                 self.add((yield from self._minimum(level, min(here + self._stride, bound), path)))
                 continue
             gap, high = self.place(outside) - here, level.height(outside)
-            close = _STAIRS if high - low < _JUMP else _CLIFF
-            if high - low < _BRACKET or gap < max(close * (here - self.place(self.origin)), _FINEST):
+            way = here - self.place(self.origin)
+            if scouting and (high - low < _JUMP or gap < max(_SCOUTED * abs(way), _FINEST)):
+                return
+            # A ridge may run into the bound ever more steeply, so that what is left of the range sets the scale.
+            close = (_STAIRS if high - low < _JUMP else _CLIFF) * min(way, max(self.bound - here, _LAST_STRETCH * way))
+            if high - low < _BRACKET or gap < max(close, _FINEST):
                 if self.place(outside) in self._believed:
                     return
                 yield from self._try_again(level, path, outside)
@@ -104,21 +144,41 @@ class Walk:
                 # So far below the chord, it is likely that the last minimisation out there lost the valley.
                 self.add((yield from self._minimum(level, self.place(outside), [*path, point])))
 
-    def challenge(self, level: Level, others: np.ndarray) -> Task[bool]:
-        """Whether the end gives way to a start from elsewhere. Another walk may have found a ridge easier."""
+    def scouts(self, level: Level, inside: list[Point]) -> list[Task[list[Point]]]:
+        """Walks towards its end from the most hopeful points that lie off its path. Each returns what it found inside.
+
+        A descent may fail to follow a thin, bent ridge along which another profile was forced.
+        """
         path, outside = self.bracket(level)
-        if outside is None or (place := self.place(outside)) in self._challenged:
-            return False
-        self._challenged.add(place)
-        starts = np.where(self.descent.moving, others, abs(place))
-        starts = starts[np.abs(starts - outside.u).max(1) > LONGEST_STEP]
-        if not len(starts):
-            return False
-        point = yield from self._hasty.descend(starts, path[-1].widths)
-        if gives_way := level.holds(point):
-            self.add(point)
-            self.points = [own for own in self.points if self.place(own) <= place]
-        return gives_way
+        if outside is None or (way := self.place(outside) - self.place(self.origin)) <= _MOVED * self._scouted_way:
+            return []
+        hopes = np.array([self.place(p) + _HOPE * way * math.sqrt(max(1 - level.height(p) ** 2, 0)) for p in inside])
+        ranks = np.where(hopes > self.place(self.origin), -hopes, np.inf)
+        known = [point.u for point in (*path, *self._scouted)]
+        starts = [inside[index] for index in apart(np.array([p.u for p in inside]), ranks, _SCOUTS, known)]
+        self._scouted, self._scouted_way = self._scouted + starts, way
+        return [self.branch([start])._scout(level, self.place(outside)) for start in starts]
+
+    def _scout(self, level: Level, goal: float) -> Task[list[Point]]:
+        (start,) = self.points
+        self.add((yield from self._hasty.descend(start.u, start.widths)))
+        self._first_stride = (goal - self.place(start)) / _SCOUT_STEPS
+        yield from self.go(level, goal, scouting=True)
+        return [point for point in self.points if level.holds(point)]
+
+    def follow(self, trail: list[Point]) -> None:
+        """Take a scout's way in place of its own."""
+        trail = [point for point in trail if self.place(point) > self.place(self.origin)]
+        self.points = [point for point in self.points if self.place(point) < self.place(trail[0])] + trail
+
+    def mend(self) -> Task[None]:
+        """Minimise each peak again, coming from outside."""
+        for index in range(len(self.points) - 2, 0, -1):
+            inner, point, outer = self.points[index - 1 : index + 2]
+            if point.cost > outer.cost + _PEAK and (place := self.place(point)) not in self._mended:
+                self._mended.add(place)
+                starts = self._starts(place, [*self.points[index + 2 : index + 3], outer], inner)
+                self.add((yield from self.descent.descend(starts, outer.widths)))
 
     @property
     def _hasty(self) -> Descent:
@@ -132,7 +192,7 @@ class Walk:
     def _next_stride(self, level: Level, path: list[Point]) -> float:
         guide, height = self._guide(path), level.height(path[-1])
         if guide is path[-1]:
-            return min(guide.widths[self.axis] / self.descent.reach, LONGEST_STEP)
+            return min(max(guide.widths[self.axis] / self.descent.reach, self._first_stride), LONGEST_STEP)
         wanted = min(_CLIMB, 1 + _STRADDLE - height)
         stride = (
             (self.place(path[-1]) - self.place(guide)) * wanted / max(height - level.height(guide), wanted / _GROWTH)
@@ -144,8 +204,8 @@ class Walk:
         last = path[-1]
         starts = [last.u]
         for other in (self._guide(path), outside or last):
-            if apart := self.place(other) - self.place(last):
-                starts.append(last.u + (place - self.place(last)) / apart * (other.u - last.u))
+            if span := self.place(other) - self.place(last):
+                starts.append(last.u + (place - self.place(last)) / span * (other.u - last.u))
         return np.where(self.descent.moving, np.clip(starts, self.descent.lower, self.descent.upper), abs(place))
 
     def _minimum(self, level: Level, place: float, path: list[Point], outside: Point | None = None) -> Task[Point]:
