@@ -6,16 +6,17 @@ import numpy as np
 from scipy.optimize import differential_evolution
 from scipy.stats import qmc
 
-from rie_fast.fitting.descent import Descent, Point
+from rie_fast.fitting.descent import FIRST_WIDTH, Descent, Point
 from rie_fast.fitting.objective import Objective
 
 _MEMBERS = 12, 32  # of a population: for each free parameter, and at least
 _OVERSAMPLING = 4  # the first members are the best of at least so many times more
 _GENERATIONS = 12
-_STARTS = 4  # of descents, for each free parameter
+_STARTS = 4, 18  # of descents for each free parameter, at least and at most. More parameters hide more valleys
+_SAMPLED = 8  # points for each start, at least
 _EVOLVED = 4  # more starts, from the last generation
-_HEAT = 4  # iterations, after which only the best descents go on
-_FINALISTS = 5
+_HEATS = (2, 10), (3, 5)  # the iterations of each, and the least number of descents that go on after it
+_THINNING = 3  # one in so many goes on
 _APART = 0.15  # the least distance between two starts, as a share of the range
 _GAIN = 0.01  # in cost, below which a descent stops
 _FINE_GAIN, _FINE_REACH = 1e-9, 0.01  # for the last digits of the best point
@@ -62,7 +63,9 @@ def _explore(objective: Objective, descent: Descent, base: np.ndarray, rng: np.r
 
     parameters = len({objective.space.unknowns[axis].parameter for axis in axes})
     members = max(_MEMBERS[0] * parameters, _MEMBERS[1])
-    sample = qmc.Sobol(len(axes), rng=rng).random_base2((_OVERSAMPLING * members - 1).bit_length())
+    count = parameters * min(max(parameters**2 // 2, _STARTS[0]), _STARTS[1])
+    power = (max(_OVERSAMPLING * members, _SAMPLED * count) - 1).bit_length()
+    sample = qmc.Sobol(len(axes), rng=rng).random_base2(power)
     costs = objective.costs(whole(sample))
     if not np.isfinite(costs).any():
         sample[0], costs[0] = base[axes], objective.costs(base[None])[0]
@@ -83,11 +86,13 @@ def _explore(objective: Objective, descent: Descent, base: np.ndarray, rng: np.r
     last = np.clip(evolved.population, 0, 1)
     starts = [
         *last[apart(last, evolved.population_energies, _EVOLVED)],
-        *sample[apart(sample, costs, _STARTS * parameters)],
+        *sample[apart(sample, costs, count)],
     ]
-    heat = objective.run_all(map(descent._replace(iterations=_HEAT).descend, whole(np.array(starts))))
-    finalists = spread(heat, _FINALISTS)
-    floors = objective.run_all(descent.descend(heat[index].u, heat[index].widths) for index in finalists)
+    field = [Point(u, np.inf, np.full(len(base), FIRST_WIDTH)) for u in whole(np.array(starts))]
+    for iterations, least in _HEATS:
+        heat = objective.run_all(descent._replace(iterations=iterations).descend(p.u, p.widths) for p in field)
+        field = [heat[index] for index in spread(heat, max(len(heat) // _THINNING, least))]
+    floors = objective.run_all(descent.descend(point.u, point.widths) for point in field)
     return sorted(floors, key=lambda point: point.cost)
 
 
