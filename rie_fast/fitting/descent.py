@@ -57,12 +57,18 @@ class Descent(NamedTuple):
         """From the best of `starts`."""
         starts = np.atleast_2d(starts)
         widths = np.full(starts.shape[1], FIRST_WIDTH) if widths is None else widths.copy()
-        u, cost, centre = _best(starts, (yield starts))
         axes, radius, idle = np.flatnonzero(self.moving), _FIRST_RADIUS, 0
-        for _ in range(self.iterations if axes.size and np.isfinite(cost) else 0):
+
+        def around(u: np.ndarray) -> np.ndarray:
             offsets = np.diag(widths)[axes]
-            probes = np.clip(np.concatenate([u + offsets, u - offsets]), self.lower, self.upper)
-            costs, predicted = yield probes
+            return np.clip(np.concatenate([u + offsets, u - offsets]), self.lower, self.upper)
+
+        lone = len(starts) == 1  # then its first differences go in the same batch
+        costs, predicted = yield np.concatenate([starts, around(starts[0])]) if lone else starts
+        u, cost, centre = _best(starts, (costs[: len(starts)], predicted))
+        for iteration in range(self.iterations if axes.size and np.isfinite(cost) else 0):
+            probes = around(u)
+            costs, predicted = (costs[1:], predicted[1:]) if lone and not iteration else (yield probes)
             slopes, weights = self.likelihood.slopes(centre)
             good = np.isfinite(costs)[:, None]  # beside a point that fails, the difference is one-sided
             changes = np.where(good, predicted - centre, 0).reshape(2, len(axes), -1)

@@ -15,6 +15,7 @@ from rie_fast.fitting.walks import Level, Walk
 
 _NEAR_BOUND = 0.03  # of the range. Where the cost has no slope, a value stops short of the bound that holds it
 _MARGINS = 0.5, 1.0, 1.5  # by which the bounds are moved out. The last is for a walk that may have lagged at first
+_WIDER, _FLAT = 2, 1 / 3  # times as far from the origin, and a height
 _NEARLY = 0.9  # of the way on to its own bound, which a ridge may reach only as the others go to infinity
 _SAME_PLACE = 0.1  # of the way from the origin or on to that bound. A smaller move may be a population's stairs
 
@@ -56,7 +57,13 @@ class End:
 
     def reaches(self, times: float) -> bool:
         """Whether the limit is so many times as far from the origin."""
-        return self.limit - self.place > (times - 1) * self._way if math.isfinite(self.place) else False
+        return math.isfinite(self.place) and self.limit - self.place > (times - 1) * self._way
+
+    @property
+    def is_held(self) -> bool:
+        """Whether only the bounds end it: without them it goes much further, or has hardly risen."""
+        heights = [self.level.height(point) for point in self.walk.points if self.walk.place(point) >= self.place]
+        return self.reaches(_WIDER) or min(heights, default=1) < _FLAT
 
     def begin(self) -> Task[bool]:
         """Whether a bound may be what ends it."""

@@ -17,7 +17,6 @@ _VERDICTS = {
     (False, True): "upper bound only",
     (False, False): "undetermined",
 }
-_WIDER = 2  # if a profile reaches this many times as far without the bounds, they have ended it
 _NARROWED = 1.25  # a profile that reaches this many times as far without the bounds is worth a warning
 # If the cost rises by so many allowances when the others are held, they have made the interval three times as wide.
 _TIED_RISE = 9
@@ -61,9 +60,9 @@ def judge(profiles: Profiles) -> tuple[dict[str, Interval], list[Narrowed]]:
         # The limit stands if the walk has only minimised better, or if it cannot make the value determined.
         if not end.holders.any() or math.isinf(ends[side ^ 1].place):
             place = end.limit
-        elif end.reaches(_WIDER):
+        elif end.is_held:
             place = math.inf
-        elif ends[side ^ 1].reaches(_WIDER):
+        elif ends[side ^ 1].is_held:
             place = end.limit
         elif end.reaches(_NARROWED):
             narrowed.append(Narrowed(space.names[walk.axis], value(walk, end.limit), names(end.holders)))

@@ -1,0 +1,99 @@
+"""Thin and bent ridges, and the bounds that cut them off. All data are synthetic."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+from scipy.special import ndtr
+
+from rie_fast.fitting import profiles
+from rie_fast.fitting.descent import Descent
+from rie_fast.fitting.objective import Objective
+from rie_fast.fitting.run import pose
+from rie_fast.fitting.verdicts import judge
+from tests.fitting.support import ARGUMENTS, RAMP, bounds, doses, fit
+
+Z = 1.959964
+
+
+def _readings(free, **observed):
+    """A fit to one reading of each formula, given as (formula, reading, sigma)."""
+    study = RAMP.replace(observables={name: o[0] for name, o in observed.items()}, parameters=dict.fromkeys(free, 1))
+    measured = {name: {"column": name, "sigma": o[2]} for name, o in observed.items()}
+    data = pd.DataFrame({name: [float(o[1])] for name, o in observed.items()})
+    return fit(study, data, measured=measured, free=free, doubts=True)
+
+
+def _objective(free, readings, sigma, predict):
+    """Of a model in NumPy."""
+    data = pd.DataFrame({"y": readings})
+    keys = {"data": data, "measured": {"seen": {"column": "y", "sigma": sigma}}, "free": free}
+    study = RAMP.replace(observables={"seen": " + ".join(free)}, parameters=dict.fromkeys(free, 1))
+    problem = pose(study, keys)
+    return Objective(problem.space, problem.likelihood, predict)
+
+
+def test_a_ridge_that_runs_into_a_value_s_own_bound_leaves_it_open():
+    """Only y ≥ 0.001 keeps x from −1, though at −1 itself nothing fits."""
+    free = {"x": bounds(-1, 0), "y": bounds(0.001, 3, "log")}
+    found = _readings(free, w=("(1 + x)/y", 1, 0.02), v=("x", -0.8, 0.2))
+    assert found.summary().verdict.tolist() == ["upper bound only"] * 2
+    assert found.summary().upper["x"] == pytest.approx(-0.8 + 0.2 * Z, abs=0.002)
+    assert "The profile of x ends only because y met a bound" in str(found)
+
+
+def test_a_bound_that_narrows_another_interval_is_reported():
+    found = _readings({"x": bounds(-5, 5), "y": bounds(-5, 1.2)}, w=("x - y", 0, 0.05), v=("y", 0, 1))
+    assert found.summary().loc["x", ["lower", "upper"]].tolist() == pytest.approx([-1.962, 1.277], abs=0.005)
+    (doubt,) = found.warnings
+    assert doubt.startswith("The bounds of y narrow other intervals. With wider ones, x would reach 1.96.")
+
+
+def test_a_separate_optimum_is_reported_where_there_is_no_room_to_walk_it(monkeypatch):
+    monkeypatch.setattr(profiles, "_MOST_WALKS", 2)
+    study = RAMP.replace(parameters={"rho": "x^2", "x": 1, "k": 2})
+    found = fit(study, doses(rho=0.25), **ARGUMENTS | {"free": {"x": bounds(-1, 2)}}, doubts=True)
+    assert -found.summary().lower["x"] == pytest.approx(found.summary().upper["x"], rel=1e-3)
+    assert ["A separate optimum" in doubt for doubt in found.warnings] == [True]
+
+
+def test_a_descent_follows_a_ridge_under_stairs():
+    rng, free = np.random.default_rng(0), {f"x{i}": bounds(0, 1) for i in range(4)}
+    design = 100 * rng.normal(size=200) + 1.5 * rng.normal(size=(4, 200))
+    objective = _objective(free, 0.5 * design.sum(0), 10.0, lambda values: np.round(values @ design))
+    shifts = rng.uniform(-0.3, 0.3, (20, 4))
+    starts = 0.5 + shifts - shifts.mean(1, keepdims=True)
+    floors = objective.run_all(map(Descent(objective.likelihood, np.ones(4, bool), 0.01).descend, starts))
+    rises = np.array([floor.cost for floor in floors]) - objective.costs(np.full((1, 4), 0.5))
+    assert rises.mean() < 0.04
+
+
+def test_thresholds_that_shrink_with_the_load_have_no_lower_bound():
+    """A small toggle switch of 64 cells. As ell_0 tends to −1, S_half and every threshold can shrink with 1 + ell_0."""
+    dose, group = np.tile(np.geomspace(0.005, 0.3, 16), 3), np.repeat(range(3), 16)
+
+    def smooth(values):
+        rho, (ell_0, S_half, sigma) = values[:, group], values[:, 3:].T[:, :, None]
+        load = np.maximum(ell_0 + dose / (dose + S_half), 1e-300)
+        return ndtr(np.log(load / rho) / sigma)
+
+    free = {f"r{i}": bounds(0.001, 3, "log") for i in range(3)}
+    free |= {"e": bounds(-1, 0), "h": bounds(1e-5, 1, "log"), "s": bounds(0.02, 2, "log")}
+    truth = np.array([0.05, 0.1, 0.17, -0.8, 0.002, 0.3])
+    readings = np.random.default_rng(5).normal(smooth(truth[None])[0], 0.05)
+    objective = _objective(free, readings, 0.05, lambda values: np.round(64 * smooth(values)) / 64)
+    start = objective.run(
+        Descent(objective.likelihood, np.ones(6, bool), 0.01).descend(objective.space.coordinates(truth))
+    )
+    found = profiles.Profiles(objective, [start], Z**2 / 2, np.random.default_rng(5))
+    found.trace(lambda: None)
+    intervals = list(judge(found)[0].values())
+
+    def far(x):  # along the ridge, well beyond the bounds
+        *scaled, sigma = np.exp(x) * [1e-6, 1e-6, 1e-6, 1e-6, 1]
+        return (smooth(np.array([[*scaled[:3], 1e-6 - 1, scaled[3], sigma]]))[0] - readings) / 0.05
+
+    least = ((objective.predict(found.best.u[None]) - readings) ** 2).sum() / 0.05**2 / 2
+    assert optimize.least_squares(far, np.log([0.25, 0.5, 0.85, 0.008, 0.3])).cost < least + Z**2 / 2
+    assert [interval.verdict for interval in intervals] == ["upper bound only"] * 5 + ["determined"]
+    assert all(interval.lower < value < interval.upper for interval, value in zip(intervals, truth, strict=True))
