@@ -14,10 +14,10 @@ from scipy.stats import chi2, norm
 
 from rie_fast.engine.traps import warn_of_the_stimulus
 from rie_fast.errors import StimulusWarning, StudyError
-from rie_fast.fitting.descent import Point
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.predictor import Predictor
 from rie_fast.fitting.problem import Problem
+from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.verdicts import Narrowed
 from rie_fast.model.loading import MAX_STEPS
 from rie_fast.model.schema import MAX_CELLS
@@ -30,7 +30,7 @@ _UNLIKELY = 1e-3  # the chance of such residuals, if the noise is as it is model
 _ALIKE = 0.3  # a smaller correlation of neighbours narrows an interval by less than a third
 
 
-def about(problem: Problem, findings: Findings, rivals: list[Point], narrowed: list[Narrowed]) -> Iterator[str]:
+def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: list[Narrowed]) -> Iterator[str]:
     if (count := len(findings.searches)) > findings.agreeing:
         yield (
             f"The searches disagree: {findings.agreeing} of {count} reached the best fit, and the worst ended "
@@ -38,13 +38,20 @@ def about(problem: Problem, findings: Findings, rivals: list[Point], narrowed: l
             "better one still. Narrow the bounds, or ask for more searches."
         )
     space = problem.space
-    for rival in rivals:
+    for rival in profiles.rivals():
         values = ", ".join(
             f"{name} = {value:.4g}" for name, value in zip(space.names, space.values(rival.u), strict=True)
         )
         yield (
             f"A separate optimum fits about as well, {findings.log_likelihood + rival.cost:.2f} lower in "
             f"log-likelihood: {values}. The intervals span both, and the gap between. Narrow the bounds to choose one."
+        )
+    if lost := dict.fromkeys(
+        space.names[walk.axis] for walk in profiles.outermost() if walk.fell_short(profiles.level)
+    ):
+        yield (
+            f"The profiles are hard to follow: for {', '.join(lost)}, only a start from elsewhere reached the end. "
+            "So any interval may still be too narrow. Compare two seeds, and take the wider ends."
         )
     ends = np.abs(space.coordinates(findings.best) - 0.5) > 0.5 - _ON_BOUND
     if bound := [f"{space.names[axis]} = {findings.best[axis]:g}" for axis in np.flatnonzero(ends)]:

@@ -108,7 +108,7 @@ class Profiles:
         changed = False
         for (walk, _), trail in zip(scouts, self.objective.run_all(scout for _, scout in scouts), strict=True):
             if walk.stops_before(self.level, trail[-1]):
-                walk.follow(trail)
+                walk.follow(self.level, trail)
                 changed = True
         return changed
 

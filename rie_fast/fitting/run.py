@@ -115,7 +115,7 @@ def solve(problem: Problem, workers: int | None, client: Any, progress: bool) ->
         profiles.trace(lambda: advance(1))
         intervals, narrowed = judge(profiles)
         findings = Findings.of(profiles, intervals, [floors[0].cost for floors in found])
-        findings.doubts.extend(doubts.about(problem, findings, profiles.rivals(), narrowed))
+        findings.doubts.extend(doubts.about(problem, findings, profiles, narrowed))
         advance(1)
     for doubt in findings.doubts:
         warnings.warn(doubt, FitWarning, stacklevel=3)

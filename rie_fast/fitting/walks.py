@@ -29,6 +29,7 @@ _SCOUTS, _SCOUT_STEPS = 3, 4  # for an end at a time, and the steps in which eac
 _SCOUTED = 0.05  # how closely a scout brackets a cliff, as a share of the way from the origin
 _MOVED = 1.1  # an end has new scouts once it is this many times as far from the origin
 _HOPE = 0.5  # of that way: how far a start as good as the best is expected to get
+_SHORT = 0.04  # of that way. A smaller gain by a scout may be a population's stairs
 _PEAK = 0.1  # in cost, over the next point outwards
 _STEPS = 120  # a walk that needs more is left open
 
@@ -56,6 +57,7 @@ class Walk:
     rng: np.random.Generator
     points: list[Point] = field(default_factory=list)
     rough: bool = False  # whether it has taken a poll to find the way
+    lost: float = math.inf  # the place at which it had stopped when a scout first got further
     _believed: set[float] = field(default_factory=set)  # the places of the points that had their second attempt
     _mended: set[float] = field(default_factory=set)
     _scouted: list[Point] = field(default_factory=list)  # the starts of its scouts
@@ -166,10 +168,16 @@ class Walk:
         yield from self.go(level, goal, scouting=True)
         return [point for point in self.points if level.holds(point)]
 
-    def follow(self, trail: list[Point]) -> None:
+    def follow(self, level: Level, trail: list[Point]) -> None:
         """Take a scout's way in place of its own."""
+        self.lost = min(self.lost, self.end(level))
         trail = [point for point in trail if self.place(point) > self.place(self.origin)]
         self.points = [point for point in self.points if self.place(point) < self.place(trail[0])] + trail
+
+    def fell_short(self, level: Level) -> bool:
+        """Whether it took a scout to find a good part of the way."""
+        end = self.end(level)
+        return math.isfinite(end) and end - self.lost > _SHORT * (end - self.place(self.origin))
 
     def mend(self) -> Task[None]:
         """Minimise each peak again, coming from outside."""
