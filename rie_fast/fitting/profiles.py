@@ -67,7 +67,7 @@ class Profiles:
 
     def _revise(self) -> bool:
         """Whether any walk has to go on."""
-        self.objective.run_all(walk.mend() for valley in self.valleys for walk in valley)
+        self.objective.run_all(walk.mend(self.level) for valley in self.valleys for walk in valley)
         met = [[point for walk in valley for point in walk.points] for valley in self.valleys]
         lowest = min((point for points in met for point in points), key=lambda point: point.cost)
         if lowest.cost < self.best.cost:
@@ -107,7 +107,7 @@ class Profiles:
         scouts = [(walk, scout) for walk in self.outermost() for scout in walk.scouts(self.level, inside)]
         changed = False
         for (walk, _), trail in zip(scouts, self.objective.run_all(scout for _, scout in scouts), strict=True):
-            if walk.stops_before(self.level, trail[-1]):
+            if trail and walk.stops_before(self.level, trail[-1]):
                 walk.follow(self.level, trail)
                 changed = True
         return changed

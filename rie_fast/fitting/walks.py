@@ -26,6 +26,7 @@ _REACHES = 2, 0.25  # of a second attempt's differences, over the usual
 _HASTE = 3  # a first attempt stops at this many times the tolerance
 _LAST_STRETCH = 1e-3  # of the way from the origin. An end nearer than this to its bound is bracketed no more closely
 _SCOUTS, _SCOUT_STEPS = 3, 4  # for an end at a time, and the steps in which each tries to get there
+_LEAPS = 64  # the most starts to choose from, at an end itself
 _SCOUTED = 0.05  # how closely a scout brackets a cliff, as a share of the way from the origin
 _MOVED = 1.1  # an end has new scouts once it is this many times as far from the origin
 _HOPE = 0.5  # of that way: how far a start as good as the best is expected to get
@@ -159,7 +160,16 @@ class Walk:
         known = [point.u for point in (*path, *self._scouted)]
         starts = [inside[index] for index in apart(np.array([p.u for p in inside]), ranks, _SCOUTS, known)]
         self._scouted, self._scouted_way = self._scouted + starts, way
-        return [self.branch([start])._scout(level, self.place(outside)) for start in starts]
+        walks = [self.branch([start])._scout(level, self.place(outside)) for start in starts]
+        return [*walks, self._leap(level, np.array([point.u for point in inside]), outside)]
+
+    def _leap(self, level: Level, inside: np.ndarray, outside: Point) -> Task[list[Point]]:
+        """Start at the end itself, with the other values from afar. This finds a ridge that runs close beside its own."""
+        starts = np.where(self.descent.moving, inside, outside.u)
+        if not len(starts := starts[np.abs(starts - outside.u).max(1) > LONGEST_STEP]):
+            return []
+        point = yield from self._hasty.descend(starts[:: math.ceil(len(starts) / _LEAPS)], outside.widths)
+        return [point] * level.holds(point)
 
     def _scout(self, level: Level, goal: float) -> Task[list[Point]]:
         (start,) = self.points
@@ -179,14 +189,15 @@ class Walk:
         end = self.end(level)
         return math.isfinite(end) and end - self.lost > _SHORT * (end - self.place(self.origin))
 
-    def mend(self) -> Task[None]:
-        """Minimise each peak again, coming from outside."""
+    def mend(self, level: Level) -> Task[None]:
+        """Minimise each peak again, coming from outside, and walk on if that moves the end."""
         for index in range(len(self.points) - 2, 0, -1):
             inner, point, outer = self.points[index - 1 : index + 2]
             if point.cost > outer.cost + _PEAK and (place := self.place(point)) not in self._mended:
                 self._mended.add(place)
                 starts = self._starts(place, [*self.points[index + 2 : index + 3], outer], inner)
                 self.add((yield from self.descent.descend(starts, outer.widths)))
+        yield from self.go(level)
 
     @property
     def _hasty(self) -> Descent:

@@ -49,11 +49,12 @@ def test_a_bound_that_narrows_another_interval_is_reported():
     assert doubt.startswith("The bounds of y narrow other intervals. With wider ones, x would reach 1.96.")
 
 
-def test_a_second_ridge_that_begins_within_the_intervals_widens_them():
-    """The readings allow x = y and x = y + 1.3, and the middle of either lies within the other's range of x."""
+@pytest.mark.parametrize("gap", [0.5, 1.3])
+def test_a_second_ridge_that_begins_within_the_intervals_widens_them(gap):
+    """The readings allow x = y and x = y + gap, and the middle of either lies within the other's range of x."""
     free = {"x": bounds(-1.6, 2.9), "y": bounds(-1.6, 1.6)}
-    found = _readings(free, w=("(x - y)*(x - y - 1.3)", 0, 0.002), v=("y", 0, 0.7))
-    assert found.summary().loc["x", ["lower", "upper"]].tolist() == pytest.approx([-0.7 * Z, 1.3 + 0.7 * Z], abs=0.005)
+    found = _readings(free, w=(f"(x - y)*(x - y - {gap})", 0, 0.002), v=("y", 0, 0.7))
+    assert found.summary().loc["x", ["lower", "upper"]].tolist() == pytest.approx([-0.7 * Z, gap + 0.7 * Z], abs=0.005)
     (doubt,) = found.warnings
     assert doubt.startswith("The profiles are hard to follow: for x, only")
 
