@@ -164,7 +164,7 @@ class Walk:
         return [*walks, self._leap(level, np.array([point.u for point in inside]), outside)]
 
     def _leap(self, level: Level, inside: np.ndarray, outside: Point) -> Task[list[Point]]:
-        """Start at the end itself, with the other values from afar. This finds a ridge that runs close beside its own."""
+        """Start at the end itself, with the other values from afar. This finds a ridge close beside its own."""
         starts = np.where(self.descent.moving, inside, outside.u)
         if not len(starts := starts[np.abs(starts - outside.u).max(1) > LONGEST_STEP]):
             return []
