@@ -18,6 +18,7 @@ from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.predictor import Predictor
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.profiles import Profiles
+from rie_fast.fitting.space import listed
 from rie_fast.fitting.verdicts import Narrowed
 from rie_fast.model.loading import MAX_STEPS
 from rie_fast.model.schema import MAX_CELLS
@@ -59,7 +60,7 @@ def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: li
     if narrowed := [end for end in narrowed if not all(ends[space.names.index(name)] for name in end.by)]:
         holders = [name for name in space.names if any(name in end.by for end in narrowed)]
         yield (
-            f"The bounds of {', '.join(holders)} narrow other intervals. With wider ones, "
+            f"The bounds of {listed(holders)} narrow other intervals. With wider ones, "
             f"{', '.join(f'{end.name} would reach {end.limit:.3g}' for end in narrowed)}. "
             "Widen them, unless no value beyond them makes sense."
         )

@@ -28,6 +28,7 @@ class End:
     level: Level
     place: float  # within the bounds
     gains: list[float] = field(default_factory=list)  # in place, from each move of the bounds
+    pressed: np.ndarray | bool = False  # a mask of the values that are at a bound where it first ends
 
     @property
     def _way(self) -> float:
@@ -43,8 +44,9 @@ class End:
 
     @property
     def holders(self) -> np.ndarray:
-        """A mask of the values that have passed their bounds."""
-        return self.walk.descent.moving & (np.abs(self.last.u - 0.5) > 0.5)
+        """A mask of the values that have passed their bounds. Those that only did so later on are no cause."""
+        passed = self.walk.descent.moving & (np.abs(self.last.u - 0.5) > 0.5)
+        return passed & self.pressed if (passed & self.pressed).any() else passed
 
     @property
     def limit(self) -> float:
@@ -73,9 +75,9 @@ class End:
         if math.isinf(outside.cost) and np.isnan((yield outside.u[None])[1]).any():
             self.place = math.inf  # that the model cannot be computed there is no evidence
             return False
-        return bool(
-            (self.walk.descent.moving & (np.abs([path[-1].u - 0.5, outside.u - 0.5]) > 0.5 - _NEAR_BOUND)).any()
-        )
+        near = np.abs([path[-1].u - 0.5, outside.u - 0.5]).max(axis=0) > 0.5 - _NEAR_BOUND
+        self.pressed = self.walk.descent.moving & near
+        return bool(np.any(self.pressed))
 
     def loosen(self, margin: float, least: float) -> Task[None]:
         walk, (path, outside) = self.walk, self.walk.bracket(self.level)

@@ -17,7 +17,7 @@ from rie_fast.fitting.predictor import Piece, Predictor
 from rie_fast.fitting.space import Space
 
 # The least work, in seconds, that repays sending a part of a batch to another thread, or to a cluster.
-_WORTH_A_THREAD, _WORTH_A_TASK = 0.002, 0.05
+_WORTH_A_THREAD, _WORTH_A_TASK = 0.008, 0.05
 _DRIFT = 1.2  # the most that the estimate of a run's cost rises in one batch, since a small batch is mostly overhead
 _PREDICTIONS_AT_ONCE = 2**24
 _USUAL_REQUEST = 64  # points that a task asks for at once

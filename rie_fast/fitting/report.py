@@ -2,6 +2,8 @@
 
 import math
 import textwrap
+from collections import Counter
+from itertools import chain
 
 import numpy as np
 import xarray as xr
@@ -9,19 +11,19 @@ import xarray as xr
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.likelihood import CONFIDENCE
 from rie_fast.fitting.problem import Problem
+from rie_fast.fitting.space import listed
 from rie_fast.fitting.verdicts import DETERMINED, Interval
 
 _WIDTH = 110
-_MOST_NAMED = 4  # partners in a line of the table
+_MOST_NOTES = 3  # on profiles that others' bounds end. More are told together
 
 
 def figures(estimate: float, interval: Interval) -> tuple[str, str]:
     """An estimate and its interval, to the digits that the interval's width calls for."""
     lower, upper = interval[:2]
     if interval.verdict != DETERMINED:
-        return "-", f"above {lower:.4g}" if math.isfinite(lower) else f"below {upper:.4g}" if math.isfinite(
-            upper
-        ) else "-"
+        ends = [f"{word} {end:.4g}" for word, end in (("above", lower), ("below", upper)) if math.isfinite(end)]
+        return "-", "".join(ends) or "-"
     digits = 2 + math.ceil(math.log10(max(abs(lower), abs(upper)) / (upper - lower))) if upper > lower else 6
     digits = min(max(digits, 3), 15)
     return f"{estimate:.{digits}g}", f"{lower:.{digits}g} to {upper:.{digits}g}"
@@ -33,15 +35,7 @@ def report(problem: Problem, findings: Findings, rmse: dict[str, float], aic: fl
     lines = [f"Fit{title}: {count} free value{'s' * (count != 1)}, {problem.likelihood.size:,} readings", ""]
     rows = [("", "estimate", f"{CONFIDENCE:.0%} interval", "verdict", "tied to")]
     for (name, interval), estimate in zip(findings.intervals.items(), findings.best, strict=True):
-        partners, more = interval.tied_to[:_MOST_NAMED], len(interval.tied_to) - _MOST_NAMED
-        rows.append(
-            (
-                name,
-                *figures(estimate, interval),
-                interval.verdict,
-                ", ".join(partners) + f" and {more} more" * (more > 0),
-            )
-        )
+        rows.append((name, *figures(estimate, interval), interval.verdict, listed(interval.tied_to)))
     lines += [*_aligned(rows), ""]
     for name, error in rmse.items():
         noise = f", {problem.settings.measured[name].noise} noise"
@@ -53,13 +47,21 @@ def report(problem: Problem, findings: Findings, rmse: dict[str, float], aic: fl
         )
     searches = f"{findings.agreeing} of {len(findings.searches)} searches reached it"
     lines.append(f"Log-likelihood {findings.log_likelihood:.2f} ({searches}), AIC {aic:.2f}")
-    notes = [
-        f"The profile of {name} ends only because {', '.join(interval.held_by)} met a bound, so that end is left open."
-        for name, interval in findings.intervals.items()
-        if interval.held_by
-    ]
+    notes = _held(findings.intervals)
     notes += [f"Warning: {doubt}" for doubt in findings.doubts] * doubts
     return "\n".join([*lines, *(textwrap.fill(note, _WIDTH) for note in notes)])
+
+
+def _held(intervals: dict[str, Interval]) -> list[str]:
+    held = {name: interval.held_by for name, interval in intervals.items() if interval.held_by}
+    if len(held) <= _MOST_NOTES:
+        words = "The profile of {} ends only because {} met a bound, so that end is left open."
+        return [words.format(name, listed(holders)) for name, holders in held.items()]
+    holders = [name for name, _ in Counter(chain(*held.values())).most_common()]
+    return [
+        f"The profiles of {', '.join(held)} end only because other values met their bounds, so those ends are left "
+        f"open. Most often they are {listed(holders)}."
+    ]
 
 
 def posterior_table(draws: xr.Dataset) -> str:

@@ -100,10 +100,12 @@ def solve(problem: Problem, workers: int | None, client: Any, progress: bool) ->
     space, settings = problem.space, problem.settings
     allowance = problem.likelihood.allowance(space.size)
     *generators, last = np.random.default_rng(settings.seed).spawn(settings.searches + 1)
-    weight = space.size  # of a search on the progress bar, where a side of a profile counts one
+    # On the progress bar, a side of a profile counts one. A search weighs half as much as them all, and so do the
+    # checks of their ends, and then the verdicts.
+    weight = space.size
     with (
         problem.objective(workers, client) as objective,
-        progress_bar((settings.searches + 2) * weight + 2, progress, client is not None, "parts") as advance,
+        progress_bar((settings.searches + 4) * weight + 1, progress, client is not None, "parts") as advance,
     ):
         fallback = problem.probe(objective)
         advance(1)
@@ -113,10 +115,11 @@ def solve(problem: Problem, workers: int | None, client: Any, progress: bool) ->
             advance(weight)
         profiles = Profiles(objective, [floor for floors in found for floor in floors], allowance, last)
         profiles.trace(lambda: advance(1))
+        advance(weight)
         intervals, narrowed = judge(profiles)
         findings = Findings.of(profiles, intervals, [floors[0].cost for floors in found])
         findings.doubts.extend(doubts.about(problem, findings, profiles, narrowed))
-        advance(1)
+        advance(weight)
     for doubt in findings.doubts:
         warnings.warn(doubt, FitWarning, stacklevel=3)
     return Fit(problem, findings)

@@ -3,6 +3,7 @@
 The search sees only coordinates, so it does not depend on the user's units.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,11 @@ class Unknown(NamedTuple):
     @property
     def name(self) -> str:
         return self.parameter if self.label is None else f"{self.parameter}[{spelt(self.label)}]"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """Some of the free values, for a message."""
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 class Space:

@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.report import figures
+from rie_fast.fitting.space import listed
 from rie_fast.fitting.verdicts import DETERMINED
 from rie_fast.fitting.walks import LONGEST_STEP
 from rie_fast.plots import fit_data
@@ -104,6 +105,6 @@ def _draw_profile(ax: Axes, problem: Problem, findings: Findings, axis: int) -> 
     )
     ax.set_title(plain(words), fontsize="small", color="black" if interval.verdict == DETERMINED else RED)
     if interval.held_by:
-        note = f"ends at a bound of\n{', '.join(interval.held_by[:2])}"
+        note = f"ends at a bound of\n{listed(interval.held_by, 1 if len(interval.held_by) > 2 else 2)}"
         ax.text(0.5, 0.97, plain(note), transform=ax.transAxes, ha="center", va="top", fontsize="x-small", color="0.3")
     ax.tick_params(labelsize="small")

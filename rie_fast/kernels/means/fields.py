@@ -8,7 +8,7 @@ import numpy as np
 
 from rie_fast.kernels.calls import LANES
 from rie_fast.kernels.lowlevel.memory import Pointer, item, pointer, stack
-from rie_fast.kernels.lowlevel.options import inline, jit
+from rie_fast.kernels.lowlevel.options import inline
 from rie_fast.kernels.lowlevel.packs import WIDTH, load, save, some
 
 # The first fields. Those before ENERGETIC each have a row of lanes, and STATE begins as q0. The quadratic has a = 0.
@@ -43,7 +43,7 @@ def _steps(shapes: tuple[tuple[int, ...], ...], dims: int) -> np.ndarray:
     return np.column_stack([np.cumsum(spans[:, 0]) - spans[:, 0], spans // sizes * (sizes > 1)])
 
 
-@jit
+@inline
 def go_to(fields: Fields, point: int) -> None:
     count, row = fields.steps.shape
     places = pointer(fields.places, 0)

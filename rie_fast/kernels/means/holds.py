@@ -65,7 +65,8 @@ def through_holds(
         for first in range(0, fields.cells, LANES):
             count, level, time = min(fields.cells - first, LANES), levels[0], 0
             sure &= fetch_cells(fields, first, lanes) & fetch(fields, first_load + int(level), first, ell)
-            sure &= begin(fields, readout, first, count, lanes, energetic) & _all_are(lanes, viscous)
+            sure &= begin(fields, readout, first, count, lanes, energetic)
+            sure &= alike or _all_are(lanes, viscous)
             for node in range(1, steps + 1):
                 duration, stop = item(schedule.durations, node), item(schedule.stops, node)
                 if duration > 0 and levels[node] != level:

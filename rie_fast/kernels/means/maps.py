@@ -8,7 +8,7 @@ import math
 from rie_fast.kernels.calls import LANES
 from rie_fast.kernels.floats import NOISE
 from rie_fast.kernels.lowlevel.memory import Pointer
-from rie_fast.kernels.lowlevel.options import inline, jit
+from rie_fast.kernels.lowlevel.options import inline
 from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, root, save, smaller, some, spread
 from rie_fast.kernels.means.fields import COMPLIANCE, DOWN, FAR, LAG, LOAD, REST, STATE, UP, A, K, of
 from rie_fast.kernels.scalar.decay import SETTLED, covered
@@ -49,7 +49,7 @@ def _cost(lanes: Pointer, i: int, q: Pack, z: Pack, ell: Pack, rho: Pack) -> tup
     return spent - ell * z, spent + abs(ell * z)
 
 
-@jit
+@inline
 def settle(lanes: Pointer, count: int, energetic: bool, source: Pointer, target: Pointer) -> None:
     """One rate-independent step under the row LOAD. An energetic q0 may gain both ways, and then prefers to rise."""
     for i in range(0, count, WIDTH):

@@ -6,7 +6,7 @@ import numpy as np
 
 from rie_fast.kernels.calls import LANES, Callee, rows_of, run, set_lanes
 from rie_fast.kernels.lowlevel.memory import Pointer, pointer
-from rie_fast.kernels.lowlevel.options import inline, jit
+from rie_fast.kernels.lowlevel.options import inline
 from rie_fast.kernels.lowlevel.packs import WIDTH, choose, load, places, save, total
 from rie_fast.kernels.means.fields import FURTHER, STATE, Fields, fetch, fill, go_to, value
 from rie_fast.kernels.means.maps import settle
@@ -22,7 +22,7 @@ class Readout(NamedTuple):
     sure: np.ndarray  # for each point, whether its sums hold. It is only ever cleared
 
 
-@jit
+@inline
 def open_point(fields: Fields, readout: Readout, point: int) -> None:
     go_to(fields, point)
     set_lanes(readout.function, point, rows_of(readout.function), LANES)
@@ -39,7 +39,7 @@ def read_row(readout: Readout) -> Pointer:
     return pointer(rows_of(readout.function), READ * LANES)
 
 
-@jit
+@inline
 def begin(fields: Fields, readout: Readout, first: int, count: int, lanes: Pointer, energetic: bool) -> bool:
     """Put the cells from `first` on at q_start, under the row LOAD. Returns whether their own values are moderate."""
     rows, state, moderate = rows_of(readout.function), pointer(lanes, STATE * LANES), True
@@ -68,7 +68,7 @@ def read(fields: Fields, readout: Readout, time: int, count: int) -> None:
         save(readout.packs, place, found)
 
 
-@jit
+@inline
 def read_still(fields: Fields, readout: Readout, first: int, stop: int, count: int, lanes: Pointer) -> None:
     """`read` at some times, of cells that do not move."""
     copy_row(pointer(lanes, STATE * LANES), read_row(readout))
@@ -76,7 +76,7 @@ def read_still(fields: Fields, readout: Readout, first: int, stop: int, count: i
         read(fields, readout, time, count)
 
 
-@jit
+@inline
 def close_point(readout: Readout, point: int) -> None:
     size = readout.sums.shape[1] * readout.sums.shape[2]
     sums = pointer(readout.sums, point * size)
