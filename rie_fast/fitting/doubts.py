@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -14,19 +15,21 @@ from scipy.stats import chi2, norm
 
 from rie_fast.engine.traps import warn_of_the_stimulus
 from rie_fast.errors import StimulusWarning, StudyError
+from rie_fast.fitting.descent import Descent, Point
 from rie_fast.fitting.findings import Findings
-from rie_fast.fitting.predictor import Predictor
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.profiles import Profiles
-from rie_fast.fitting.space import listed
+from rie_fast.fitting.space import Space, listed
 from rie_fast.fitting.verdicts import Narrowed
 from rie_fast.model.loading import MAX_STEPS
 from rie_fast.model.schema import MAX_CELLS
 
 _ON_BOUND = 1e-6  # of the range
+_PLATEAU = 0.05, 1e-6  # a profile that is flat for this share of the range, to this much in cost
 _FINER = 4
 _BLOCKS_CHECKED = 32
-_MOST_SHIFT = 1.0  # of all the predictions together, in standard errors. No estimate can move by more than they do
+_MOST_SHIFT = 1.0  # of an estimate, in standard errors
+_REFIT = 0.01, 8  # the least gain in cost and the most iterations of a descent with more cells or steps
 _UNLIKELY = 1e-3  # the chance of such residuals, if the noise is as it is modelled
 _ALIKE = 0.3  # a smaller correlation of neighbours narrows an interval by less than a third
 
@@ -54,16 +57,12 @@ def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: li
             f"The profiles are hard to follow: for {', '.join(lost)}, only a start from elsewhere reached the end. "
             "So any interval may still be too narrow. Compare two seeds, and take the wider ends."
         )
-    ends = np.abs(space.coordinates(findings.best) - 0.5) > 0.5 - _ON_BOUND
-    if bound := [f"{space.names[axis]} = {findings.best[axis]:g}" for axis in np.flatnonzero(ends)]:
-        yield f"The best fit lies on a bound: {', '.join(bound)}. Widen it, unless no value beyond it makes sense."
-    if narrowed := [end for end in narrowed if not all(ends[space.names.index(name)] for name in end.by)]:
-        holders = [name for name in space.names if any(name in end.by for end in narrowed)]
+    if left := [space.names[walk.axis] for walk in profiles.outermost() if walk.is_unfinished(profiles.level)]:
         yield (
-            f"The bounds of {listed(holders)} narrow other intervals. With wider ones, "
-            f"{', '.join(f'{end.name} would reach {end.limit:.3g}' for end in narrowed)}. "
-            "Widen them, unless no value beyond them makes sense."
+            f"The profile of {listed([*dict.fromkeys(left)])} could not be followed to its end, which is left open. "
+            "The data may yet set it. Try another seed."
         )
+    yield from _bounds(problem.space, findings, narrowed)
     for name, scale in findings.scales.items():
         if scale <= findings.least_scales[name] and problem.settings.measured[name].noise != "beta_binomial":
             yield (
@@ -71,8 +70,34 @@ def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: li
                 "next to none. Give its sigma."
             )
     yield from _misfits(problem, findings)
-    yield from _coarseness(problem, findings)
+    yield from _coarseness(problem, findings, profiles.best)
     yield from _stimulus(problem, findings)
+
+
+def _bounds(space: Space, findings: Findings, narrowed: list[Narrowed]) -> Iterator[str]:
+    if pressed := [name for axis, name in enumerate(space.names) if _presses(space, findings, axis)]:
+        values = ", ".join(f"{name} = {findings.best[space.names.index(name)]:g}" for name in pressed)
+        yield f"The best fit lies on a bound: {values}. Widen it, unless no value beyond it makes sense."
+    limits: dict[str, list[str]] = defaultdict(list)
+    for end in (narrowed := [end for end in narrowed if not set(end.by) <= set(pressed)]):
+        limits[end.name].append(f"{end.limit:.3g}")
+    if narrowed:
+        holders = [name for name in space.names if any(name in end.by for end in narrowed)]
+        reaches = ", ".join(f"{name} would reach {' and '.join(ends)}" for name, ends in limits.items())
+        yield (
+            f"The bounds of {listed(holders)} narrow other intervals. With wider ones, {reaches}. "
+            "Widen them, unless no value beyond them makes sense."
+        )
+
+
+def _presses(space: Space, findings: Findings, axis: int) -> bool:
+    """Whether a best value lies on a bound, and not only as one of many on a plateau."""
+    u, name = space.coordinates(findings.best)[axis], space.names[axis]
+    interval, points = findings.intervals[name], findings.profiles[name]
+    if not ((u < _ON_BOUND and math.isinf(interval.lower)) or (u > 1 - _ON_BOUND and math.isinf(interval.upper))):
+        return False
+    afar = np.abs(space.coordinates(points[:, :-1])[:, axis] - u) > _PLATEAU[0]
+    return not (points[afar, -1] > findings.log_likelihood - _PLATEAU[1]).any()
 
 
 def _stimulus(problem: Problem, findings: Findings) -> list[str]:
@@ -116,29 +141,44 @@ def _neighbours(problem: Problem, name: str) -> tuple[np.ndarray, np.ndarray]:
     return order[pairs], order[pairs + 1]
 
 
-def _coarseness(problem: Problem, findings: Findings) -> Iterator[str]:
-    """Whether the count of cells or of steps shows in the predictions."""
-    study, likelihood = problem.study, problem.likelihood
+def _coarseness(problem: Problem, findings: Findings, best: Point) -> Iterator[str]:
+    """Whether the count of cells or of steps shows in the estimates. The fit descends again with more of them."""
+    study = problem.study
     finer: dict[str, dict[str, Any]] = {}
     if study.population:
         cells = min(_FINER * study.population.cells, MAX_CELLS)
         finer["population.cells"] = {"population": study.population.table() | {"cells": cells}}
     if isinstance(study.steps, int):
         finer["steps"] = {"steps": min(_FINER * study.steps, MAX_STEPS)}
-    weights = likelihood.slopes(findings.predicted)[1]
     for key, change in finer.items():
         try:
-            predictor = Predictor(
-                study.replace(**change), problem.settings, problem.space, problem.data, likelihood.rows
-            )
+            refined = Problem(study.replace(**change), problem.settings, problem.data)
+            with refined.objective(1, None) as objective:
+                refined.probe(objective)
+                descent = Descent(refined.likelihood, np.ones(problem.space.size, bool), *_REFIT)
+                moved = objective.run(descent.descend(best.u, best.widths))
+                gain = objective.costs(best.u[None])[0] - moved.cost
         except StudyError:  # more cells reach further into the tails, and so past a limit
             continue
-        shift = math.sqrt(np.nansum(weights * (predictor(findings.best[None])[0] - findings.predicted) ** 2))
-        if shift > _MOST_SHIFT:
+        if (shift := _shift(problem.space, findings, moved.u, gain)) > _MOST_SHIFT:
             yield (
-                f"With {_FINER} times the {key.split('.')[-1]}, the predictions move by {shift:.2g} standard errors, "
-                f"and so may the estimates. Raise {key}."
+                f"With {_FINER} times the {key.split('.')[-1]}, the estimates move by about {shift:.1f} standard "
+                f"errors. Raise {key}."
             )
+
+
+def _shift(space: Space, findings: Findings, u: np.ndarray, gain: float) -> float:
+    """The most standard errors by which a value has moved to u, where the cost is lower by `gain`.
+
+    A move by n of them gains n²/2, or more. One that gains less has only drifted along a ridge.
+    """
+    if not 0 < gain < math.inf:
+        return 0.0
+    ends = np.array([interval[:2] for interval in findings.intervals.values()])
+    way = space.values(u) - findings.best
+    # An interval's end lies two standard errors away.
+    room = np.abs(np.where(way > 0, ends[:, 1], ends[:, 0]) - findings.best)
+    return float(min(np.max(2 * np.abs(way) / np.where(room > 0, room, math.inf)), math.sqrt(2 * gain)))
 
 
 def check_record(record: str, written: Any, files: tuple[str, ...], study_file: Path | None) -> None:

@@ -10,6 +10,7 @@ from rie_fast.errors import StudyError
 from rie_fast.fitting.data import Data
 from rie_fast.fitting.noise import DEFAULT_DOF, BetaBinomial, Lognormal, Normal, StudentT
 from rie_fast.fitting.settings import Measured
+from rie_fast.model.study import Study
 from rie_fast.tables.cells import quote
 
 CONFIDENCE = 0.95
@@ -19,9 +20,12 @@ Scales = list[np.ndarray | float]
 class Likelihood:
     """A scale of noise that is not given is at its likeliest for each prediction, so the search never sees it."""
 
-    def __init__(self, measured: dict[str, Measured], data: Data) -> None:
+    def __init__(self, measured: dict[str, Measured], data: Data, study: Study) -> None:
         self.rows = {name: np.flatnonzero(data.rows[entry.column].notna()) for name, entry in measured.items()}
-        self.noises = {name: _noise(name, entry, data.take(self.rows[name])) for name, entry in measured.items()}
+        self.noises = {
+            name: _noise(name, entry, data.take(self.rows[name]), _resolution(name, study))
+            for name, entry in measured.items()
+        }
         ends = np.cumsum([0, *map(len, self.rows.values())]).tolist()
         self.parts = dict(zip(measured, map(slice, ends, ends[1:]), strict=True))
         self.size: int = ends[-1]
@@ -66,7 +70,13 @@ class Likelihood:
         return float(max(rises))
 
 
-def _noise(name: str, entry: Measured, data: Data) -> Normal:
+def _resolution(name: str, study: Study) -> float:
+    """Half a cell, if the measured name is a share of a population's cells."""
+    counted = study.observables[name].yes_or_no if name in study.observables else name.startswith("fraction_")
+    return 0.5 / study.population.cells if counted and study.population and study.population.cells > 1 else 0.0
+
+
+def _noise(name: str, entry: Measured, data: Data, resolution: float) -> Normal:
     """`data` has the rows with a reading."""
     key, readings = f"fit.measured.{name}", data.rows[entry.column].to_numpy(float)
     if not len(readings):
@@ -107,4 +117,4 @@ def _noise(name: str, entry: Measured, data: Data) -> Normal:
     fix = "beta_binomial noise needs shares from 0 to 1, or whole counts up to trials. Divide a percentage by 100."
     demand(entry.column, (readings >= 0) & ((readings <= 1) | (whole & (readings <= trials))), fix)
     demand(entry.column, possible, f"the column must hold one kind throughout: {fix}")
-    return BetaBinomial(readings / trials if counts else readings, sigma, trials)
+    return BetaBinomial(readings / trials if counts else readings, sigma, trials, resolution)

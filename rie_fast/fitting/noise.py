@@ -96,12 +96,20 @@ class StudentT(Normal):
 
 
 class BetaBinomial(Normal):
-    """The readings are shares of `trials`. A sample's true share scatters about p by `sigma·√(p(1 − p))`."""
+    """The readings are shares of `trials`. A sample's true share scatters about p by `sigma·√(p(1 − p))`.
 
-    def __init__(self, readings: np.ndarray, sigma: np.ndarray | float | None, trials: np.ndarray) -> None:
+    A model that counts its cells cannot see a share below its `resolution`, half a cell. Where it predicts none or all,
+    a reading has the benefit of that doubt. Otherwise one stray cell would bend the fit, until a model's cell met it.
+    """
+
+    def __init__(
+        self, readings: np.ndarray, sigma: np.ndarray | float | None, trials: np.ndarray, resolution: float
+    ) -> None:
         single = sigma is None and (trials == 1).all()  # then every scale gives the same likelihood
         super().__init__(readings, _DISPERSIONS[0] if single else sigma)
         self.trials, self.limits = trials, _DISPERSIONS
+        self._least = max(resolution, _LEAST_SHARE)
+        self._range = np.clip(readings, _LEAST_SHARE, self._least), 1 - np.clip(1 - readings, _LEAST_SHARE, self._least)
         self._hits = np.round(readings * trials)
         self._misses = trials - self._hits
         self._ways = (gammaln(trials + 1) - gammaln(self._hits + 1) - gammaln(self._misses + 1)).sum()
@@ -111,7 +119,7 @@ class BetaBinomial(Normal):
 
     def _shares(self, predicted: np.ndarray) -> np.ndarray:
         possible = np.abs(predicted - 0.5) <= 0.5 + _ROUNDING
-        return np.where(possible, np.clip(predicted, _LEAST_SHARE, 1 - _LEAST_SHARE), np.nan)
+        return np.where(possible, np.clip(predicted, *self._range), np.nan)
 
     def _likeliest(self, predicted: np.ndarray) -> np.ndarray:
         least, most = (np.full((*predicted.shape[:-1], 1), limit) for limit in self.limits)
@@ -123,7 +131,7 @@ class BetaBinomial(Normal):
         return (betaln(a, b) - betaln(a + self._hits, b + self._misses)).sum(-1) - self._ways
 
     def _variances(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
-        p = self._shares(predicted)
+        p = np.clip(self._shares(predicted), self._least, 1 - self._least)
         return p * (1 - p) * (1 + (self.trials - 1) * sigma**2) / self.trials
 
     def slopes(self, predicted: np.ndarray, sigma: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:

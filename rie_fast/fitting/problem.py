@@ -29,7 +29,7 @@ class Problem:
     def __init__(self, study: Study, settings: Settings, data: Data) -> None:
         self.study, self.settings, self.data = study, settings, data
         self.space = Space(settings.free, data.rows)
-        self.likelihood = Likelihood(settings.measured, data)
+        self.likelihood = Likelihood(settings.measured, data, study)
 
     @cached_property
     def predictor(self) -> Predictor:

@@ -32,6 +32,7 @@ _MOVED = 1.1  # an end has new scouts once it is this many times as far from the
 _HOPE = 0.5  # of that way: how far a start as good as the best is expected to get
 _SHORT = 0.04  # of that way. A smaller gain by a scout may be a population's stairs
 _PEAK = 0.1  # in cost, over the next point outwards
+_ASIDE = np.array([-2, -0.3, 0.3, 2])  # of a step: how far each other value is moved, to get back over a cliff
 _STEPS = 120  # a walk that needs more is left open
 
 
@@ -184,6 +185,11 @@ class Walk:
         trail = [point for point in trail if self.place(point) > self.place(self.origin)]
         self.points = [point for point in self.points if self.place(point) < self.place(trail[0])] + trail
 
+    def is_unfinished(self, level: Level) -> bool:
+        """Whether it ran out of steps."""
+        path, outside = self.bracket(level)
+        return self.place(outside) not in self._believed if outside else self.place(path[-1]) < self.bound
+
     def fell_short(self, level: Level) -> bool:
         """Whether it took a scout to find a good part of the way."""
         end = self.end(level)
@@ -228,7 +234,14 @@ class Walk:
         return np.where(self.descent.moving, np.clip(starts, self.descent.lower, self.descent.upper), abs(place))
 
     def _minimum(self, level: Level, place: float, path: list[Point], outside: Point | None = None) -> Task[Point]:
-        point = yield from self._hasty.descend(self._starts(place, path, outside), path[-1].widths)
+        point = yield from self._hasty.descend(starts := self._starts(place, path, outside), path[-1].widths)
+        if not level.holds(point) and level.height(point) - level.height(path[-1]) > _JUMP:
+            # A profile may run along the brink of a cliff. A start that has fallen over it cannot climb back.
+            aside = np.eye(len(point.u))[self.descent.moving] * (place - self.place(path[-1]))
+            fan = (starts[:2, None, None] + _ASIDE[:, None, None] * aside).reshape(-1, len(point.u))
+            fan = np.clip(fan, self.descent.lower, self.descent.upper)
+            if len(fan) and (costs := (yield fan)[0]).min() < point.cost:
+                point = yield from self._hasty.descend(fan[costs.argmin()], path[-1].widths)
         if self.rough and not level.holds(point):
             point = yield from self.descent.persist(point, self.rng)
         return point

@@ -94,7 +94,7 @@ def draw(part: SubFigure, panels: list[Axes], problem: Problem, findings: Findin
             style: dict[str, Any] = {"color": colours[caption], "alpha": 0.6, "markeredgewidth": 0}
             ax.plot(places[rows], noise.readings[rows], "o", markersize=2.5 if crowded else 5, **style)
             below.plot(places[rows], residuals[rows], "o", markersize=2.5 if len(places) > _CROWD else 4, **style)
-            if layout.curves:
+            if layout.curves and np.ptp(places[rows]) > 0:
                 curve = _curve(ax, problem, findings, layout, rows) or (
                     np.sort(places[rows]),
                     predicted[rows][places[rows].argsort()],
