@@ -2,21 +2,15 @@
 
 It is Levenberg–Marquardt with two changes that no library's offers. Its differences are as wide as it takes to move
 the predictions by two standard errors, so that they see through a population's stairs and off a plateau. And it is a
-*task*: a generator that yields the points it wants and is sent their costs and predictions, so that many descents
-share one batch.
+task, so that many descents share one batch.
 """
 
-from collections.abc import Callable, Generator, Iterable
-from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from rie_fast.fitting.likelihood import Likelihood
-
-T = TypeVar("T")
-Trials = tuple[np.ndarray, np.ndarray]  # costs, and predictions
-Task = Generator[np.ndarray, Trials, T]
+from rie_fast.fitting.tasks import Task, Trials
 
 FIRST_WIDTH = 0.02  # like every length here, a share of the range between the bounds
 _WIDTHS = 1e-13, 0.25
@@ -32,6 +26,7 @@ _SOFT = 1 / 4  # nor is a direction soft if its curvature is above this share of
 _RIDGE_WIDTHS, _RIDGE_LENGTH = 16, 0.05  # the longest difference along a ridge: in widths, and in any coordinate
 _POLLS = 20  # the most times that a descent starts again from a scattered point
 _STAIR = 0.05  # in cost. A poll that gains less has found no new way down
+_ELITE = 6  # one in so many points of a cloud shapes the next
 _POLLED = 32, 256  # points in a poll: for each value that moves, and at most
 
 
@@ -190,6 +185,23 @@ class Descent(NamedTuple):
             point = yield from self.descend(u, point.widths)
         return point
 
+    def slide(self, point: Point, widths: np.ndarray, rng: np.random.Generator) -> Task[Point]:
+        """Along the brink of a cliff, where no difference helps: draw each cloud of points like the last one's best."""
+        axes, idle = np.flatnonzero(self.moving), 0
+        count, spread = min(_POLLED[0] * len(axes), _POLLED[1]), np.diag(widths[axes])
+        for _ in range(_POLLS if count else 0):
+            trials = np.tile(point.u, (count, 1))
+            trials[:, axes] += rng.standard_normal((count, len(spread))) @ spread
+            trials = np.clip(trials, self.lower, self.upper)
+            costs, _ = yield trials
+            elite = (trials - point.u)[costs.argsort(kind="stable")[: count // _ELITE]][:, axes]
+            spread, idle = elite / np.sqrt(len(elite)), 0 if costs.min() < point.cost - self.tolerance else idle + 1
+            if costs.min() < point.cost:
+                point = point._replace(u=trials[costs.argmin()], cost=float(costs.min()))
+            if idle >= self.patience:
+                break
+        return point
+
 
 def _best(points: np.ndarray, trials: Trials) -> tuple[np.ndarray, float, np.ndarray]:
     index = trials[0].argmin()
@@ -220,29 +232,3 @@ def _bounded(
         if not (passed := ~fixed & (steps != solved)).any():
             return steps
         fixed |= passed
-
-
-def together(
-    tasks: Iterable[Task[Any]],
-    evaluate: Callable[[np.ndarray], Trials],
-    at_once: int,
-    done: Callable[[], None] = lambda: None,
-) -> list[Any]:
-    """Run tasks side by side, with all that they ask for in one batch, and return their results in order."""
-    waiting, results = enumerate(tasks), {}
-    replies: list[tuple[int, Task[Any], Any]] = []
-    while replies := replies + [(number, task, None) for number, task in islice(waiting, at_once - len(replies))]:
-        asking = []
-        for number, task, reply in replies:
-            try:
-                asking.append((number, task, task.send(reply)))
-            except StopIteration as end:
-                results[number] = end.value
-                done()
-        replies, start = [], 0
-        if asking:
-            costs, predicted = evaluate(np.concatenate([points for _, _, points in asking]))
-            for number, task, points in asking:
-                part, start = slice(start, start + len(points)), start + len(points)
-                replies.append((number, task, (costs[part], predicted[part])))
-    return [results[number] for number in sorted(results)]

@@ -29,6 +29,7 @@ _PLATEAU = 0.05, 1e-6  # a profile that is flat for this share of the range, to 
 _FINER = 4
 _BLOCKS_CHECKED = 32
 _MOST_SHIFT = 1.0  # of an estimate, in standard errors
+_MOST_GAP = 2  # allowances. The best of a population's stairs may gain about one by chance
 _REFIT = 0.01, 8  # the least gain in cost and the most iterations of a descent with more cells or steps
 _UNLIKELY = 1e-3  # the chance of such residuals, if the noise is as it is modelled
 _ALIKE = 0.3  # a smaller correlation of neighbours narrows an interval by less than a third
@@ -160,11 +161,11 @@ def _coarseness(problem: Problem, findings: Findings, best: Point) -> Iterator[s
                 gain = objective.costs(best.u[None])[0] - moved.cost
         except StudyError:  # more cells reach further into the tails, and so past a limit
             continue
+        more, gap = f"With {_FINER} times the {key.split('.')[-1]}", abs(moved.cost - best.cost)
         if (shift := _shift(problem.space, findings, moved.u, gain)) > _MOST_SHIFT:
-            yield (
-                f"With {_FINER} times the {key.split('.')[-1]}, the estimates move by about {shift:.1f} standard "
-                f"errors. Raise {key}."
-            )
+            yield f"{more}, the estimates move by about {shift:.1f} standard errors. Raise {key}."
+        elif _MOST_GAP * findings.allowance < gap < math.inf:
+            yield f"{more}, the log-likelihood changes by {gap:.3g}, and the intervals may too. Raise {key}."
 
 
 def _shift(space: Space, findings: Findings, u: np.ndarray, gain: float) -> float:

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rie_fast.fitting.descent import Point, Task
+from rie_fast.fitting.descent import Point
 from rie_fast.fitting.profiles import Profiles
+from rie_fast.fitting.tasks import Task
 from rie_fast.fitting.walks import Level, Walk
 
 _NEAR_BOUND = 0.03  # of the range. Where the cost has no slope, a value stops short of the bound that holds it

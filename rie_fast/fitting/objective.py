@@ -11,10 +11,10 @@ import numpy as np
 
 from rie_fast.engine.execute import execute, thread_count
 from rie_fast.errors import StudyError
-from rie_fast.fitting.descent import T, Task, Trials, together
 from rie_fast.fitting.likelihood import Likelihood
 from rie_fast.fitting.predictor import Piece, Predictor
 from rie_fast.fitting.space import Space
+from rie_fast.fitting.tasks import T, Task, Trials, together
 
 # The least work, in seconds, that repays sending a part of a batch to another thread, or to a cluster.
 _WORTH_A_THREAD, _WORTH_A_TASK = 0.008, 0.05

@@ -6,9 +6,10 @@ from itertools import product
 
 import numpy as np
 
-from rie_fast.fitting.descent import Descent, Point, Task
+from rie_fast.fitting.descent import Descent, Point
 from rie_fast.fitting.objective import Objective
 from rie_fast.fitting.search import polish, spread
+from rie_fast.fitting.tasks import Task
 from rie_fast.fitting.walks import Level, Walk
 
 _GAIN = 0.01  # in cost, below which a minimisation stops, and the best point is not worth polishing again

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.fitting.descent import Task
 from rie_fast.fitting.ends import find_ends
 from rie_fast.fitting.profiles import Profiles
+from rie_fast.fitting.tasks import Task
 from rie_fast.fitting.walks import Walk
 
 DETERMINED = "determined"

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.fitting.descent import Descent, Point, Task
+from rie_fast.fitting.descent import Descent, Point
 from rie_fast.fitting.search import apart
+from rie_fast.fitting.tasks import Task
 
 _CLIMB = 0.33  # the height that one step aims to gain
 _STRADDLE = 0.04  # the last two points aim this far below and above a height of 1
@@ -33,6 +34,7 @@ _HOPE = 0.5  # of that way: how far a start as good as the best is expected to g
 _SHORT = 0.04  # of that way. A smaller gain by a scout may be a population's stairs
 _PEAK = 0.1  # in cost, over the next point outwards
 _ASIDE = np.array([-2, -0.3, 0.3, 2])  # of a step: how far each other value is moved, to get back over a cliff
+_PINCHED = 1 / 16  # of their usual widths. Differences that have shrunk so far have met a cliff
 _STEPS = 120  # a walk that needs more is left open
 
 
@@ -252,7 +254,9 @@ class Walk:
         wide, narrow = (self.descent._replace(reach=self.descent.reach * factor) for factor in _REACHES)
         again = yield from wide.descend(self._starts(place, path), path[-1].widths * _REACHES[0])
         again = yield from narrow.descend(np.array([again.u, outside.u]), path[-1].widths * _REACHES[1])
-        again = again._replace(widths=path[-1].widths)
+        again, usual = again._replace(widths=path[-1].widths), np.max([point.widths for point in path], axis=0)
+        if not level.holds(again) and (outside.widths < _PINCHED * usual).any():
+            again = yield from self.descent.slide(again, usual, self.rng)
         self.add(polled := (yield from self.descent.persist(again, self.rng)))
         if not level.holds(polled):
             self._believed.add(place)

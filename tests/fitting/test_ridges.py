@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 from scipy.special import ndtr
 
-from rie_fast.fitting import profiles
+import rie_fast as rie
+from rie_fast.fitting import profiles, walks
 from rie_fast.fitting.descent import Descent
 from rie_fast.fitting.objective import Objective
 from rie_fast.fitting.run import pose
@@ -65,6 +66,37 @@ def test_a_separate_optimum_is_reported_where_there_is_no_room_to_walk_it(monkey
     found = fit(study, doses(rho=0.25), **ARGUMENTS | {"free": {"x": bounds(-1, 2)}}, doubts=True)
     assert -found.summary().lower["x"] == pytest.approx(found.summary().upper["x"], rel=1e-3)
     assert ["A separate optimum" in doubt for doubt in found.warnings] == [True]
+
+
+@pytest.mark.parametrize(("data", "seed", "name", "sign"), [(14, 1, "k", -1), (12, 0, "a", 1)])
+def test_a_profile_is_followed_along_the_brink_of_a_cliff(data, seed, name, sign):
+    """A cell switches past ρ + ka, and the readings hold that between the doses 0.25 and 0.3."""
+    dose = np.repeat(np.linspace(0.05, 0.6, 12), 2)
+
+    def scar(rho, k, a):
+        return np.maximum(dose - rho, 0) / k + 2 * a * (dose > 0.27)
+
+    readings = np.random.default_rng(data).normal(scar(0.12, 1, 0.15), 0.05)
+    free = {"rho": bounds(0, 1), "k": bounds(0.1, 10, "log"), "a": bounds(0.01, 1)}
+    study = rie.Study("double_well", solution="balanced_viscosity", protocol="ramp", response="S", steps="exact")
+    found = fit(
+        study, pd.DataFrame({"dose": dose, "mark": readings}), **ARGUMENTS | {"free": free}, seed=seed, searches=4
+    )
+    most = len(dose) * found.rmse["scar"] ** 2 * (1 + stats.t.ppf(0.975, 21) ** 2 / 21)
+    rules = [
+        optimize.NonlinearConstraint(lambda x: ((scar(*x) - readings) ** 2).sum() / most, 0, 1),
+        optimize.NonlinearConstraint(lambda x: x[0] + x[1] * x[2], 0.25, 0.3),
+    ]
+    axis = list(free).index(name)
+    end = optimize.minimize(lambda x: -sign * x[axis], [0.12, 1, 0.15], method="SLSQP", constraints=rules).x[axis]
+    assert found.summary().loc[name, "upper" if sign > 0 else "lower"] == pytest.approx(end, rel=0.006)
+
+
+def test_a_profile_that_runs_out_of_steps_is_reported(monkeypatch):
+    monkeypatch.setattr(walks, "_STEPS", 0)
+    found = fit(data=doses(), doubts=True)
+    assert found.summary().verdict.tolist() == ["undetermined"] * 2
+    assert found.warnings[0].startswith("The profile of rho, k could not be followed to its end")
 
 
 def test_a_descent_follows_a_ridge_under_stairs():

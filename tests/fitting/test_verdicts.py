@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import rie_fast as rie
 from rie_fast.fitting.descent import Descent
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.run import pose
-from tests.fitting.support import ARGUMENTS, FREE, RAMP, bounds, doses, fit
+from tests.fitting.support import ARGUMENTS, FREE, PULSE, RAMP, bounds, doses, fit
 
 SWITCH = rie.Study("double_well", solution="balanced_viscosity", protocol="ramp", response="S", steps="exact")
 BOXES = {
@@ -129,6 +129,40 @@ def test_searches_that_disagree_are_reported():
 def test_a_sigma_that_is_too_small_is_reported():
     with pytest.raises(rie.FitWarning, match=r"residuals of scar are \d\.\d+ times its sigma"):
         fit(data=doses(), measured={"scar": {"column": "mark", "sigma": 0.003}})
+
+
+def test_one_stray_cell_does_not_bend_the_fit_of_a_small_population():
+    """The third dose has 1 cell of 600, which is less than 256 cells can show."""
+    dose = np.repeat([0.17, 0.18, 0.19, 0.2, 0.22, 0.25, 0.3, 0.35, 0.4, 0.5], 2)
+    counts = np.random.default_rng(11).binomial(300, stats.norm.cdf(np.log((dose - 0.15) / 0.14) / 0.4))
+    vary = {"rho": {"distribution": "lognormal", "sigma": "s"}}
+    study = SWITCH.replace(parameters={"s": 0.3}, population={"cells": 256, "vary": vary})
+    measured = {"fraction_switched": {"column": "y", "noise": "beta_binomial", "trials": 300}}
+    keys = {"conditions": {"S_max": "S"}, "measured": measured, "free": {"rho": bounds(0.01, 1), "s": bounds(0.01, 2)}}
+    found = fit(study, pd.DataFrame({"S": dose, "y": counts}), **keys)
+
+    def cost(x):
+        return -stats.binom.logpmf(counts, 300, stats.norm.cdf(np.log((dose - 0.15) / x[0]) / x[1])).sum()
+
+    smooth = optimize.minimize(cost, [0.14, 0.4], method="Nelder-Mead").x
+    assert found.best["s"] == pytest.approx(smooth[1], abs=0.01)
+    assert found.summary().lower["s"] < 0.4 < found.summary().upper["s"]
+
+
+def test_a_best_value_is_on_a_bound_only_if_it_presses_against_it():
+    wide = fit(data=doses(), free={"rho": bounds(0, 1e6), "k": bounds(0.1, 10)}, searches=4, doubts=True)
+    assert wide.summary().verdict["rho"] == "determined"
+    assert not any("on a bound" in doubt for doubt in wide.warnings)
+
+
+def test_too_few_steps_are_reported_where_an_estimate_makes_up_for_them():
+    day = np.linspace(0.25, 2, 8)
+    data = pd.DataFrame({"day": day, "mark": 0.9 * -np.expm1(-day / 0.8)})
+    keys = {"measured": {"q": {"column": "mark", "sigma": 0.002}}, "time": "day", "free": {"epsilon": bounds(0.1, 5)}}
+    assert not fit(PULSE, data, **keys).warnings
+    assert (
+        "times the steps, the estimates move" in fit(PULSE.replace(steps=240), data, **keys, doubts=True).warnings[-1]
+    )
 
 
 @pytest.mark.parametrize(("cells", "coarse"), [(4, True), (128, False)])
