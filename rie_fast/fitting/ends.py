@@ -90,6 +90,16 @@ class End:
         self.walk.add(start)
         yield from self.go()
 
+    def borrow(self, lasts: list[Point]) -> Task[None]:
+        """Go on from where the other walks have got to, or else from its own end with their other values."""
+        if not self.walk.push(self.level, lasts):
+            outside = self.walk.bracket(self.level)[1]
+            found = (yield from self.walk.leap(self.level, np.array([p.u for p in lasts]), outside)) if outside else []
+            if not found:
+                return
+            self.walk.follow(self.level, found)
+        yield from self.go()
+
     def go(self) -> Task[None]:
         return self.walk.go(self.level, self.place + self._left)
 
@@ -102,7 +112,7 @@ def find_ends(profiles: Profiles) -> list[End]:
         run_all(end.loosen(margin, level.least) for end in held)
         # One walk that follows a ridge shows how far it reaches for every value on it.
         lasts = [end.last for end in held]
-        run_all(end.go() for end in held if end.walk.push(end.level, lasts))
+        run_all(end.borrow(lasts) for end in held)
         for end in held:
             end.gains.append(max(end.walk.end(end.level) - end.place - sum(end.gains), 0))
         held = [

@@ -164,9 +164,9 @@ class Walk:
         starts = [inside[index] for index in apart(np.array([p.u for p in inside]), ranks, _SCOUTS, known)]
         self._scouted, self._scouted_way = self._scouted + starts, way
         walks = [self.branch([start])._scout(level, self.place(outside)) for start in starts]
-        return [*walks, self._leap(level, np.array([point.u for point in inside]), outside)]
+        return [*walks, self.leap(level, np.array([point.u for point in inside]), outside)]
 
-    def _leap(self, level: Level, inside: np.ndarray, outside: Point) -> Task[list[Point]]:
+    def leap(self, level: Level, inside: np.ndarray, outside: Point) -> Task[list[Point]]:
         """Start at the end itself, with the other values from afar. This finds a ridge close beside its own."""
         starts = np.where(self.descent.moving, inside, outside.u)
         if not len(starts := starts[np.abs(starts - outside.u).max(1) > LONGEST_STEP]):
