@@ -156,6 +156,15 @@ def test_rows_with_the_same_conditions_share_a_run(pose):
     assert [predictor.runs(piece) for piece in pieces] == [2]
 
 
+def test_groups_with_the_same_conditions_share_a_call(pose):
+    data = pd.DataFrame({"line": list("ABABBAC"), "dose": [1, 2, 2, 1, 2, 1, 3], "mark": 0.0})
+    predictor = pose(data=data, free={"rho": bounds(0, 1, by="line"), "k": bounds(1, 2)}).predictor
+    pieces, values = [], np.array([[0.1, 0.2, 0.3, 2], [0.1, 0.5, 0.3, 2]])
+    found = predictor(values, lambda asked: pieces.extend(asked) or [*map(predictor.compute, asked)])
+    assert [predictor.runs(piece) for piece in pieces] == [6, 1]
+    np.testing.assert_allclose(found, (data.dose.to_numpy() - values[:, [0, 1, 0, 1, 1, 0, 2]]) / 2)
+
+
 def test_times_that_count_from_another_moment_than_the_study_s_are_questioned(pose):
     study = PULSE.replace(times={"at": [0, 1], "since": "days"})
     with pytest.warns(rie.FitWarning, match='add since = "days"'):
