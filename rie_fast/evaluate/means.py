@@ -48,8 +48,7 @@ def has_shortcut(study: Study, completion: Completion, variables: Mapping[str, V
     assert study.population
     system, fixed, varying = study.system, completion.fixed, study.population.varying(completion.formulas)
     wanted = [variable for name, variable in variables.items() if name != "status"]
-    drive = {source.name for v in wanted for _, source in getattr(study.observables.get(v.source), "sources", ())}
-    own_loads = system.only_holds and not drive & {"S", "ell"}
+    own_loads = system.only_holds and not readouts.sources_of(wanted, study.observables) & {"S", "ell"}
     shared = {*system.timing_names, *study.since_names, *(() if own_loads else system.loading_names), *_UNBOUNDED}
     rigid = fixed.get("epsilon") == 0 and "epsilon" not in varying
     return (

@@ -51,16 +51,15 @@ def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: li
             f"A separate optimum fits about as well, {findings.log_likelihood + rival.cost:.2f} lower in "
             f"log-likelihood: {values}. The intervals span both, and the gap between. Narrow the bounds to choose one."
         )
-    if lost := dict.fromkeys(
-        space.names[walk.axis] for walk in profiles.outermost() if walk.fell_short(profiles.level)
-    ):
+    walks, level = profiles.outermost(), profiles.level
+    if lost := dict.fromkeys(space.names[walk.axis] for walk in walks if walk.fell_short(level)):
         yield (
             f"The profiles are hard to follow: for {', '.join(lost)}, only a start from elsewhere reached the end. "
             "So any interval may still be too narrow. Compare two seeds, and take the wider ends."
         )
-    if left := [space.names[walk.axis] for walk in profiles.outermost() if walk.is_unfinished(profiles.level)]:
+    if left := dict.fromkeys(space.names[walk.axis] for walk in walks if walk.is_unfinished(level)):
         yield (
-            f"The profile of {listed([*dict.fromkeys(left)])} could not be followed to its end, which is left open. "
+            f"The profile of {listed(list(left))} could not be followed to its end, which is left open. "
             "The data may yet set it. Try another seed."
         )
     yield from _bounds(problem.space, findings, narrowed)
@@ -79,10 +78,10 @@ def _bounds(space: Space, findings: Findings, narrowed: list[Narrowed]) -> Itera
     if pressed := [name for axis, name in enumerate(space.names) if _presses(space, findings, axis)]:
         values = ", ".join(f"{name} = {findings.best[space.names.index(name)]:g}" for name in pressed)
         yield f"The best fit lies on a bound: {values}. Widen it, unless no value beyond it makes sense."
-    limits: dict[str, list[str]] = defaultdict(list)
-    for end in (narrowed := [end for end in narrowed if not set(end.by) <= set(pressed)]):
-        limits[end.name].append(f"{end.limit:.3g}")
-    if narrowed:
+    if narrowed := [end for end in narrowed if not set(end.by) <= set(pressed)]:
+        limits: dict[str, list[str]] = defaultdict(list)
+        for end in narrowed:
+            limits[end.name].append(f"{end.limit:.3g}")
         holders = [name for name in space.names if any(name in end.by for end in narrowed)]
         reaches = ", ".join(f"{name} would reach {' and '.join(ends)}" for name, ends in limits.items())
         yield (

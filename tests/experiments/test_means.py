@@ -109,6 +109,41 @@ def test_plays_in_order_are_summed_as_if_one_by_one(seed):
     np.testing.assert_allclose(Model(made, ["q"])({}, t)["q"], expected, atol=1e-14)
 
 
+@pytest.mark.parametrize("response", ["S", "S*exp(-S)", "log(c - S)"])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"protocol": "cycle", "steps": 7},
+        {"protocol": "sin(9*t)", "steps": "exact"},
+        {"protocol": holds((2, 0.5), (-1, 0.5))},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("cells", [3, 1500])
+def test_the_shortcut_for_plays_gives_the_mean_of_the_cells(response, keys, cells):
+    vary = {"rho": lognormal(0.8), "k": lognormal(0.2), "q0": normal(0.3), "gain": normal(0.1)}
+    observables = {"stress": "E*(S - q)/2 - exp(t)", "bent": "E/(9 + q)", "own": "gain*q", "square": "q*q"}
+    parameters = {"E": 3, "gain": 1, "rho_down": "rho/2"} | ({"c": "20*rho"} if "c" in response else {})
+    vary.pop("rho" if "c" in response else "", None)
+    made = study(
+        "quadratic",
+        response=response,
+        observables=observables,
+        parameters=parameters,
+        population={"cells": cells, "vary": vary},
+        **keys,
+    )
+    given, times = {"rho": np.array([0.01, -1, 0.3])[:, None], "E": np.array([1.0, 2])}, np.linspace(1, 0, 23)
+    slow = Model(made, ["q", "q_sd", *observables])(given, times)
+    for names in (["q", "stress"], ["bent"], ["own"], ["square"]):
+        fast = Model(made, names)(given, times)
+        for name in fast:
+            np.testing.assert_allclose(fast[name], slow[name], rtol=1e-13, atol=1e-13, err_msg=name)
+    np.testing.assert_array_equal(
+        Model(made, ["q"])({"rho": 0.3}, times)["q"], Model(made, ["q"])(given, times)["q"][2, 0]
+    )
+
+
 @pytest.mark.parametrize("landscape", ["quadratic", "double_well"])
 @pytest.mark.parametrize("kind", [holds, ramps])
 def test_it_settles_ties_as_the_general_engine_does(landscape, kind):

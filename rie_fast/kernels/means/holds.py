@@ -73,7 +73,7 @@ def through_holds(
                     level = levels[node]
                     sure &= fetch(fields, first_load + int(level), first, ell)
                     if not viscous:
-                        settle(lanes, count, energetic, state, state)
+                        settle(lanes, count, energetic, state)
                 if duration > 0 and viscous:
                     aim(lanes, count)
                     for due in range(time, stop):

@@ -9,7 +9,7 @@ from rie_fast.kernels.calls import LANES
 from rie_fast.kernels.floats import NOISE
 from rie_fast.kernels.lowlevel.memory import Pointer
 from rie_fast.kernels.lowlevel.options import inline
-from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, root, save, smaller, some, spread
+from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, root, save, smaller, some, spread
 from rie_fast.kernels.means.fields import COMPLIANCE, DOWN, FAR, LAG, LOAD, REST, STATE, UP, A, K, of
 from rie_fast.kernels.scalar.decay import SETTLED, covered
 from rie_fast.kernels.scalar.pieces import ABOVE_ZERO
@@ -50,17 +50,17 @@ def _cost(lanes: Pointer, i: int, q: Pack, z: Pack, ell: Pack, rho: Pack) -> tup
 
 
 @inline
-def settle(lanes: Pointer, count: int, energetic: bool, source: Pointer, target: Pointer) -> None:
+def settle(lanes: Pointer, count: int, energetic: bool, states: Pointer) -> None:
     """One rate-independent step under the row LOAD. An energetic q0 may gain both ways, and then prefers to rise."""
     for i in range(0, count, WIDTH):
-        q, ell = of(source, 0, i), of(lanes, LOAD, i)
+        q, ell = load(states, i), of(lanes, LOAD, i)
         up, down = pushed(lanes, i, q, 1, ell, ell, energetic), pushed(lanes, i, q, -1, ell, ell, energetic)
         rises = up != q
         if some(rises & (down != q)):
             rising, _ = _cost(lanes, i, q, up, ell, of(lanes, UP, i))
             falling, size = _cost(lanes, i, q, down, ell, of(lanes, DOWN, i))
             rises &= (down == q) | (falling + TIED_COSTS * size >= rising)
-        save(target, i, choose(rises, up, down))
+        save(states, i, choose(rises, up, down))
 
 
 @inline

@@ -43,7 +43,7 @@ def read_row(readout: Readout) -> Pointer:
 def begin(fields: Fields, readout: Readout, first: int, count: int, lanes: Pointer, energetic: bool) -> bool:
     """Put the cells from `first` on at q_start, under the row LOAD. Returns whether their own values are moderate."""
     rows, state, moderate = rows_of(readout.function), pointer(lanes, STATE * LANES), True
-    settle(lanes, count, energetic, state, state)
+    settle(lanes, count, energetic, state)
     copy_row(state, pointer(rows, START * LANES))
     for variable in range(OWN, readout.first_timed):
         moderate &= fetch(fields, FURTHER + variable - OWN, first, pointer(rows, variable * LANES))

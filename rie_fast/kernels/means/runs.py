@@ -49,7 +49,7 @@ def _follow(
             _push(lanes, count, rising, loads[time], peaks[r], energetic, states)
             if loads[times + time] != loads[time]:  # the steps miss this time, so take one aside
                 fill(pointer(lanes, LOAD * LANES), loads[times + time])
-                settle(lanes, count, energetic, states, states)
+                settle(lanes, count, energetic, states)
             read(fields, readout, time, count)
         _push(lanes, count, rising, peaks[r], peaks[r], energetic, pointer(lanes, STATE * LANES))
         first = stop
