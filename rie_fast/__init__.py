@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from rie_fast.model.study import Study
     from rie_fast.storage.read import open_cube
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "CoarseStepsWarning",
     "FailedPointsWarning",

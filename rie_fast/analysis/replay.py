@@ -14,11 +14,12 @@ from rie_fast.errors import StudyError
 from rie_fast.evaluate.model import Model
 from rie_fast.model.outputs import OUTPUTS, Output, Status
 from rie_fast.model.study import Study
+from rie_fast.storage.contents import stored_versions
 
 # Each is a share of the value, and one of the point's largest output.
 _ROUNDING = 1e-7, 1e-9  # between machines, versions and the solvers' own tolerances
 _SINGLE = 1e-4, 1e-5  # a cube that was saved as float32, its coordinates too
-_LANDING = 1e-2, 1e-2  # earlier versions end a coupled balanced-viscosity jump up to 6e-3 too far
+_LANDING = 1e-2, 1e-2  # version 0.1.0 may end a coupled balanced-viscosity jump up to 6e-3 too far
 _RULERS = ("q_max", "q_min")  # they give a point its size where its own outputs are all near zero
 _SAMPLE = 32  # points along the dimensions that a caller leaves free
 _BATCH = 2**16
@@ -141,9 +142,15 @@ def check_points(data: xr.Dataset, study: Study, places: Mapping[Any, np.ndarray
                 )
         return None
 
-    landing = bool(study.marks) & np.asarray(columns.get("solution", study.solution) == "balanced_viscosity")
+    landing = _may_overshoot(data, study, columns.get("solution", study.solution))
     _judge(differ(_tolerance(data), ~landing) or differ(_LANDING), differ(_tolerance(data)))
     return True
+
+
+def _may_overshoot(data: xr.Dataset, study: Study, solution: Any) -> np.ndarray:
+    """Where the data may hold the coupled jumps of version 0.1.0. A cube that was rebuilt names no version."""
+    old = stored_versions(data.attrs)[0].get("rie-fast", "0.1.0") == "0.1.0"
+    return np.asarray(solution == "balanced_viscosity") & (old and bool(study.marks))
 
 
 def _held(values: np.ndarray, output: Output, status: np.ndarray | None) -> np.ndarray:
@@ -217,4 +224,4 @@ def check_path(path: xr.Dataset, study: Study) -> None:
         return None
 
     inexact = differ(_tolerance(path))
-    _judge(differ(_LANDING) if study.marks and study.solution == "balanced_viscosity" else inexact, inexact)
+    _judge(differ(_LANDING) if _may_overshoot(path, study, study.solution) else inexact, inexact)

@@ -230,13 +230,16 @@ def test_marks_are_compared_by_name(marks):
 
 def test_an_earlier_version_s_coupled_jump_is_let_through_with_a_warning(marks):
     cube = rie.sweep(marks.rie.study.at(c=0.1, S_max=5).replace(solution=BOTH["solution"]), progress=False)
-    earlier = cube.assign(q_res=cube.q_res + 1e-3)
+    edited = cube.assign(q_res=cube.q_res + 1e-3)
+    with pytest.raises(rie.StudyError, match=DIFFERS):
+        edited.rie.trajectory(solution="balanced_viscosity")
+    earlier = edited.assign_attrs(versions='{"rie-fast": "0.1.0"}')
     with pytest.warns(UserWarning, match="earlier version"):
         earlier.rie.trajectory(solution="balanced_viscosity")
     with pytest.raises(rie.StudyError, match=DIFFERS):
         earlier.rie.trajectory(solution="energetic")
     with pytest.raises(rie.StudyError, match=DIFFERS):
-        cube.assign(q_res=cube.q_res + 0.1).rie.trajectory(solution="balanced_viscosity")
+        earlier.assign(q_res=cube.q_res + 0.1).rie.trajectory(solution="balanced_viscosity")
 
 
 @pytest.mark.filterwarnings("ignore::rie_fast.CoarseStepsWarning", "ignore::rie_fast.FailedPointsWarning")

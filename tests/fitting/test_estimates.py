@@ -18,7 +18,8 @@ def test_a_line_has_the_textbook_estimates_and_intervals(line):
     found, t = stats.linregress(data.dose, data.mark), stats.t.ppf(0.975, 10)
     assert line.best == pytest.approx({"rho": -found.intercept / found.slope, "k": 1 / found.slope}, rel=1e-6)
     errors = data.mark - found.intercept - found.slope * data.dose
-    assert line.rmse == line.noise == pytest.approx({"scar": np.sqrt(np.mean(errors**2))})
+    assert line.rmse == pytest.approx({"scar": np.sqrt(np.mean(errors**2))})
+    assert line.noise == pytest.approx(line.rmse, rel=1e-12)
     assert line.log_likelihood == pytest.approx(stats.norm.logpdf(errors, scale=line.rmse["scar"]).sum())
     assert line.aic == pytest.approx(6 - 2 * line.log_likelihood)
 
