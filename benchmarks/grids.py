@@ -62,6 +62,43 @@ def scattered_doses(**keys) -> rie.Study:
     return rie.Study("double_well", protocol=dosed().system.protocol, cases=cases, parameters=SLOW, **keys)
 
 
+def dish() -> rie.Study:
+    """The example at the top of docs/experiments.md."""
+    return rie.Study(
+        "double_well",
+        response="S",
+        steps="exact",
+        times={"at": [0, 5, 10, 16], "since": "days"},
+        protocol={"stages": [{"hold": "dose", "duration": "days"}, {"hold": 0, "duration": 20}]},
+        observables={"silenced": "q > 0"},
+        population={"cells": 9 if TINY else 1024, "vary": {"rho": {"distribution": "lognormal", "sigma": 0.3}}},
+        parameters={"dose": span(0, 1, 101), "days": [0, 2, 3, 5]} | SLOW,
+    )
+
+
+def scattered_ramps() -> rie.Study:
+    """Each case ramps to a dose of its own, for a time of its own. Then come a hold and a wash-out."""
+    stages = [{"ramp": "dose", "duration": "up"}, {"hold": "dose", "duration": 3}, {"hold": 0, "duration": 10}]
+    bounds = {"dose": [0.1, 1], "up": [0.5, 5], "rho": [0.02, 0.2]}
+    cases = {"method": "sobol", "num": 16 if TINY else 2**14, "bounds": bounds}
+    return rie.Study("double_well", response="S", protocol={"stages": stages}, cases=cases, parameters=SLOW)
+
+
+def repeated_doses() -> rie.Study:
+    """From 1 to 2000 short doses, each with a rest. The mark is so slow that they all add up."""
+    stages = [{"hold": "dose", "duration": 0.25}, {"hold": 0, "duration": 0.75}]
+    parameters = {"n": np.arange(1, 4 if TINY else 2001), "dose": span(0.1, 1.6, 16), "rho": 0.05, "epsilon": 200}
+    protocol = {"stages": stages, "repeat": "n"}
+    return rie.Study("double_well", response="S", protocol=protocol, steps="exact", parameters=parameters)
+
+
+def exact_cycles(epsilon: float) -> rie.Study:
+    """Scattered cases of the viscous quartic, nearly all of which switch."""
+    bounds = {"S_max": [0.7, 4], "rho": [0.02, 0.3], "k": [0.6, 1.7]}
+    cases = {"method": "sobol", "num": 16 if TINY else 2**13, "bounds": bounds}
+    return rie.Study("quartic", steps="exact", cases=cases, parameters={"epsilon": epsilon})
+
+
 def population(study: rie.Study, cells: int = 1024, varied=("rho",)) -> rie.Study:
     """The study with so many cells, and with `k` and `a` fixed. A varied parameter stays an axis if it is one."""
     spreads = {"ell_0": {"distribution": "normal", "sigma": 0.05}}
@@ -161,6 +198,10 @@ STUDIES = {
     "scattered, with n_hill": partial(sobol, more={"n_hill": [1, 4]}, response="hill"),
     "scattered viscous double well": partial(sobol, parameters=VISCOUS),
     "scattered viscous quartic": partial(sobol, "quartic", parameters=VISCOUS),
+    "scattered viscous quartic, 4096 cases": partial(sobol, "quartic", 4096, parameters=VISCOUS),
+    "scattered, with duty, 4096 cases": partial(sobol, num=4096, more={"duty": [0.2, 0.9]}, protocol="pulses"),
+    "10,000 exact cases": partial(sobol, num=10_000, steps="exact"),
+    "10,001 exact cases": partial(sobol, num=10_001, steps="exact"),
     "scattered quartic formula, exact": partial(sobol, "quartic formula", steps="exact", parameters={"q0": "-a"}),
     "scattered double well, written with min": partial(sobol, "k*min((q + a)^2, (q - a)^2)/2", parameters={"q0": "-a"}),
     "quartic, all outputs": partial(grid, "quartic", (100, 10, 10, 10), outputs="all"),
@@ -171,6 +212,13 @@ STUDIES = {
     "one point": partial(rie.Study, "double_well", steps="exact"),
     **COUPLED,
     **{name: study for name, study in EXPERIMENTS.items() if "holds" in name},
+    "scattered exact viscous holds": partial(scattered_doses, steps="exact"),
+    "scattered stepped viscous holds": scattered_doses,
+    "scattered viscous stages with a ramp": scattered_ramps,
+    "exact holds, repeated 1 to 2000 times": repeated_doses,
+    "scattered viscous quartic, exact, ε = 0.3": partial(exact_cycles, 0.3),
+    "scattered viscous quartic, exact, ε = 0.01": partial(exact_cycles, 0.01),
+    "the dish": dish,
     "a population of double wells": lambda: population(dosed()),
     "double well, holds, ten times": lambda: ten_times(dosed()),
 }
