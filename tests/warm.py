@@ -5,19 +5,29 @@ import sys
 import rie_fast as rie
 from rie_fast.evaluate.model import Model
 
-STUDIES = {
-    "parabolas": {"landscape": "double_well", "response": "S*exp(-S)", "outputs": "all"},
-    "smooth": {"landscape": "q^4"},
-    "coupled": {"landscape": "m^2 + h^2", "marks": ["m", "h"]},
-}
+HOLD = {"stages": [{"hold": 1, "duration": 1}]}
 
-if __name__ == "__main__":
-    model = Model(rie.Study(**STUDIES[sys.argv[1]], steps=32))
+
+def stepped(landscape, **keys):
+    model = Model(rie.Study(landscape, steps=32, **keys))
     model({"epsilon": [0, 1]}, times=[0.5])
     model.trajectory()
-    if "marks" not in STUDIES[sys.argv[1]]:
-        keys = {"protocol": {"stages": [{"hold": 1, "duration": 1}]}, "population": {"cells": 1}, "steps": "exact"}
-        Model(rie.Study(**STUDIES[sys.argv[1]], **keys))({"epsilon": 1}, times=[0.5])
-    if sys.argv[1] == "parabolas":
-        for protocol in (keys["protocol"], "cycle"):
-            Model(rie.Study("double_well", **keys | {"protocol": protocol}), ["scar"])({})
+
+
+def parabolas():
+    stepped("double_well", response="S*exp(-S)", outputs="all")
+    for protocol in (HOLD, "cycle"):
+        Model(rie.Study("double_well", protocol=protocol, population={"cells": 1}), ["scar"])({}, times=[0.5])
+
+
+def smooth():
+    stepped("q^4", population={"cells": 1})
+    Model(rie.Study("quartic", steps="exact"))({"epsilon": 1})
+
+
+def coupled():
+    stepped("m^2 + h^2", marks=["m", "h"], protocol=HOLD)
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]]()

@@ -44,20 +44,18 @@ def run(
     if isinstance(record := study.system.protocol, Record) and not dry_run:  # a dry run prints the whole study
         print(f"Read {record.source or file}: {record}", flush=True)
 
+    from rie_fast import checks
     from rie_fast.cli import report
-    from rie_fast.engine.coarse import warn_if_coarse
     from rie_fast.engine.execute import thread_count
     from rie_fast.engine.fill import fill_store
-    from rie_fast.engine.traps import warn_if_still_moving, warn_of_the_stimulus
     from rie_fast.storage.location import Location
 
     threads, options = thread_count(workers), assignments(storage_options, "--storage-option")
     location = Location(f"{file.stem}.zarr" if store is None else store, options)
-    warn_if_coarse(study)
-    warn_of_the_stimulus(study)
     with connected(scheduler) as client:
         if dry_run:
             _dry_run(study, location, sum(client.nthreads().values()) if client else threads, overwrite)
+            checks.warn([checks.Sample.of(study)])
             return
         began = time.perf_counter()
         census = fill_store(study, location, workers=threads, client=client, progress=True, overwrite=overwrite)
@@ -67,7 +65,6 @@ def run(
     took = report.duration(time.perf_counter() - began)
     print(f"{location}: {report.count(study.size, 'point')} in {took} ({blocks})")
     print(*report.census_lines(study, census), sep="\n", flush=True)
-    warn_if_still_moving(study)
     if not no_plot:
         print(f"Picture: {_draw(location.name, options)}")
     if census.failed:

@@ -60,7 +60,7 @@ class _Window:
 
 def on_cluster(job: Callable[[Any], Any], items: Iterator[Any], done: Callable[[Any, Any], None], client: Any) -> None:
     if client.status != "running":
-        raise RunError(f"The Dask client is {client.status}. Connect a new one.")
+        raise RunError(f"The Dask client is {client.status}, so it has no scheduler. Connect a new one.")
     try:
         _run(job, items, done, client)
     except (StudyError, RunError):

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from rie_fast import checks
 from rie_fast.engine.census import Census
 from rie_fast.engine.compute import compute_block
 from rie_fast.engine.execute import execute
@@ -47,6 +48,7 @@ def fill_store(
     """Create or resume the cube. On return every block is whole."""
     census = Census()
     with location.explained(), claim(location, study, store_blocks(study), overwrite) as chunks:
+        checks.warn([checks.Sample.of(study)], stacklevel=4)  # only now, so that a store is refused at once
         started: Any = chunks.present().any(axis=0)
         with progress_bar(study.size, progress, client is not None) as advance:
 

@@ -68,7 +68,7 @@ def _cell_cost(study: Study) -> float:
     cost += (2 * nodes if stepped else 30 * turns) * shared(shaping_names(system))
     if isinstance(system.landscape, Formula):
         samples = 500 + study.search.get("points", 4097 if study.search else 0)
-        cost += 20 * samples * shared(("q0", "q_lower", "q_upper", *system.landscape_names))
+        cost += 20 * samples * shared(system.survey_names)
     return cost
 
 

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rie_fast import checks
 from rie_fast.engine.census import warn_of_failures
-from rie_fast.engine.coarse import warn_if_coarse
-from rie_fast.engine.traps import warn_of_the_stimulus
 from rie_fast.errors import StudyError
 from rie_fast.evaluate.model import Model
 from rie_fast.model.outputs import OUTPUTS, Status
@@ -22,6 +21,7 @@ _LONG_NAMES = {
     "force": "driving force",
     "energy": "stored energy",
 }
+_MOST_CHECKED = 8192  # nodes, at which the error of the steps is measured
 _ACCOUNTS = ("work", "energy_change", "dissipation", "viscous_loss", "energy_defect", "n_jumps")
 
 
@@ -36,12 +36,13 @@ def simulate(study: Study, /, **point: Any) -> xr.Dataset:
     study = one_point(study, point, "simulate")
     if study.population and study.population.cells > MAX_TRACED:
         raise StudyError(
-            f"A trajectory takes its cells one by one, and {study.population.cells:,} are past its limit of "
+            f"A trajectory keeps every node of every cell, and {study.population.cells:,} are past its limit of "
             f"{MAX_TRACED:,}. Use fewer cells, or give the study `times` and sweep it."
         )
-    warn_if_coarse(study)
-    warn_of_the_stimulus(study)
     path, status = Model(study).trajectory()
+    since = study.times.since(study.values(study.since_names)).item() if study.times else 0.0
+    read = path["t"][:: len(path["t"]) // _MOST_CHECKED + 1] - since
+    checks.warn([checks.Sample.of(study, read)], checks.OF_A_TRAJECTORY)
     warn_of_failures({Status(status): 1})
     return as_trajectory(study, path, status)
 

@@ -6,12 +6,11 @@ from typing import Any
 
 import xarray as xr
 
+from rie_fast import checks
 from rie_fast.engine import memory
 from rie_fast.engine.census import warn_of_failures
-from rie_fast.engine.coarse import warn_if_coarse
 from rie_fast.engine.execute import thread_count
 from rie_fast.engine.signals import advising
-from rie_fast.engine.traps import warn_if_still_moving, warn_of_the_stimulus
 from rie_fast.errors import StudyError
 from rie_fast.model.study import Study
 from rie_fast.storage.contents import cube_attrs
@@ -53,8 +52,6 @@ def sweep(
     how: dict[str, Any] = {"workers": thread_count(workers), "client": client, "progress": progress}
     if store is None and not lazy:
         memory.check_fit(study)
-    warn_if_coarse(study)
-    warn_of_the_stimulus(study)
 
     if store is not None:
         from rie_fast.engine.fill import fill_store
@@ -65,13 +62,12 @@ def sweep(
         with advising(f"Finished blocks are kept in {location}: call sweep {again} to resume."):
             census = fill_store(study, location, overwrite=overwrite, **how)
         warn_of_failures(census.status)
-        warn_if_still_moving(study)
         return open_cube(store, storage_options=storage_options)
+    checks.warn([checks.Sample.of(study)])
     attrs = cube_attrs(study)  # before the work, which an error here would waste
     if lazy:
         arrays = memory.lazily(study)
     else:
         arrays, census = memory.in_memory(study, **how)
         warn_of_failures(census.status)
-        warn_if_still_moving(study)
     return as_dataset(study, arrays, attrs)

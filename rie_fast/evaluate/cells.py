@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rie_fast.evaluate.loads import Nodes
 from rie_fast.evaluate.results import Results
 from rie_fast.evaluate.tiles import Shape, Tile, Values, contents, flat
 from rie_fast.loading import protocols
@@ -13,37 +14,53 @@ from rie_fast.loading.shapes import SINCE, shapes_at_times
 from rie_fast.model.observables import Observable
 from rie_fast.model.outputs import OUTPUTS, Status
 from rie_fast.model.study import Study
+from rie_fast.model.system import System
 from rie_fast.model.times import within
+
+
+def engine_for(system: System, search: Mapping[str, float], plain: bool, nodes: Nodes) -> Any:
+    if system.marks:
+        from rie_fast.evaluate.coupled import CoupledEngine
+
+        return CoupledEngine(system, search, plain, nodes)
+    from rie_fast.evaluate.scalar import ScalarEngine
+
+    return ScalarEngine(system, search, plain, nodes)
 
 
 class Cells:
     """With `plain`, every cell takes every step."""
 
-    def __init__(self, study: Study, plain: bool) -> None:
+    def __init__(self, study: Study, plain: bool, nodes: Nodes) -> None:
         self.system, self._observables = study.system, study.observables
         self._since = study.times.since if study.times else None
         self._last_shapes: tuple[Any, Any] = None, None  # at the times: a fit asks for the same again and again
-        if study.marks:
-            from rie_fast.evaluate.coupled import CoupledEngine as Engine
-        else:
-            from rie_fast.evaluate.scalar import ScalarEngine as Engine  # type: ignore[assignment]
-        self.engine = Engine(self.system, study.search, plain)
+        self.engine = engine_for(self.system, study.search, plain, nodes)
 
     def __call__(
         self, values: Values, points: Shape, names: Collection[str], times: np.ndarray | None,
         into: Mapping[str, np.ndarray] | None = None,
-    ) -> tuple[dict[str, np.ndarray], bool]:  # fmt: skip
-        """The named variables and the status, and whether any cell failed. `times` rise."""
+    ) -> dict[str, np.ndarray]:  # fmt: skip
+        """The named variables and the status. `times` rise."""
         sources = self._sources(names)
         read = times if "q" in (*names, *sources) else None
         wanted = {*names, *sources, *(["q_res"] if "q" in sources and read is None else [])}
         values = values if times is None else self.timed(values, times)
-        outputs = tuple(name for name in OUTPUTS if name in wanted)
-        results = Results(outputs, points, len(self.system.marks), 0 if read is None else len(read), into)
         with np.errstate(all="ignore"):
-            if failed := all(points) and self.engine.run(values, points, results, read):
-                results.blank_failures()
-            return self.observe(values, points, names, times, results.arrays, failed), failed
+            results = self.run(values, points, wanted, read, into)
+            return self.observe(values, points, names, times, results.arrays, results.failed)
+
+    def run(
+        self, values: Values, points: Shape, outputs: Collection[str], times: np.ndarray | None,
+        into: Mapping[str, np.ndarray] | None = None,
+    ) -> Results:  # fmt: skip
+        """These outputs, and the state at any times, for which the values must be `timed`."""
+        outputs = tuple(name for name in OUTPUTS if name in outputs)
+        results = Results(outputs, points, len(self.system.marks), 0 if times is None else len(times), into)
+        if all(points):
+            self.engine.run(values, points, results, times)
+            results.blank_failures()
+        return results
 
     def _sources(self, names: Collection[str]) -> set[str]:
         named = (observable for name, observable in self._observables.items() if name in names)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rie_fast.evaluate.loads import Loader, Loads
+from rie_fast.evaluate.loads import Loader, Loads, Nodes
 from rie_fast.evaluate.results import Results
 from rie_fast.evaluate.tiles import Shape, Tile, Values, flat, numbers
 from rie_fast.formulas.batched import Batched
@@ -15,15 +15,13 @@ from rie_fast.formulas.coupled.creases import round_creases
 from rie_fast.formulas.coupled.lanes import Care
 from rie_fast.formulas.parse import Formula
 from rie_fast.kernels import loads as row
-from rie_fast.kernels.calls import LANES, WIDTH, Callee, tabulate
+from rie_fast.kernels.calls import LANES, WIDTH, Callee
 from rie_fast.kernels.coupled import driver
 from rie_fast.kernels.coupled.accounts import TRACED
 from rie_fast.kernels.coupled.driver import Functions, Points, Settings, run_points
 from rie_fast.kernels.coupled.stepping import RUN, Watch
-from rie_fast.kernels.loads import Readings
 from rie_fast.kernels.lowlevel.memory import CACHE_LINE
 from rie_fast.kernels.results import SLOT
-from rie_fast.loading.shapes import Shapes
 from rie_fast.model import parameters
 from rie_fast.model.outputs import OUTPUTS, Status
 from rie_fast.model.system import System
@@ -52,8 +50,8 @@ def proved_convex(system: System, values: Values) -> np.ndarray:
 class CoupledEngine:
     """With `plain`, the energetic search runs at every step."""
 
-    def __init__(self, system: System, search: Mapping[str, float], plain: bool) -> None:
-        self.system, self._load = system, Loader(system)
+    def __init__(self, system: System, search: Mapping[str, float], plain: bool, nodes: Nodes) -> None:
+        self.system, self._load, self.closed_form = system, Loader(system, nodes), None
         # The ball has one threshold, which stands in for those of every mark.
         known = system.state_names
         self._names = [
@@ -69,26 +67,23 @@ class CoupledEngine:
             0.0 if plain else _ROOM,
         )
 
-    def run(self, values: Values, points: Shape, results: Results, times: np.ndarray | None) -> bool:
-        """Fill the results. Returns whether any point failed."""
+    def run(self, values: Values, points: Shape, results: Results, times: np.ndarray | None) -> None:
+        """Fill the results."""
         limits = ((self.system.names, _TILE_POINTS), *self._load.limits(values, times))
         for tile in Tile.whole(values, points).cut(limits):
-            loads = self._load(tile, times, False)
-            self._run_tile(tile, loads, results, np.empty((0, 0)))
+            loads = self._load(tile, times)
+            self._run_tile(tile, loads, results, np.empty((0, 0, 0)))
             for mark, loadings in enumerate(loads.of_marks):
                 results.locate_jumps(tile.grid(loads.shape, loads.shape, loads.shape), tile.first, loadings, mark)
-        return bool((results.status != Status.ok).any())
 
-    def trace(self, tile: Tile, shapes: Shapes | None) -> tuple[dict[str, np.ndarray], Loads, int]:
-        """One point at every node, its loads, and its status."""
-        n, loads = len(self.system.marks), self._load(tile, None, False, shapes)
-        results, trace = (
-            Results((), tile.shape, n),
-            np.full((loads.of_marks[0].shapes.shape[1], 2 * n + len(TRACED)), np.nan),
-        )
+    def trace(self, tile: Tile) -> tuple[dict[str, np.ndarray], Loads, np.ndarray]:
+        """Some points at every node, their loads, and their statuses."""
+        n, loads = len(self.system.marks), self._load(tile, None)
+        results = Results((), tile.shape, n)
+        trace = np.full((len(results.status), loads.of_marks[0].shapes.shape[1], 2 * n + len(TRACED)), np.nan)
         self._run_tile(tile, loads, results, trace)
-        path = {"q": trace[:, :n].copy(), "force": trace[:, n : 2 * n].copy()}
-        return path | dict(zip(TRACED, trace[:, 2 * n :].T.copy(), strict=True)), loads, int(results.status[0])
+        path = {"q": trace[..., :n], "force": trace[..., n : 2 * n]}
+        return path | dict(zip(TRACED, np.moveaxis(trace[..., 2 * n :], -1, 0), strict=True)), loads, results.status
 
     def _points(self, tile: Tile, loads: Loads, results: Results) -> Points:
         """Those that can be run, in the order of their loadings. The others get their status."""
@@ -96,10 +91,7 @@ class CoupledEngine:
         def spread(array: np.ndarray) -> np.ndarray:
             return np.broadcast_to(array, tile.shape).ravel()
 
-        table, shapes, rates = loads.of_marks[0][:3]
-        ell = np.empty((len(loads.of_marks), table.shape[1], shapes.shape[1]))
-        for loadings, rows in zip(loads.of_marks, ell, strict=True):
-            kernel(tabulate)(loadings.response, shapes, table[row.SHAPE].astype(np.int64), table[row.SCALE], rows)
+        table, ell = loads.of_marks[0].table, loads.at_nodes()
         ends, loading = np.array([ell.min(axis=2), ell.max(axis=2)]), spread(numbers(loads.shape))
         loadable = np.isfinite(ends).all(axis=(0, 1)) | (table[row.STATUS] != Status.ok)
         status = np.where(loadable, table[row.STATUS], Status.load_not_finite)[loading]
@@ -113,16 +105,17 @@ class CoupledEngine:
         values = np.zeros((len(out), len(self._names) + len(ends), WIDTH))
         own = [[spread(tile.values[name]) for name in names] for names in self._names]
         values[:, :, : len(ell)] = np.concatenate([own, ends[:, :, loading]]).transpose(2, 0, 1)
-        rates = table[row.PACE, :, None] * rates[table[row.SHAPE].astype(int) if len(rates) > 1 else 0]
+        rates = table[row.RATE, :, None] * loads.of_each(loads.of_marks[0].rates)
         points = Points(switches, values, epsilon.astype(float), np.zeros((len(out), WIDTH)), ell, rates)
         order = np.argsort(loading, kind="stable")
         return _some(points, order[results.status[out[order]] == Status.ok])
 
     def _run_tile(self, tile: Tile, loads: Loads, results: Results, trace: np.ndarray) -> None:
         system, points = self.system, self._points(tile, loads, results)
-        which = loads.of_marks[0].table[row.SHAPE].astype(np.int64)
-        readings = Readings(*(array[which] if array.size else array for array in loads.readings))
-        watch, shape = Watch(readings, int(results.addresses[SLOT.q]), trace), tile.span(system.landscape_names)
+        watch, shape = (
+            Watch(loads.readings_of_each(), int(results.addresses[SLOT.q]), trace),
+            tile.span(system.landscape_names),
+        )
         columns = flat(tile.values, system.landscape_names, shape)
 
         convex = np.broadcast_to(proved_convex(system, tile.values), tile.shape).ravel()
@@ -145,7 +138,9 @@ class CoupledEngine:
         )
         rounded, widths = round_creases(self.system.energy, own, starts, units)
         if widths:
-            watch.trace[:], landscapes[:] = np.nan, np.arange(len(landscapes))
+            landscapes[:] = np.arange(len(landscapes))
+            if watch.trace.size:
+                watch.trace[points.switches[:, driver.OUT]] = np.nan
             self._solve(rounded, own | widths, points, care, results, watch)
 
     def _solve(

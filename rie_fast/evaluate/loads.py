@@ -7,13 +7,14 @@ import numpy as np
 
 from rie_fast.evaluate.tiles import Shape, Tile, Values, contents, flat, numbers
 from rie_fast.formulas import batched
-from rie_fast.formulas.parse import Formula
+from rie_fast.formulas.cache import kernel
 from rie_fast.kernels import loads as row
-from rie_fast.kernels.calls import LANES
+from rie_fast.kernels.calls import tabulate
 from rie_fast.kernels.loads import Loadings, Readings
-from rie_fast.loading import protocols
-from rie_fast.loading.shapes import ALL_MADE, SINCE, Shapes, Steps, make_shapes, node_count
-from rie_fast.loading.turning import Turns, monotone, monotone_above, pick, turning_points
+from rie_fast.loading import protocols, refining
+from rie_fast.loading.shapes import NO_READINGS, SINCE, Shapes, Steps, clocks_at, make_shapes, node_count, read
+from rie_fast.loading.turning import Columns, Turns, monotone_above, pick, turn_counts, turning_points
+from rie_fast.model.loading import DEFAULT_STEPS, Record
 from rie_fast.model.outputs import Status
 from rie_fast.model.stages import Stages
 from rie_fast.model.system import System
@@ -28,81 +29,156 @@ class Loads(NamedTuple):
     readings: Readings
     clocks: np.ndarray  # see `Shapes`
 
+    def of_each(self, rows: np.ndarray) -> np.ndarray:
+        """From a row for each shape, or one for all, to one for each loading."""
+        return rows[self.of_marks[0].table[row.SHAPE].astype(np.int64) % len(rows)]
+
+    def readings_of_each(self) -> Readings:
+        return Readings(*(self.of_each(rows) if rows.size else rows for rows in self.readings))
+
+    def stimuli(self) -> np.ndarray:
+        """S by loading and node. Here and in `at_nodes`, the shapes must all have been made."""
+        return self.of_each(self.of_marks[0].shapes) * self.of_marks[0].table[row.SCALE, :, None]
+
+    def at_nodes(self) -> np.ndarray:
+        """ℓ by mark, loading and node."""
+        table, shapes = self.of_marks[0].table, self.of_marks[0].shapes
+        ell = np.empty((len(self.of_marks), table.shape[1], shapes.shape[1]))
+        for loadings, rows in zip(self.of_marks, ell, strict=True):
+            kernel(tabulate)(loadings.response, shapes, table[row.SHAPE].astype(np.int64), table[row.SCALE], rows)
+        return ell
+
+
+class Nodes(NamedTuple):
+    """How the nodes differ from those that the study asks for.
+
+    With `parts`, every turn of the load and every time that is read is a node too, and each step is then cut into so
+    many. The exact limit starts from the default count of steps.
+    """
+
+    parts: int = 0
+    edge_steps: int = 0  # shared out among the instant changes of one mark's stages
+    whole: bool = False  # the caller needs every row, so none is left for the kernels to make
+
 
 class Loader:
     """It keeps the last shapes, since one tile or call after another often has the same."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, nodes: Nodes) -> None:
         self.system, self._responses = system, [batched.values(load, "S") for load in system.loads]
-        self._may_turn = not system.marks and monotone_above(system, 0) > -np.inf
+        self._nodes, self._staged = nodes, isinstance(system.protocol, Stages)
+        self._lazy = not (system.marks or nodes.whole or nodes.parts)
+        searched = range(len(system.loads)) if nodes.parts or not system.marks else ()
+        self._turning = [mark for mark in searched if monotone_above(system, mark) > -np.inf]
         shaping = protocols.shaping_names(system)
         # Each is without times, and then with them.
         self._shaping = shaping, tuple(dict.fromkeys((*shaping, *system.timing_names, SINCE)))
         self.names = system.loading_names, (*system.loading_names, SINCE)
-        self._staged = isinstance(system.protocol, Stages)
         self._last: tuple[Any, Any] = None, None
 
     def limits(self, values: Values, times: np.ndarray | None) -> list[tuple[tuple[str, ...], int]]:
         """The parameters whose distinct values each take a row of nodes, and how many of those a tile may hold."""
         system, steps, timed = self.system, values["steps"], times is not None
         steps = int(steps.max()) if isinstance(steps, np.ndarray) else steps
-        readings = 0 if times is None else 3 * len(times)
-        most = _TILE_NODES // (node_count(system, steps, values) * (1 + self._staged) + readings + 16)
+        readings, parts = 0 if times is None else len(times), self._nodes.parts
+        nodes = node_count(system, steps, values)
+        if parts:
+            nodes = parts * (max(nodes, DEFAULT_STEPS) + node_count(system, "exact", values) + readings)
+        # Some drivers and searches need a row for each loading, and not only for each shape.
+        each = not self._lazy or (self._turning and (steps == "exact" or self._staged))
+        each = each or (steps == "exact" and np.any(values["epsilon"]))
+        if isinstance(steps, int) and not (each or isinstance(system.protocol, Record)):  # the kernels make the rows
+            nodes = max(node_count(system, "exact", values) if self._staged else 0, _TILE_NODES // _TILE_LAZY)
+        most = _TILE_NODES // (nodes * (1 + self._staged) + 3 * readings + 16)
+        limits = [(self.names[timed] if each else self._shaping[timed], most)]
         if system.marks and isinstance(system.protocol, Stages):  # steps that only fill a row would stir a last bit
-            return [(self.names[timed], most), (system.protocol.repeat.names, 1)]
-        if system.marks or (self._may_turn and (steps == "exact" or self._staged)):
-            return [(self.names[timed], most)]
-        # With a count of steps the kernels make the shapes, and hold only those of their lanes.
-        lazy = most >= LANES and isinstance(steps, int) and isinstance(system.protocol, str | Formula)
-        return [(self._shaping[timed], min(_TILE_LAZY, _TILE_NODES // (readings + 1)) if lazy else most)]
+            limits.append((system.protocol.repeat.names, 1))
+        return limits
 
-    def _shapes(self, tile: Tile, names: tuple[str, ...], steps: Steps, times: np.ndarray | None) -> Shapes:
-        shape = tile.span(names)
-        columns = flat(tile.values, names, shape)
-        key, (last_key, shapes) = (steps, contents(columns, times)), self._last
+    def _shapes(self, steps: Steps, columns: Columns, sets: int, times: np.ndarray | None) -> tuple[Shapes, Readings]:
+        key, (last_key, found) = (steps, contents(columns, times)), self._last
         if key != last_key:
-            shapes = make_shapes(self.system, steps, columns, math.prod(shape), times, lazy=not self.system.marks)
-            if shapes.protocol is ALL_MADE:  # the kernels write to the others, so threads cannot share them
-                self._last = key, shapes
-        return shapes
+            if self._nodes.parts:
+                steps = (steps if isinstance(steps, int) else DEFAULT_STEPS) if self._staged else "exact"
+            shapes = make_shapes(self.system, steps, columns, sets, self._lazy, self._nodes.edge_steps)
+            found = shapes, NO_READINGS if times is None else read(self.system, shapes, columns, times)
+            self._last = key, found
+        return found
 
-    def __call__(self, tile: Tile, times: np.ndarray | None, sparse: bool, given: Shapes | None = None) -> Loads:
-        """`sparse` says that the loads at the turning nodes would do. `given` replaces the stimulus of one point."""
+    def __call__(self, tile: Tile, times: np.ndarray | None, sparse: bool = False) -> Loads:
+        """`sparse` says that the loads at the turning nodes would do, and that time does not matter."""
         system, values, names = self.system, tile.values, self._shaping[times is not None]
         steps = values["steps"].item() if "steps" in tile.spans else values["steps"]
         shape, over = tile.span(self.names[times is not None]), tile.span(names)
-        shapes = given or self._shapes(tile, names, steps, times)
-        pace, exact = 1.0, steps == "exact"
-        if isinstance(steps, int) and not self._staged:
-            start, stop = system.span(values)
-            pace = steps / (stop - start)
-        scale = 1.0 if given else protocols.scale(system, values)
-        table = batched.stack([numbers(over), scale, pace, shapes.status.reshape(over), not self._may_turn], shape)
-        if self._may_turn and (self._staged or (not given and (sparse or exact))):
-            shapes = self._find_turns(tile, shape, shapes, table, names, exact or self._staged)
-        responses = [response.callee(values, shape) for response in self._responses]
-        of_marks = [Loadings(table, shapes.values, shapes.rates, exact, f, shapes.protocol) for f in responses]
-        return Loads(shape, of_marks, shapes.readings, shapes.clocks)
+        shapes, readings = self._shapes(steps, flat(values, names, over), math.prod(over), times)
+        start, stop = system.span(values) if not self._staged else (0.0, 1.0)
+        if shapes.clocks.size or self._staged:
+            rate = 1 / stop if isinstance(system.protocol, str) else 1.0
+        else:
+            rate = steps / (stop - start)
+        rows = [numbers(over), protocols.scale(system, values), rate, shapes.status.reshape(over), not self._turning]
+        table, exact = batched.stack(rows, shape), steps == "exact"
 
-    def _find_turns(
+        adding = exact or self._staged or self._nodes.parts > 0
+        turns = self._turns(tile, shape, shapes, table, names, adding) if sparse or adding else []
+        if turns or self._nodes.parts:
+            columns = flat(values, self.names[times is not None], shape)
+            shapes = self._refined(shapes, table, turns, steps, columns, times, sparse and times is None)
+            if times is not None:
+                # A loading that has gained no node must keep its readings to the bit, whatever its neighbours.
+                gained = sum(levels.counts for levels in turns) + np.full(table.shape[1], self._nodes.parts) > 0
+                pairs = zip(read(system, shapes, columns, times), readings, strict=True)
+                nodes, shares, S = (
+                    np.where(gained[:, None], new, old[table[row.SHAPE].astype(int)]) for new, old in pairs
+                )
+                readings = Readings(nodes, shares, S * table[row.SCALE, :, None])
+            table[row.SHAPE], table[row.SCALE], table[row.STATUS] = np.arange(table.shape[1]), 1.0, shapes.status
+        of_marks = [shapes.loadings(table, exact, response.callee(values, shape)) for response in self._responses]
+        return Loads(shape, of_marks, readings, shapes.clocks)
+
+    def _turns(
         self, tile: Tile, shape: Shape, shapes: Shapes, table: np.ndarray, names: tuple[str, ...], adding: bool
-    ) -> Shapes:
-        """Mark the loadings whose response is monotone. With `adding`, the others get nodes where it turns."""
-        system = self.system
-        which, scales = table[row.SHAPE].astype(int), table[row.SCALE]
-        peaks = shapes.values
-        if shapes.protocol is not ALL_MADE:
+    ) -> list[Turns]:
+        """Mark the loadings whose response is monotone. With `adding`, find the stimuli at which the others turn."""
+        if not self._turning:
+            return []
+        system, found = self.system, []
+        which, peaks = table[row.SHAPE].astype(int), shapes.values
+        if shapes.lazy and self._staged:
+            peaks = shapes.source.knots.values
+        elif shapes.lazy:
             knots = protocols.knots(system, flat(tile.values, names, tile.span(names)), len(shapes.status))
             peaks = np.where(knots.status[:, None] == Status.ok, knots.shapes, np.nan)
-        ends = peaks.min(axis=1)[which] * scales, peaks.max(axis=1)[which] * scales
+        ends = peaks.min(axis=1)[which] * table[row.SCALE], peaks.max(axis=1)[which] * table[row.SCALE]
         low, high = np.minimum(*ends), np.maximum(*ends)
-        columns = flat(tile.values, (name for name in system.loads[0].names if name != "S"), shape)
-        table[row.MONOTONE] = monotone(system, columns, low, high)
-        if not adding or not (turning := np.flatnonzero(table[row.MONOTONE] == 0)).size:
-            return shapes
-        found = turning_points(system.loads[0], "S", pick(columns, turning), low[turning], high[turning])
-        counts, status = np.zeros(len(which), np.int64), np.full(len(which), Status.ok)
-        counts[turning], status[turning] = found.counts, found.status
-        shapes = shapes.of_each(which, scales).through(Turns(found.places, np.cumsum(counts), status))
-        table[row.SHAPE], table[row.SCALE], table[row.STATUS] = np.arange(len(which)), 1.0, shapes.status
-        return shapes
+        for mark in self._turning:
+            columns = flat(tile.values, (name for name in system.loads[mark].names if name != "S"), shape)
+            table[row.MONOTONE] = turn_counts(system, mark, columns, low, high) == 0
+            if adding and (unsure := np.flatnonzero(table[row.MONOTONE] == 0)).size:
+                turns = turning_points(system.loads[mark], "S", pick(columns, unsure), low[unsure], high[unsure])
+                counts, status = np.zeros(len(which), np.int64), np.full(len(which), Status.ok)
+                counts[unsure], status[unsure] = turns.counts, turns.status
+                found.append(Turns(turns.places, np.cumsum(counts), status))
+        return found
+
+    def _refined(
+        self, shapes: Shapes, table: np.ndarray, turns: list[Turns], steps: Steps, columns: Columns,
+        times: np.ndarray | None, timeless: bool,
+    ) -> Shapes:  # fmt: skip
+        """The stimulus of each loading, with the nodes that it lacks."""
+        system, scales, parts = self.system, table[row.SCALE].copy(), self._nodes.parts
+
+        def along(clocks: np.ndarray) -> np.ndarray:
+            return scales[:, None] * protocols.curve_at(system, columns, clocks)
+
+        curve = along if protocols.is_curved(system) and not timeless else None
+        shapes = shapes.of_each(table[row.SHAPE].astype(int), scales)
+        for levels in turns:
+            shapes = refining.through(shapes, levels, curve)
+        if parts and steps is not None and not self._staged:
+            count = steps if isinstance(steps, int) else DEFAULT_STEPS
+            u = np.arange(count + 1) / count
+            shapes = refining.with_clocks(shapes, shapes.clocks[:, :1] * (1 - u) + shapes.clocks[:, -1:] * u, curve)
+        if parts and times is not None:
+            shapes = refining.with_clocks(shapes, clocks_at(system, columns, len(scales), times)[0], curve)
+        return refining.subdivided(shapes, parts, curve) if parts > 1 else shapes

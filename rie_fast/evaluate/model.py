@@ -1,22 +1,26 @@
 """`Model`: a study, prepared to be run at any values of its parameters."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rie_fast.errors import StudyError
 from rie_fast.evaluate import paths
-from rie_fast.evaluate.cells import Cells
+from rie_fast.evaluate.cells import Cells, engine_for
+from rie_fast.evaluate.loads import Nodes
 from rie_fast.evaluate.population import Populations
 from rie_fast.evaluate.tiles import Values
 from rie_fast.evaluate.values import Completion
 from rie_fast.model import resolve, variables
 from rie_fast.model.parameters import Rule
+from rie_fast.model.schema import MAX_CELLS
 from rie_fast.model.study import Study
 from rie_fast.model.variables import Variable
 
 _CELLS_AT_ONCE = 2**16
+_TRACED_NODES = 2**18  # of all the cells whose trajectories are held at once
 
 
 class Model:
@@ -25,17 +29,21 @@ class Model:
     outputs: any of the variables that the study can give. By default, those of its cube.
     plain: take every step, with no shortcut.
     rules: what a point's values must satisfy, or else it fails. By default, all of the study's rules.
-    alone: a point is the one cell that has its own values, whatever the study's population.
+    cells: at most so many, in place of those of the study's population. With 0, a point is the one cell that has its
+        own values.
+    parts: if not 0, refine the steps as `loads.Nodes` says.
     """
 
     def __init__(
         self, study: Study, outputs: Iterable[str] | None = None, plain: bool = False, rules: list[Rule] | None = None,
-        alone: bool = False,
+        cells: int = MAX_CELLS, parts: int = 0,
     ) -> None:  # fmt: skip
         self.system, self._rules = study.system, study.rules(timed=False) if rules is None else rules
         self._observables, self._times = study.observables, study.times.at if study.times else None
-        self._cells = Cells(study, plain)
-        self._populations = Populations(study, self._cells) if study.population and not alone else None
+        self._cells, self._search, self._populations = Cells(study, plain, Nodes(parts)), study.search, None
+        if study.population and cells:
+            population = replace(study.population, cells=min(cells, study.population.cells))
+            self._populations = Populations(study, population, self._cells)
         possible = [variables.of_one_cell(bool(study.marks), study.observables, timed) for timed in (False, True)]
         self._possible = [variables.of_a_population(single) for single in possible] if self._populations else possible
         if outputs is None:
@@ -68,11 +76,15 @@ class Model:
         if self._populations:
             found = self._populations(values, points, completion, wanted, rising)
         else:
-            found, _ = self._cells(values, points, wanted, rising, into if places is None else None)
+            found = self._cells(values, points, wanted, rising, into if places is None else None)
         found = {name: found[name] for name in wanted}
         for name in (name for name in wanted if "t" in wanted[name].dims and places is not None):
             found[name] = found[name].take(places, len(points))
         return found if shape else {name: array[0, ...] for name, array in found.items()}
+
+    def complete(self, given: Mapping[str, Any]) -> tuple[Values, tuple[int, ...]]:
+        """All the values of the points, as the engines take them, and their shape."""
+        return self._completion(tuple(given))(given)
 
     def _completion(self, names: tuple[str, ...]) -> Completion:
         if names not in self._completions:
@@ -113,21 +125,15 @@ class Model:
         In the exact limit the nodes are equal steps and the turning points of the load. A population has those of the
         cell with the point's own values. `edge_steps` are shared out among the instant changes of one mark's stages.
         """
-        values, _ = self._completion(())({})
-        path, status = self._trace(values, edge_steps)
-        if not self._populations:
-            return path, status
-        cells = (
-            {name: value[i].item() if np.ndim(value) else value for name, value in batch.items()}
-            for batch, count in self.each_cell()
-            for i in range(count)
-        )
-        partial = [name for name in self._observables if self._possible[True][name].kind.only_at_jumps]
-        return paths.average(path["t"], (self._trace(cell, edge_steps) for cell in cells), partial)
-
-    def _trace(self, values: Values, edge_steps: int) -> tuple[dict[str, np.ndarray], int]:
-        path, status = paths.trace(self._cells, values, edge_steps)
-        observables = {name: observable for name, observable in self._observables.items() if observable.timed}
-        outputs = {name for observable in observables.values() for name in observable.outputs}
-        whole = self._cells(values, (1,), outputs, None)[0] if outputs else {}
-        return path | paths.observe(path, observables, values, whole), status
+        values, _ = self.complete({})
+        nodes = Nodes(int(values["steps"] == "exact"), edge_steps, whole=True)
+        engine = engine_for(self.system, self._search, False, nodes)
+        timed = {name: observable for name, observable in self._observables.items() if observable.timed}
+        with np.errstate(all="ignore"):
+            own = paths.trace(self._cells, engine, values, 1, timed)
+            if not self._populations:
+                return own.of(0), own.status
+            batches = self.each_cell(max(_TRACED_NODES // own.kept.size, 1))
+            traced = ((paths.trace(self._cells, engine, cells, count, timed), count) for cells, count in batches)
+            partial = [name for name in timed if self._possible[True][name].kind.only_at_jumps]
+            return paths.average(own.of(0)["t"], traced, partial)

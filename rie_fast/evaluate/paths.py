@@ -1,84 +1,81 @@
-"""One point at every node: a cell's trajectory with its accounts, or the mean and the deviation of a population's."""
+"""Cells at every node: a trajectory with its accounts, or the mean and the deviation of a population's."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rie_fast.evaluate.cells import Cells
+from rie_fast.evaluate.summary import NO_SUMS, statistic
 from rie_fast.evaluate.tiles import Tile, Values
-from rie_fast.formulas import batched
-from rie_fast.kernels.loads import SCALE
-from rie_fast.loading.history import History, UnresolvedError
-from rie_fast.loading.shapes import NO_RATES, Shapes, staged_shapes
-from rie_fast.model.loading import DEFAULT_STEPS, Record
+from rie_fast.formulas.cache import kernel
+from rie_fast.kernels.fields import Fields
+from rie_fast.kernels.moments import MOMENTS, add_fields
+from rie_fast.model.loading import Record
 from rie_fast.model.observables import Observable
 from rie_fast.model.outputs import Status
 from rie_fast.model.stages import Stages
-from rie_fast.model.system import System
 
 Path = dict[str, np.ndarray]
 
 
-def _nodes(system: System, values: Values, edge_steps: int) -> tuple[np.ndarray | None, Shapes | None]:
-    """The times of the nodes, unless stages have yet to decide them, and any shape in place of the sweep's own."""
-    history, steps = History(system, values), values["steps"]
-    if isinstance(system.protocol, Stages):
-        count = steps if isinstance(steps, int) else DEFAULT_STEPS
-        return None, staged_shapes(system, count, values, 1, edge_steps=edge_steps, clocks=True)
-    if isinstance(steps, int):
-        return history.time(np.arange(steps + 1) / steps), None
-    if steps is None and isinstance(system.protocol, Record):
-        return system.protocol.t.copy(), None
-    try:
-        (u, S), status = history.outline(DEFAULT_STEPS), Status.ok
-    except UnresolvedError:
-        u, S, status = np.array([0.0, 1.0]), np.full(2, np.nan), Status.load_unresolved
-    return history.time(u), Shapes(S[None].copy(), np.full(1, status), NO_RATES)
+class Paths(NamedTuple):
+    """Of some cells. Each variable runs over the cells, or has one row for all, and then over nodes and any marks."""
+
+    variables: Path
+    kept: np.ndarray  # the nodes that count. The others only fill a row
+    status: int  # the worst
+    parted: bool  # whether the nodes of an instant change get times of their own
+
+    def of(self, cell: int) -> Path:
+        kept = self.kept[cell % len(self.kept)]
+        path = {name: rows[cell % len(rows)][kept] for name, rows in self.variables.items()}
+        if self.parted:  # a few roundings apart, so that each time has one state: that before any edge
+            t = path["t"]
+            path["t"] = t + (np.arange(len(t)) - np.searchsorted(t, t)) * np.spacing(t[-1])
+        return path
 
 
-def _parted(t: np.ndarray) -> np.ndarray:
-    """With each node of an edge a hair after the last. So each time has one state: that before any edge."""
-    count = np.arange(len(t))
-    return t + (count - np.searchsorted(t, t)) * np.spacing(t[-1])
+def trace(cells: Cells, engine: Any, values: Values, count: int, observables: Mapping[str, Observable]) -> Paths:
+    """`t`, `S`, `ell`, `q`, `force`, `energy`, the accounts so far, and these observables.
 
-
-def trace(cells: Cells, values: Values, edge_steps: int = 0) -> tuple[Path, int]:
-    """`t`, `S`, `ell`, `q`, `force`, `energy` and the accounts so far, and the status."""
+    The `engine` has the nodes of a trajectory, and that of the `cells` those of a sweep.
+    """
     system = cells.system
-    with np.errstate(all="ignore"):
-        t, shapes = _nodes(system, values, edge_steps)
-        path, loads, status = cells.engine.trace(Tile.whole(values, (1,)), shapes)
-        S = loads.of_marks[0].table[SCALE] * loads.of_marks[0].shapes  # the driver has made its one shape
-    ell = np.stack([batched.values(load, "S")(values, 1, S)[0] for load in system.loads], axis=-1)
-    path |= {"t": loads.clocks[0] if t is None else t, "S": S[0], "ell": ell if system.marks else ell[:, 0]}
-    if t is None:  # without the steps that only fill the row
-        kept = np.r_[True, np.isfinite(loads.of_marks[0].rates[0]) | (np.diff(path["S"]) != 0)]
-        path = {name: column[kept] for name, column in path.items()}
-    path["energy_change"] = path["energy"] - path["energy"][0]
+    path, loads, statuses = engine.trace(Tile.whole(values, (count,)))
+    S, ell, rates = loads.stimuli(), np.moveaxis(loads.at_nodes(), 0, -1), loads.of_each(loads.of_marks[0].rates)
+    if loads.clocks.size:
+        t = loads.of_each(loads.clocks) * (np.reshape(values["T"], (-1, 1)) if isinstance(system.protocol, str) else 1)
+    else:
+        (start, stop), u = system.span(values), np.arange(S.shape[1]) / (S.shape[1] - 1)
+        t = start * (1 - u) + np.reshape(stop, (-1, 1)) * u
+    path |= {"t": t, "S": S, "ell": ell if system.marks else ell[..., 0]}
+    path["energy_change"] = path["energy"] - path["energy"][:, :1]
     balance = path["energy_change"] + path["dissipation"] + path["viscous_loss"]
     if values["steps"] == "exact":
         path["work"] = balance
         del path["energy_defect"]
     else:
-        power = path["q"][:-1] * np.diff(path["ell"], axis=0)
+        power = path["q"][:, :-1] * np.diff(path["ell"], axis=1)
         # Through an instant change the state is not frozen, and the balance holds with no defect.
-        gains = np.where(np.diff(path["t"]) > 0, -power.sum(axis=tuple(range(1, power.ndim))), np.diff(balance))
-        path["work"] = np.concatenate([[0.0], np.cumsum(gains)])
-    return path | ({"t": _parted(path["t"])} if t is None else {}), status
+        gains = np.where(np.diff(t) > 0, -(power.sum(axis=-1) if system.marks else power), np.diff(balance))
+        path["work"] = np.pad(np.cumsum(gains, axis=1), ((0, 0), (1, 0)))
+    outputs = {name for observable in observables.values() for name in observable.outputs}
+    whole = cells.run(values, (count,), outputs, None).arrays if outputs else {}
+    path |= {name: _observe(path, observable, values, whole) for name, observable in observables.items()}
+    own_nodes = isinstance(system.protocol, Record) and values["steps"] is None
+    kept = np.pad(np.isfinite(rates) | (np.diff(S) != 0) | own_nodes, ((0, 0), (1, 0)), constant_values=True)
+    return Paths(path, kept, int(statuses.max()), isinstance(system.protocol, Stages | str))
 
 
-def observe(path: Path, observables: Mapping[str, Observable], values: Values, outputs: Mapping[str, Any]) -> Path:
-    """The observables at every node. An output in one is that of the whole run."""
-    found = {}
-    for name, observable in observables.items():
-        named = {parameter: values[parameter] for parameter in observable.parameters}
-        for used, (source, mark) in observable.sources:
-            array = outputs[source][0] if source in observable.outputs else path[source]
-            named[used] = array if mark is None else array[..., mark]
-        reached = ~np.isnan(path["dissipation"])  # a point that fails has no state from there on
-        found[name] = np.where(reached, observable(named), np.nan)
-    return found
+def _observe(path: Path, observable: Observable, values: Values, outputs: Mapping[str, Any]) -> np.ndarray:
+    """At every node. An output in it is that of the whole run."""
+    named = {parameter: np.reshape(values[parameter], (-1, 1)) for parameter in observable.parameters}
+    for used, (source, mark) in observable.sources:
+        array = outputs[source][:, None] if source in observable.outputs else path[source]
+        named[used] = array if mark is None else array[..., mark]
+    reached = ~np.isnan(path["dissipation"])  # a point that fails has no state from there on
+    return np.where(reached, observable(named), np.nan)
 
 
 def _at(path: Path, t: np.ndarray) -> Path:
@@ -88,34 +85,41 @@ def _at(path: Path, t: np.ndarray) -> Path:
         return path
     before = np.clip(np.searchsorted(own, t) - 1, 0, max(len(own) - 2, 0))
     after = np.minimum(before + 1, len(own) - 1)
-    with np.errstate(all="ignore"):
-        share = np.clip(np.nan_to_num((t - own[before]) / (own[after] - own[before])), 0, 1)
+    share = np.clip(np.nan_to_num((t - own[before]) / (own[after] - own[before])), 0, 1)
     # The second of two nodes at one time is the one after an instant change.
     repeats = np.flatnonzero(np.diff(t) == 0) + 1
     before[repeats] = after[repeats] = np.maximum(np.searchsorted(own, t[repeats], "right") - 1, 0)
-    ended = np.where(t > own[-1] + len(own) * np.spacing(own[-1]), np.nan, 0.0)
-    return {name: (x[before].T + (x[after] - x[before]).T * share + ended).T for name, x in path.items()}
+    return {name: (x[before].T + (x[after] - x[before]).T * share).T for name, x in path.items()} | {"t": own[-1:]}
 
 
-def average(t: np.ndarray, paths: Iterable[tuple[Path, int]], partial: Iterable[str]) -> tuple[Path, int]:
+def _rows_at(paths: Paths, count: int, t: np.ndarray) -> tuple[Path, float]:
+    """The cells at the times `t`, and when the first of their protocols ends."""
+    times = paths.variables["t"]
+    if (times == times[0]).all() and (paths.kept == paths.kept[0]).all() and np.array_equal(paths.of(0)["t"], t):
+        return {name: rows[:, paths.kept[0]] for name, rows in paths.variables.items()}, t[-1]
+    each = [_at(paths.of(cell), t) for cell in range(count)]
+    rows = {name: np.array([path[name] for path in each]) for name in each[0] if name != "t"}
+    return rows, min(path["t"][-1] for path in each)
+
+
+def average(t: np.ndarray, batches: Iterable[tuple[Paths, int]], partial: Collection[str]) -> tuple[Path, int]:
     """The mean and the deviation of cells at the times `t`, as far as all their protocols go, and the worst status.
 
     The variables that are `partial` are taken over the cells in which they have a value.
     """
-    sums: dict[str, np.ndarray] = {}
-    partial, worst, end = set(partial), int(Status.ok), np.inf
-    for path, status in paths:
-        worst, end = max(worst, status), min(end, path["t"][-1] + len(path["t"]) * np.spacing(path["t"][-1]))
-        for name, x in _at(path, t).items():
-            count, mean, scatter = sums.setdefault(name, np.zeros((3, *x.shape)))  # by Welford's method
-            known = ~np.isnan(x) if name in partial else True
-            count += known
-            gap = np.where(known, x - mean, 0.0) if name in partial else x - mean
-            mean += gap / np.maximum(count, 1)
-            scatter += gap * gap * (1 - 1 / np.maximum(count, 1))
-    found = {}
-    for name, (count, mean, scatter) in sums.items():
-        with np.errstate(all="ignore"):
-            found[name], found[f"{name}_sd"] = np.where(count > 0, mean, np.nan), np.sqrt(scatter / count)
-    del found["t_sd"]
-    return {name: column[t <= end] for name, column in (found | {"t": t}).items()}, worst
+    moments: dict[str, np.ndarray] = {}
+    worst, end = int(Status.ok), np.inf
+    for paths, count in batches:
+        rows, ended = _rows_at(paths, count, t)
+        worst, end = max(worst, paths.status), min(end, ended + len(t) * np.spacing(ended))
+        for name in (name for name in rows if name != "t"):
+            own = moments.setdefault(name, np.zeros(rows[name].shape[1:], MOMENTS))
+            field = np.broadcast_to(rows[name].reshape(len(rows[name]), -1), (count, own.size)).T[None]
+            sums = NO_SUMS._replace(
+                direct=np.zeros(1, np.int64), partial=np.array([name in partial]), moments=own.reshape(1, 1, -1)
+            )
+            kernel(add_fields)(Fields.of([field], (1,), count), (NO_SUMS, sums))
+    found = {"t": t}
+    for name, own in moments.items():
+        found[name], found[f"{name}_sd"] = statistic(own, "mean"), statistic(own, "sd")
+    return {name: column[t <= end] for name, column in found.items()}, worst

@@ -69,7 +69,7 @@ class Results:
             ):
                 array = empty(shape, dtype)
             self.arrays[name], self.addresses[slot] = array, array.ctypes.data
-        self.status = self.arrays["status"].reshape(-1)
+        self.status, self.failed = self.arrays["status"].reshape(-1), False
 
     def only(self, names: Collection[str]) -> np.ndarray:
         """The addresses of some outputs alone."""
@@ -84,6 +84,7 @@ class Results:
 
     def blank_failures(self) -> None:
         failed = self.arrays["status"] != Status.ok
+        self.failed = bool(failed.any())
         for name, array in self.arrays.items():
-            if name != "status":
+            if self.failed and name != "status":
                 array[failed] = _KINDS[name].fill

@@ -12,7 +12,7 @@ from rie_fast.formulas.cache import kernel
 from rie_fast.formulas.parse import Formula
 from rie_fast.kernels.calls import Callee
 from rie_fast.kernels.scalar import survey
-from rie_fast.kernels.scalar.layout import PIECE, TERRAIN, Landscapes
+from rie_fast.kernels.scalar.layout import PIECE, TERRAIN, WELL, Landscapes
 from rie_fast.kernels.scalar.parabolas import Parabolas
 from rie_fast.kernels.scalar.pieces import MOST_KNOWN_PIECES, survey_built_ins
 from rie_fast.kernels.scalar.smooth import Smooth
@@ -23,13 +23,14 @@ from rie_fast.model.system import System
 BUDGETS = (512, 8192)  # of cuts. A point whose state goes beyond the first search is run again with the second
 _DEFAULT_POINTS = 4097  # of the even samples, if a study asks for some
 _TILE_BUILT_INS, _TILE_FORMULAS = 8192, 1024  # a formula may have hundreds of pieces
-_STARTS = ("q0", "q_lower", "q_upper")
 
 
 class Surveyor:
-    def __init__(self, system: System, search: Mapping[str, float]) -> None:
-        self.system, self.names = system, (*_STARTS, *system.landscape_names)
-        self.kind: Any = Smooth() if "newton" in system.features else Parabolas()
+    """With `smooth`, it gives even parabolas as a formula."""
+
+    def __init__(self, system: System, search: Mapping[str, float], smooth: bool) -> None:
+        self.system, self.names, self.smooth = system, system.survey_names, smooth
+        self.kind: Any = Smooth() if smooth else Parabolas()
         self.searches = isinstance(system.landscape, Formula)
         points = search.get("points", _DEFAULT_POINTS) if search else 0
         self._window = np.array([search.get("lower", np.nan), search.get("upper", np.nan), points])
@@ -39,12 +40,12 @@ class Surveyor:
         return max(_TILE_FORMULAS * BUDGETS[0] // BUDGETS[effort], 1) if self.searches else _TILE_BUILT_INS
 
     def __call__(self, values: Values, shape: Shape, effort: int = 0) -> Landscapes:
-        count, starts = math.prod(shape), [values[name] for name in _STARTS]
+        count, starts = math.prod(shape), [values[name] for name in self.names[:WELL]]
         if isinstance(self.system.landscape, Formula):
             return self._search(self.system.landscape, values, shape, batched.stack(starts, shape), BUDGETS[effort])
         built_in = LANDSCAPES[self.system.landscape]
         wells = [values["a"], values["a"] * built_in.fold] if built_in.two_wells else [0.0]
-        if built_in.newton:
+        if self.smooth:
             energy = batched.landscape(self.system.energy, "q").callee(values, shape)
         else:
             energy = Callee.of(batched.stack([values["k"], np.reciprocal(values["k"]), wells[0]], shape))

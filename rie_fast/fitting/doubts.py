@@ -2,19 +2,16 @@
 
 import math
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.stats import chi2, norm
 
-from rie_fast.engine.traps import warn_of_the_stimulus
-from rie_fast.errors import StimulusWarning, StudyError
+from rie_fast import checks
+from rie_fast.errors import CoarseStepsWarning, StudyError
 from rie_fast.fitting.descent import Descent, Point
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.problem import Problem
@@ -27,7 +24,6 @@ from rie_fast.model.schema import MAX_CELLS
 _ON_BOUND = 1e-6  # of the range
 _PLATEAU = 0.05, 1e-6  # a profile that is flat for this share of the range, to this much in cost
 _FINER = 4
-_BLOCKS_CHECKED = 32
 _MOST_SHIFT = 1.0  # of an estimate, in standard errors
 _MOST_GAP = 2  # allowances. The best of a population's stairs may gain about one by chance
 _REFIT = 0.01, 8  # the least gain in cost and the most iterations of a descent with more cells or steps
@@ -70,8 +66,9 @@ def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: li
                 "next to none. Give its sigma."
             )
     yield from _misfits(problem, findings)
-    yield from _coarseness(problem, findings, profiles.best)
-    yield from _stimulus(problem, findings)
+    checked = checks.findings(problem.predictor.samples(findings.best), checks.OF_A_TRAJECTORY)
+    yield from map(str, checked)
+    yield from _coarseness(problem, findings, profiles.best, any(isinstance(w, CoarseStepsWarning) for w in checked))
 
 
 def _bounds(space: Space, findings: Findings, narrowed: list[Narrowed]) -> Iterator[str]:
@@ -98,14 +95,6 @@ def _presses(space: Space, findings: Findings, axis: int) -> bool:
         return False
     afar = np.abs(space.coordinates(points[:, :-1])[:, axis] - u) > _PLATEAU[0]
     return not (points[afar, -1] > findings.log_likelihood - _PLATEAU[1]).any()
-
-
-def _stimulus(problem: Problem, findings: Findings) -> list[str]:
-    """What a sweep of the fitted conditions would warn of."""
-    with warnings.catch_warnings(record=True, action="always") as caught, suppress(StudyError):
-        for study in islice(problem.predictor.cases(findings.best), _BLOCKS_CHECKED):
-            warn_of_the_stimulus(study)
-    return [str(warning.message) for warning in caught or () if warning.category is StimulusWarning][:1]
 
 
 def _misfits(problem: Problem, findings: Findings) -> Iterator[str]:
@@ -141,16 +130,22 @@ def _neighbours(problem: Problem, name: str) -> tuple[np.ndarray, np.ndarray]:
     return order[pairs], order[pairs + 1]
 
 
-def _coarseness(problem: Problem, findings: Findings, best: Point) -> Iterator[str]:
-    """Whether the count of cells or of steps shows in the estimates. The fit descends again with more of them."""
+def _coarseness(problem: Problem, findings: Findings, best: Point, coarse_steps: bool) -> Iterator[str]:
+    """Whether the count of cells or of steps shows in the estimates. The fit descends again with more of them.
+
+    Precise data can feel an error of the steps that is too small for `checks` to call them coarse.
+    """
     study = problem.study
-    finer: dict[str, dict[str, Any]] = {}
+    finer: dict[tuple[str, str], dict[str, Any]] = {}  # by the words for it, and the advice
     if study.population:
         cells = min(_FINER * study.population.cells, MAX_CELLS)
-        finer["population.cells"] = {"population": study.population.table() | {"cells": cells}}
-    if isinstance(study.steps, int):
-        finer["steps"] = {"steps": min(_FINER * study.steps, MAX_STEPS)}
-    for key, change in finer.items():
+        words = f"With {_FINER} times the cells", "Raise population.cells."
+        finer[words] = {"population": study.population.table() | {"cells": cells}}
+    if isinstance(study.steps, int) and not coarse_steps and study.marks:
+        finer[f"With {_FINER} times the steps", "Raise steps."] = {"steps": min(_FINER * study.steps, MAX_STEPS)}
+    elif isinstance(study.steps, int) and not coarse_steps:
+        finer["With no step error", 'Use steps = "exact".'] = {"steps": "exact", "outputs": None}
+    for (more, advice), change in finer.items():
         try:
             refined = Problem(study.replace(**change), problem.settings, problem.data)
             with refined.objective(1, None) as objective:
@@ -158,13 +153,13 @@ def _coarseness(problem: Problem, findings: Findings, best: Point) -> Iterator[s
                 descent = Descent(refined.likelihood, np.ones(problem.space.size, bool), *_REFIT)
                 moved = objective.run(descent.descend(best.u, best.widths))
                 gain = objective.costs(best.u[None])[0] - moved.cost
-        except StudyError:  # more cells reach further into the tails, and so past a limit
+        except StudyError:  # more cells reach further into the tails, and so past a limit. An exact study has no defect
             continue
-        more, gap = f"With {_FINER} times the {key.split('.')[-1]}", abs(moved.cost - best.cost)
+        gap = abs(moved.cost - best.cost)
         if (shift := _shift(problem.space, findings, moved.u, gain)) > _MOST_SHIFT:
-            yield f"{more}, the estimates move by about {shift:.1f} standard errors. Raise {key}."
+            yield f"{more}, the estimates move by about {shift:.1f} standard errors. {advice}"
         elif _MOST_GAP * findings.allowance < gap < math.inf:
-            yield f"{more}, the log-likelihood changes by {gap:.3g}, and the intervals may too. Raise {key}."
+            yield f"{more}, the log-likelihood changes by {gap:.3g}, and the intervals may too. {advice}"
 
 
 def _shift(space: Space, findings: Findings, u: np.ndarray, gain: float) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rie_fast import checks
 from rie_fast.errors import FailedPointsWarning, FitWarning, StudyError
 from rie_fast.fitting import studies
 from rie_fast.fitting.data import Data, chosen_rows, read_data
@@ -48,7 +49,7 @@ def predict(
         data = read_data(source, settings, Path(), problem.data)
         table = data.rows.copy()
         _check_record(problem, data, changes)
-    predicted = at_rows(study, settings, problem, data, values)
+    predicted = at_rows(study, settings, problem, data, values, checked=True)
 
     missing = np.zeros(len(table), bool)
     for name, found in predicted.items():
@@ -71,13 +72,15 @@ def _is_a_part(frame: pd.DataFrame) -> bool:
 
 
 def at_rows(
-    study: Study, settings: Settings, problem: Problem, data: Data, values: np.ndarray
+    study: Study, settings: Settings, problem: Problem, data: Data, values: np.ndarray, checked: bool = False
 ) -> dict[str, np.ndarray]:
-    """Each measured name over the points and the rows."""
+    """Each measured name over the points and the rows. With `checked`, it warns if the first has coarse steps."""
     predictor = Predictor(
         study, settings, problem.space, data, dict.fromkeys(settings.measured, np.arange(len(data.rows)))
     )
     check_rows(predictor.studies, settings, data)
+    if checked:
+        checks.warn(predictor.samples(values[0]), [checks.step_error], stacklevel=5)
     with sharing(predictor, None, None) as shared:
         predicted = np.concatenate([shared(part) for part in (values[:1], values[1:]) if len(part)])
     predicted[np.isinf(predicted)] = np.nan

@@ -1,18 +1,17 @@
 """From free values to a prediction of each reading."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rie_fast.checks.sample import MOST_POINTS, Sample
 from rie_fast.evaluate.model import Model
-from rie_fast.fitting import studies
 from rie_fast.fitting.blocks import Block, Blocks
 from rie_fast.fitting.data import Data
 from rie_fast.fitting.settings import Settings
 from rie_fast.fitting.space import Space
-from rie_fast.model.axes import Varying
 from rie_fast.model.outputs import Status
 from rie_fast.model.study import Study
 
@@ -72,13 +71,15 @@ class Predictor:
                     self._last[piece.block, index] = own.tobytes(), part.copy()
         return predicted
 
-    def cases(self, values: np.ndarray) -> Iterator[Study]:
-        """For each group of each block, a study of its conditions at one point."""
+    def samples(self, values: np.ndarray) -> Iterator[Sample]:
+        """For each group of each block, its conditions at one point, with the largest and the least of each first."""
         for block in self._blocks:
-            rows = {name: Varying(("case",), column.ravel()) for name, column in block.conditions.items()}
+            ends = [pick(column) for column in block.conditions.values() for pick in (np.argmax, np.argmin)]
+            rows = list(dict.fromkeys([*ends, *np.random.default_rng(0).permutation(block.count)[:MOST_POINTS]]))
+            given = {name: column[rows, 0] for name, column in block.conditions.items()}
             for group in block.groups:
-                free = dict(zip(block.free, values[group.free].tolist(), strict=True))
-                yield studies.completed(partial(self.studies[block.study].replace, times=None), rows | free, {})
+                free = {name: np.full(len(rows), x) for name, x in zip(block.free, values[group.free], strict=True)}
+                yield Sample(self.studies[block.study], given | free, block.times, block.count)
 
     def runs(self, piece: Piece) -> int:
         return len(piece.values) * self._blocks[piece.block].count

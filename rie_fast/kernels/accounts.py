@@ -5,28 +5,30 @@ single record is both.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from rie_fast.kernels.floats import NOISE, TINY
 from rie_fast.kernels.lowlevel.memory import Pointer, Record, put
 from rie_fast.kernels.lowlevel.options import inline
-from rie_fast.kernels.lowlevel.packs import larger, smaller
+from rie_fast.kernels.lowlevel.packs import choose, larger, smaller
 from rie_fast.kernels.results import LOCKED_IN, REVERSIBLE, SLOT, UNMARKED
 
 # The floats of each, and then its integers.
 LEDGER = "q q_start q_max q_min ell_jump q_before q_after ell_return jump_share", "jump_from jump_to"
 TOTALS = "work energy_change dissipation viscous_loss defect residual", "n_jumps iterations flowing switched"
 
+KNOWN_STIMULUS = -1  # in place of the nodes about a jump: the driver has written S_jump itself
+
 _SAME_STATE = 1e-13  # relative. Newton's method finds one root twice to about this
 
 
 @inline
-def open_ledger(ledger: Record, q: float) -> None:
-    """Measure everything from the state q."""
+def open_ledger(ledger: Any, q: Any) -> None:
+    """Measure everything from the state q. Here and in `note_state`, the ledger may be a pack of them."""
     ledger.q = ledger.q_start = ledger.q_max = ledger.q_min = q
-    ledger.ell_jump = ledger.q_before = ledger.q_after = ledger.ell_return = ledger.jump_share = math.nan
-    ledger.jump_from = ledger.jump_to = 0
+    ledger.ell_jump = ledger.q_before = ledger.q_after = ledger.ell_return = math.nan
 
 
 @inline
@@ -37,7 +39,7 @@ def open_totals(totals: Record) -> None:
 
 
 @inline
-def note_state(ledger: Record, q: float) -> None:
+def note_state(ledger: Any, q: Any) -> None:
     ledger.q, ledger.q_max, ledger.q_min = q, larger(q, ledger.q_max), smaller(q, ledger.q_min)
 
 
@@ -52,11 +54,12 @@ def note_jump(ledger: Record, before: float, after: float, ell: float, first: in
 
 
 @inline
-def _regime(ledger: Record) -> int:
+def regime_of(ledger: Any) -> Any:
+    """Its code, as a float. The ledger may be a pack of them."""
     peak = larger(ledger.q_max - ledger.q_start, ledger.q_start - ledger.q_min)
     size = larger(ledger.q_max, -ledger.q_min)
     came_back = peak - abs(ledger.q - ledger.q_start) > smaller(_SAME_STATE * size, 0.5 * peak)
-    return UNMARKED if peak <= NOISE * size + TINY else (REVERSIBLE if came_back else LOCKED_IN)
+    return choose(peak <= NOISE * size + TINY, UNMARKED, choose(came_back, REVERSIBLE, LOCKED_IN))
 
 
 @inline
@@ -66,7 +69,7 @@ def publish_ledger(results: Pointer, out: int, ledger: Record) -> None:
     put(results[SLOT.q_res], out, ledger.q)
     put(results[SLOT.scar], out, ledger.q - ledger.q_start)
     put(results[SLOT.ell_jump], out, ledger.ell_jump)
-    put(results[SLOT.regime], out, np.int8(_regime(ledger)))
+    put(results[SLOT.regime], out, np.int8(regime_of(ledger)))
     if not results[SLOT.extras]:
         return
     put(results[SLOT.q_before], out, ledger.q_before)

@@ -15,12 +15,14 @@ import numpy as np
 from rie_fast.kernels.lowlevel.memory import CACHE_LINE, Pointer, address_of, call, floats_at, item, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import WIDTH, load, save, some
+from rie_fast.kernels.lowlevel.structs import Rows
 
 LANES = 64
 
 # Kernels keep the three kinds of rows end to end. A function of one variable has X and VALUE. A landscape has X, F,
-# g = F', h = F'', a code that changes at each corner, its bend h', and then its constants.
-X, F, G, H, CODE, BEND, CONSTANTS = range(0, 7 * LANES, LANES)
+# g = F', h = F'', a code that changes at each corner, dh = h', and then its constants.
+SITE = Rows("q f g h code dh", LANES)
+X, F, G, H, CODE, DH, CONSTANTS = range(0, SITE.size + 1, LANES)
 VALUE = F
 
 

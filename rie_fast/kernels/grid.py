@@ -22,6 +22,13 @@ new_counter = stack(np.int64, MAX_DIMENSIONS + 1)
 
 
 @inline
+def cursor_at(cursors: np.ndarray, i: int) -> Cursor:
+    """From a list of points, with a row for each."""
+    row = pointer(cursors, i * (_ROW - 1))
+    return Cursor(row[0], row[1], row[2], row[3])
+
+
+@inline
 def rewind(grid: np.ndarray, counter: Pointer) -> int:
     """Returns the number of points."""
     size = 1

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from rie_fast.kernels.accounts import KNOWN_STIMULUS
 from rie_fast.kernels.calls import LANES, VALUE, Callee, X, rows_of, run, set_lane
 from rie_fast.kernels.grid import Cursor, entry_of, move_on, new_counter, rewind
 from rie_fast.kernels.loads import SCALE, Loadings, shape_of
@@ -75,8 +76,8 @@ def locate_jumps(
         out = cursor.out * S.shape[1] + mark
         if item(status, cursor.out) != OK or math.isnan(item(ell, out)):
             put(address, out, math.nan)
-        else:
-            shape, scale = shape_of(loadings, cursor.loading, 0), entry_of(loadings.table, SCALE, cursor.loading)
+        elif item(start, out) != KNOWN_STIMULUS:
+            shape, scale = shape_of(loadings, cursor.loading), entry_of(loadings.table, SCALE, cursor.loading)
             brackets[_BEFORE + count] = scale * shape[item(start, out)]
             brackets[_AFTER + count] = scale * shape[item(stop, out)]
             brackets[_LOAD + count], places[count] = item(ell, out), out

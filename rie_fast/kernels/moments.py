@@ -1,92 +1,101 @@
-"""Means, deviations and counts over cells, a batch of cells at a time.
+"""Sums over the cells of a population, from which its means, deviations and shares follow.
 
-The cells are dealt out to WIDTH groups, and each group is summed in its order. So the results are the same to the bit
-however the batches are cut and laid out. A group is summed about its first value, which keeps its digits, and makes
-the deviation of equal cells exactly 0.
+The cells come LANES at a time, in their order, so the sums are the same to the bit however a population is batched.
+They are taken about the first cell's value. That keeps their digits, and makes the deviation of equal cells exactly 0.
 """
 
-import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels.lowlevel.memory import item, pointer
+from rie_fast.kernels.calls import LANES, Callee, rows_of, run, set_lanes
+from rie_fast.kernels.fields import Fields, cells_of, copy_row, fetch, go_to, point_count, time_step
+from rie_fast.kernels.lowlevel.memory import Pointer, Record, item, pointer, record_type
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import WIDTH, choose, load, save
+from rie_fast.kernels.lowlevel.packs import WIDTH, choose, load, places, spread, total
 
-# The rows of the sums: how many values were not NaN, the first of those, and Σ(x - first) and Σ(x - first)².
-COUNT, ORIGIN, SUM, SQUARES, ROWS = range(5)
-CODES = 4
-_COUNT_BITS = 16  # the counts of all the codes lie side by side in one integer, so that it can stay in a register
-_MOST_COUNTED = 2**_COUNT_BITS - 1
-_ROUNDS = 16  # of the deal that a pack of sums takes at once, so that it stays in registers
+# How many cells had a value, the first of those, and Σ(x - origin) and Σ(x - origin)².
+MOMENTS = record_type("count origin total squares")
+
+
+class Sums(NamedTuple):
+    """Those of some quantities. The first are `direct` sources, and the rest are the results of a function.
+
+    A *source* is the number of a field, or else ~n for the row n of a driver's lanes. Rows from `timed` on are the
+    state at each time.
+    """
+
+    direct: np.ndarray
+    function: Callee  # with a set of constants for each point
+    variables: np.ndarray  # their sources
+    partial: np.ndarray  # whether each quantity is summed over the cells in which it is not NaN
+    moments: np.ndarray  # over points, quantities and times
+    timed: int
 
 
 @inline
-def _added(x: Any, n: Any, origin: Any, total: Any, squares: Any) -> tuple[Any, Any, Any, Any]:
-    origin = choose(n == 0, x, origin)
-    change = choose(x == x, x - origin, 0.0)
-    return n + choose(x == x, 1.0, 0.0), origin, total + change, squares + change * change
+def _add(values: Pointer, count: int, partial: bool, moments: Record) -> None:
+    if moments.count == 0:
+        first = 0
+        while partial and first < count - 1 and values[first] != values[first]:
+            first += 1
+        moments.origin = values[first]
+    origin, whole = moments.origin, 0 if partial else count & -WIDTH
+    counted = sums = squares = spread(0.0)
+    for i in range(0, whole, WIDTH):
+        change = load(values, i) - origin
+        sums += change
+        squares += change * change
+    for i in range(whole, count, WIDTH):
+        x, known = load(values, i), places() < count - i
+        known = known & (x == x) if partial else known
+        change = choose(known, x - origin, 0.0)
+        counted += choose(known, 1.0, 0.0)
+        sums += change
+        squares += change * change
+    moments.count += total(counted) if partial else count
+    moments.total += total(sums)
+    moments.squares += total(squares)
+
+
+@inline
+def _row(sums: Sums, lanes: Pointer, source: int, time: int) -> Pointer:
+    return pointer(lanes, (~source + time if ~source == sums.timed else ~source) * LANES)
+
+
+@inline
+def _add_to(sums: Sums, fields: Fields, lanes: Pointer, point: int, first: int, count: int) -> None:
+    function, rows, (_, quantities, times) = sums.function, rows_of(sums.function), sums.moments.shape
+    if first == 0 and len(function.constants):
+        set_lanes(function, point, rows, LANES)
+    for time in range(times if quantities else 0):
+        for variable in range(function.variables):
+            source, row = item(sums.variables, variable), pointer(rows, variable * LANES)
+            if source < 0:
+                copy_row(_row(sums, lanes, source, time), row)
+            elif time == 0 or time_step(fields, source):
+                fetch(fields, source, first, time, row)
+        if quantities > len(sums.direct):
+            run(function, rows, max(count, WIDTH))
+        for n in range(quantities):
+            values = pointer(rows, (function.variables + n - len(sums.direct)) * LANES)
+            if n < len(sums.direct):
+                source = item(sums.direct, n)
+                values = _row(sums, lanes, source, time) if source < 0 else cells_of(fields, source, first, time)
+            _add(values, count, item(sums.partial, n), item(sums.moments, (point * quantities + n) * times + time))
+
+
+@inline
+def add_cells(sums: tuple[Sums, Sums], fields: Fields, lanes: Pointer, point: int, first: int, count: int) -> None:
+    """Add so many cells of the current point, from the cell `first` on, to its sums at the end and over time."""
+    _add_to(sums[0], fields, lanes, point, first, count)
+    _add_to(sums[1], fields, lanes, point, first, count)
 
 
 @jit
-def accumulate(values: np.ndarray, cells: int, sums: np.ndarray) -> None:
-    """`values` is flat, and runs over points, `cells` and columns. Only the last batch may end within a deal.
-
-    `sums` runs over points, ROWS, and then groups and columns as one dimension.
-    """
-    row, rounds = sums.shape[2], cells // WIDTH
-    for point in range(len(sums)):
-        own, batch = pointer(sums, point * ROWS * row), pointer(values, point * cells * (row // WIDTH))
-        for first in range(0, rounds, _ROUNDS):
-            for i in range(0, row, WIDTH):
-                n, origin = load(own, COUNT * row + i), load(own, ORIGIN * row + i)
-                total, squares = load(own, SUM * row + i), load(own, SQUARES * row + i)
-                for r in range(first, min(first + _ROUNDS, rounds)):
-                    n, origin, total, squares = _added(load(batch, r * row + i), n, origin, total, squares)
-                save(own, COUNT * row + i, n)
-                save(own, ORIGIN * row + i, origin)
-                save(own, SUM * row + i, total)
-                save(own, SQUARES * row + i, squares)
-        for i in range(cells % WIDTH * (row // WIDTH)):
-            a, b, c, d = COUNT * row + i, ORIGIN * row + i, SUM * row + i, SQUARES * row + i
-            own[a], own[b], own[c], own[d] = _added(item(batch, rounds * row + i), own[a], own[b], own[c], own[d])
-
-
-@jit
-def conclude(sums: np.ndarray, fewest: int, means: np.ndarray, deviations: np.ndarray) -> None:
-    """Both are flat, and NaN where fewer than `fewest` cells had a value."""
-    row, columns = sums.shape[2], sums.shape[2] // WIDTH
-    for point in range(len(sums)):
-        for column in range(columns):
-            own = pointer(sums, point * ROWS * row + column)
-            count = origin = total = scatter = 0.0
-            for i in range(0, row, columns):
-                n = own[COUNT * row + i]
-                if n:
-                    origin = origin if count else own[ORIGIN * row + i]
-                    count, total = count + n, total + own[SUM * row + i] + n * (own[ORIGIN * row + i] - origin)
-            for i in range(0, row, columns):
-                n = own[COUNT * row + i]
-                if n:  # the squares about the group's mean, and those of that about the whole's
-                    shift = own[SUM * row + i] / n
-                    gap = own[ORIGIN * row + i] - origin + shift - total / count
-                    scatter += own[SQUARES * row + i] - own[SUM * row + i] * shift + n * gap * gap
-            known = count >= fewest
-            means[point * columns + column] = origin + total / count if known else math.nan
-            deviations[point * columns + column] = math.sqrt(max(scatter, 0.0) / count) if known else math.nan
-
-
-@jit
-def count_codes(codes: np.ndarray, cells: int, counts: np.ndarray) -> None:
-    """`codes` is flat, and runs over points, `cells` and columns. `counts` runs over points, columns and CODES."""
-    columns = counts.shape[1]
-    for point in range(len(counts)):
-        for column in range(columns):
-            own = pointer(codes, point * cells * columns + column)
-            for first in range(0, cells, _MOST_COUNTED):
-                packed = 0
-                for cell in range(first, min(first + _MOST_COUNTED, cells)):
-                    packed += 1 << _COUNT_BITS * own[cell * columns]
-                for code in range(CODES):
-                    counts[point, column, code] += packed >> _COUNT_BITS * code & _MOST_COUNTED
+def add_fields(fields: Fields, sums: tuple[Sums, Sums]) -> None:
+    """For cells that have been run, so that every source is a field."""
+    for point in range(point_count(fields)):
+        go_to(fields, point)
+        for first in range(0, fields.cells, LANES):
+            add_cells(sums, fields, pointer(fields.floats, 0), point, first, min(LANES, fields.cells - first))

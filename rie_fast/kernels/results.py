@@ -7,6 +7,8 @@ output that nobody asked for has the address 0. A point that fails gets its stat
 from collections import namedtuple
 from typing import Any
 
+from rie_fast.kernels.lowlevel.memory import Pointer, floats_at, pointer
+from rie_fast.kernels.lowlevel.options import inline
 from rie_fast.model.outputs import OUTPUTS, Regime, Status
 
 # Besides the outputs: the two nodes about the first jump, its share of that way, and the state at chosen times.
@@ -24,3 +26,9 @@ NOT_CONVERGED = int(Status.not_converged)
 SEARCH_EXHAUSTED = int(Status.search_exhausted)
 LOAD_UNRESOLVED = int(Status.load_unresolved)
 UNMARKED, REVERSIBLE, LOCKED_IN = int(Regime.unmarked), int(Regime.reversible), int(Regime.locked_in)
+
+
+@inline
+def readings_of(results: Pointer, out: int, times: int) -> Pointer:
+    """Where one mark's states at the chosen times go."""
+    return pointer(floats_at(results[SLOT.q]), out * times)

@@ -1,39 +1,45 @@
-"""Lay out the nodes of a protocol in stages, for many sets of its values.
+"""Lay out a protocol in stages, for many sets of its values, and find where some times fall among the steps.
 
-A hold whose value differs from the stimulus before it begins with an *edge*: steps of no duration, whose rate is
-infinite. A row that is shorter than the others ends in such steps too, at its last value.
+A *knot* is a moment at which a stage begins or ends. Between two knots the stimulus is a straight line, cut into some
+equal steps. A hold whose value differs from the stimulus before it begins with an *edge*: steps of no duration, whose
+rate is infinite. A row that is shorter than the others ends in one such step after another, at its last value.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rie_fast.kernels.floats import clamp
 from rie_fast.kernels.grid import entry_of
-from rie_fast.kernels.loads import Readings
 from rie_fast.kernels.lowlevel.memory import Pointer, item, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.model.parameters import SAME_TIME
+from rie_fast.kernels.lowlevel.packs import WIDTH, choose, floor, larger, places, save, smaller, spread
 
 # The rows of the table of stages. From FIRST on, each stage has its value and then its duration.
-START, REPEAT, SINCE, FIRST = range(4)
+START, REPEAT, FIRST = range(3)
 _ROUND_UP = 0.5 + 1e-6  # a share of exactly half a step rounds the same way in any unit of time
 
 
-class Layout(NamedTuple):
-    holds: np.ndarray  # whether each stage is one
-    steps: int  # shared out among the stages by their durations. Each that has a duration gets at least one
-    edge_steps: int  # and among the edges by their heights
-    shapes: np.ndarray  # these have a row for each set
+class Knots(NamedTuple):
+    """Each array has a row for each set. `rates` and `counts` are of the steps that lead to the next knot."""
+
+    values: np.ndarray
+    clocks: np.ndarray
     rates: np.ndarray
-    clocks: np.ndarray  # the time at each node. It has no rows if that is not wanted
+    counts: np.ndarray
 
 
 @inline
-def _between(low: float, high: float, share: float) -> float:
-    """It meets both ends exactly, and never turns back."""
-    return high if share == 1 else clamp(low + (high - low) * share, min(low, high), max(low, high))
+def steps_until(steps: Any, share: Any, given: Any) -> Any:
+    """The steps that are due by this share of the protocol, if so many were due before. It takes and gives packs."""
+    return larger(smaller(floor(steps * share + _ROUND_UP), steps), given)
+
+
+@inline
+def on_the_line(first: Any, last: Any, slope: Any, step: Any, count: Any) -> Any:
+    """The stimulus after some of the steps between two knots. It meets the second exactly."""
+    return choose(step < count, first + slope * step, last)
 
 
 @inline
@@ -49,77 +55,105 @@ def _totals(table: np.ndarray, holds: np.ndarray, i: int, repeat: int) -> tuple[
         for j in range(len(holds)):
             value, duration = _stage(table, j, i)
             if duration > 0:
-                height += abs(value - level) * item(holds, j) * (repeat - 1 if r else 1)
-                level, period = value, period + duration * (r == 0)
+                if item(holds, j):
+                    height += abs(value - level) * (repeat - 1 if r else 1)
+                level = value
+                period += 0.0 if r else duration
     return period, height
 
 
 @inline
-def _share_out(steps: int, share: float, given: int) -> int:
-    """The steps for a stretch that ends at this share of the whole, if so many have been given out before it."""
-    return max(int(steps * share + _ROUND_UP) if 0 <= share <= 1 else steps, given) - given
-
-
-@inline
-def _fill(row: Pointer, low: float, high: float, count: int) -> None:
-    for n in range(count):
-        row[n] = high if low == high else _between(low, high, (n + 1) / count)
+def _add_knot(knots: Knots, i: int, n: int, value: float, clock: float, duration: float, due: float) -> int:
+    """After the knot n of row i. A stretch gets one step even if none is due."""
+    count = max(due, 1.0)
+    knots.values[i, n + 1], knots.clocks[i, n + 1] = value, clock
+    knots.rates[i, n], knots.counts[i, n] = count / duration, count
+    return n + 1
 
 
 @jit
-def lay_out(table: np.ndarray, layout: Layout, times: np.ndarray, readings: Readings) -> None:
-    """`times` rise, and each set adds its own SINCE to them. A reading at an edge is taken before it."""
-    steps, wanted, timed = layout.rates.shape[1], len(times), len(layout.clocks) > 0
+def lay_out(table: np.ndarray, holds: np.ndarray, steps: float, edge_steps: float, knots: Knots) -> None:
+    """`steps` are shared out among the stages by their durations, and `edge_steps` among the edges by their heights."""
     for i in range(table.shape[1]):
-        shape, rates = pointer(layout.shapes, i * (steps + 1)), pointer(layout.rates, i * steps)
-        clocks = pointer(layout.clocks, i * (steps + 1))
-        nodes, shares = pointer(readings.nodes, i * wanted), pointer(readings.shares, i * wanted)
-        read, repeat, since = (
-            pointer(readings.shapes, i * wanted),
-            entry_of(table, REPEAT, i),
-            entry_of(table, SINCE, i),
-        )
-        period, height = _totals(table, layout.holds, i, int(repeat))
-        level, end, climbed = entry_of(table, START, i), 0.0, 0.0
-        node = given = given_to_edges = reading = 0
-        shape[0] = level
-        for k in range(wanted):
-            nodes[k], shares[k], read[k] = 0, 0.0, level
-            reading += item(times, k) + since <= SAME_TIME * (abs(item(times, k)) + abs(since))
-        for r in range(int(repeat)):
+        repeat, level = int(entry_of(table, REPEAT, i)), entry_of(table, START, i)
+        period, height = _totals(table, holds, i, repeat)
+        knots.values[i, 0], knots.clocks[i, 0] = level, 0.0
+        n, end, climbed = 0, 0.0, 0.0
+        given = given_to_edges = spread(0.0)
+        for r in range(repeat):
             elapsed = 0.0
-            for j in range(len(layout.holds)):
+            for j in range(len(holds)):
                 value, duration = _stage(table, j, i)
                 if not duration > 0:
                     continue
-                begin, elapsed = end, elapsed + duration
-                end = (r + 1) * period if elapsed == period else r * period + elapsed
-                if item(layout.holds, j) and value != level:
+                if item(holds, j) and value != level:
                     climbed += abs(value - level)
-                    due = _share_out(layout.edge_steps, climbed / height, given_to_edges)
-                    _fill(pointer(shape, node + 1), level, value, max(due, 1))
-                    _fill(pointer(rates, node), math.inf, math.inf, max(due, 1))
-                    _fill(pointer(clocks, node + 1), begin, begin, max(due, 1) * timed)
-                    node, given_to_edges, level = node + max(due, 1), given_to_edges + due, value
-                due = _share_out(layout.steps, end / (repeat * period), given)
-                count = max(due, 1)
-                _fill(pointer(shape, node + 1), level, value, count)
-                _fill(pointer(rates, node), count / duration, count / duration, count)
-                _fill(pointer(clocks, node + 1), begin, end, count * timed)
-                while reading < wanted:
-                    at = item(times, reading)
-                    late, rounding = at + since - end, SAME_TIME * (abs(at) + abs(since))
-                    if late > rounding:
-                        break
-                    share = 1.0 if late >= -rounding else clamp((at + since - begin) / duration, 0.0, 1.0)
-                    whole = max(math.ceil(share * count) - 1, 0)
-                    nodes[reading], shares[reading] = node + whole, share * count - whole
-                    read[reading], reading = _between(level, value, share), reading + 1
-                node, given, level = node + count, given + due, value
-        for k in range(reading, wanted):  # past the end, so the point is invalid, or else by rounding
-            nodes[k], shares[k], read[k] = max(node - 1, 0), 1.0, level
-        _fill(pointer(shape, node + 1), level, level, steps - node)
-        _fill(pointer(rates, node), math.inf, math.inf, steps - node)
-        if timed:
-            clocks[0] = 0.0
-            _fill(pointer(clocks, node + 1), end, end, steps - node)
+                    due = steps_until(edge_steps, spread(climbed / height), given_to_edges)
+                    n = _add_knot(knots, i, n, value, end, 0.0, (due - given_to_edges)[0])
+                    given_to_edges = due
+                elapsed += duration
+                end = (r + 1) * period if elapsed == period else r * period + elapsed
+                due = steps_until(steps, spread(end / (repeat * period)), given)
+                n = _add_knot(knots, i, n, value, end, duration, (due - given)[0])
+                given, level = due, value
+        while n < knots.rates.shape[1]:
+            n = _add_knot(knots, i, n, level, end, 0.0, 0.0)
+
+
+@inline
+def _fill(row: Pointer, first: float, last: float, count: int) -> None:
+    slope, whole = (last - first) / count, count & -WIDTH
+    for n in range(0, whole, WIDTH):
+        save(row, n, on_the_line(first, last, slope, places() + (n + 1), count))
+    for n in range(whole, count):
+        row[n] = on_the_line(first, last, slope, n + 1.0, count)
+
+
+@jit
+def fill_steps(knots: Knots, i: int, values: Pointer, rates: Pointer, steps: int) -> None:
+    """Write out row i, as so many steps."""
+    node, values[0] = 0, knots.values[i, 0]
+    for n in range(knots.rates.shape[1]):
+        count, rate = min(int(knots.counts[i, n]), steps - node), knots.rates[i, n]
+        _fill(pointer(values, node + 1), knots.values[i, n], knots.values[i, n + 1], count)
+        for step in range(node, node + count):
+            rates[step] = rate
+        node += count
+    for step in range(node, steps):
+        values[step + 1], rates[step] = values[node], math.inf
+
+
+@jit
+def write_out(knots: Knots, values: np.ndarray, rates: np.ndarray, clocks: np.ndarray) -> None:
+    """`fill_steps` for every row, with the time at each node."""
+    steps = rates.shape[1]
+    for i in range(len(values)):
+        fill_steps(knots, i, pointer(values, i * (steps + 1)), pointer(rates, i * steps), steps)
+        node, clocks[i, 0] = 0, 0.0
+        for n in range(knots.rates.shape[1]):
+            begin, end, count = knots.clocks[i, n], knots.clocks[i, n + 1], int(knots.counts[i, n])
+            for step in range(1, count + 1):
+                clocks[i, node + step] = end if step == count else min(begin + (end - begin) * (step / count), end)
+            node += count
+        for step in range(node, steps):
+            clocks[i, step + 1] = clocks[i, node]
+
+
+@jit
+def locate(clocks: np.ndarray, times: np.ndarray, roundings: np.ndarray, steps: np.ndarray, shares: np.ndarray) -> None:
+    """Find the step of each row's `clocks` that holds each of its rising times, and how far into it that is.
+
+    A time on a node, but for its rounding, belongs to the step before. So it comes before any instant change there.
+    """
+    for i in range(len(times)):
+        row, step = min(i, len(clocks) - 1), 0
+        for k in range(times.shape[1]):
+            time, rounding = times[i, k], roundings[i, k]
+            while step < clocks.shape[1] - 2 and time - clocks[row, step + 1] > rounding:
+                step += 1
+            begin, end = clocks[row, step], clocks[row, step + 1]
+            steps[i, k] = step
+            if not time - begin > rounding:
+                shares[i, k] = 0.0
+            else:
+                shares[i, k] = 1.0 if end - time <= rounding else clamp((time - begin) / (end - begin), 0.0, 1.0)

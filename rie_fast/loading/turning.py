@@ -72,21 +72,21 @@ def _outwards(x: np.ndarray) -> np.ndarray:
     return np.sign(x) * np.ldexp(1.0, np.frexp(x)[1] - (x < 0))
 
 
-def monotone(system: System, columns: Columns, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Where the response of one mark is sure to be defined and monotone from `low` to `high`.
+def turn_counts(system: System, mark: int, columns: Columns, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """How often a mark's response turns from `low` to `high`, at most. It is -1 where that is not known.
 
     The ranges are widened to powers of two, so that loadings which differ only in their scale share a few searches.
     """
-    known = monotone_above(system, 0)
+    known = monotone_above(system, mark)
     if known < np.inf:
-        return low >= known
-    response, low, high = system.loads[0], -_outwards(-low), _outwards(high)
+        return np.where(low >= known, 0, -1)
+    response, low, high = system.loads[mark], -_outwards(-low), _outwards(high)
     firsts = which = np.arange(len(low))
     if not any(np.ndim(columns[name]) for name in response.names if name != "S"):
         exponents = [end.view(np.uint64) >> 52 for end in (low, high)]
         _, firsts, which = np.unique(exponents[0] << 12 | exponents[1], return_index=True, return_inverse=True)
     found = turning_points(response, "S", pick(columns, firsts), low[firsts], high[firsts])
-    return ((found.counts == 0) & (found.status == Status.ok))[which]
+    return np.where(found.status == Status.ok, found.counts, -1)[which]
 
 
 def insert_levels(S: np.ndarray, levels: Turns) -> tuple[np.ndarray, np.ndarray]:

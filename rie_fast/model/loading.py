@@ -18,7 +18,10 @@ class Protocol(NamedTuple):
 
     parameters: tuple[str, ...]  # besides S_max, T and n_cycles
     shape: str  # a formula of those, of the `phase` within its period, in (0, 1], and of the `rest`, 1 - phase
-    knots: tuple[str, ...]  # the phases between which the shape is monotone
+    # The phases between which the shape is straight, or for a curved one monotone. With each comes a phase at which
+    # the shape has the same value, and which is clear of any instant change.
+    knots: tuple[tuple[str, str], ...]
+    curved: bool = False
     periodic: bool = True
     rules: tuple[Rule, ...] = ()
 
@@ -35,11 +38,14 @@ _PULSE_FITS = Rule(
 )
 CYCLES_RULE = Rule(("n_cycles",), lambda n: n <= MAX_CYCLES, f"n_cycles must be at most {MAX_CYCLES:,}")
 
+_HALFWAY, _END = ("0.5", "0.5"), ("1", "1")
+_PULSE_KNOTS = ("rise", "duty/2"), ("duty - rise", "duty/2"), ("duty", "1"), _END
+
 PROTOCOLS = {
-    "cycle": Protocol((), _CYCLE, ("0.5", "1")),
-    "ramp": Protocol((), "phase", ("1",), periodic=False),
-    "triangle": Protocol((), "2*min(phase, rest)", ("0.5", "1")),
-    "pulses": Protocol(("duty", "rise"), _PULSE, ("duty/2", "1"), rules=(_PULSE_FITS,)),
+    "cycle": Protocol((), _CYCLE, (_HALFWAY, _END), curved=True),
+    "ramp": Protocol((), "phase", (_END,), periodic=False),
+    "triangle": Protocol((), "2*min(phase, rest)", (_HALFWAY, _END)),
+    "pulses": Protocol(("duty", "rise"), _PULSE, _PULSE_KNOTS, rules=(_PULSE_FITS,)),
 }
 
 

@@ -28,13 +28,6 @@ from rie_fast.model.variables import Variable
 
 MAX_POINTS = 10**13
 
-_EXACT_RULE = Rule(
-    ("epsilon",),
-    lambda epsilon: epsilon == 0,
-    'steps = "exact" is the rate-independent limit unless the protocol is stages that are all holds, so epsilon must '
-    "be 0. Give a number of steps instead",
-)
-
 
 def _merge(keys: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     old, new = keys.get("parameters"), changes.get("parameters")
@@ -144,7 +137,7 @@ class Study:
 
     def cell_rules(self, timed: bool = True) -> list[Rule]:
         """What the parameters of each cell must satisfy. Without `timed`, the study's times may lie anywhere."""
-        rules = self.system.rules() + [_EXACT_RULE] * (self.steps == "exact" and not self.system.only_holds)
+        rules = self.system.rules()
         rules += [limit_rule(name, FINITE) for name in self.reading_names if name not in self.system.names]
         return rules + ([self.times.rule(self.system)] if self.times and timed else [])
 

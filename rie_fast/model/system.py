@@ -44,6 +44,11 @@ class System:
     def landscape_names(self) -> tuple[str, ...]:
         return tuple(name for name in self.energy.names if name not in (self.marks or ("q",)))
 
+    @property
+    def survey_names(self) -> tuple[str, ...]:
+        """For one mark: the parameters on which the list of its wells depends."""
+        return "q0", "q_lower", "q_upper", *self.landscape_names
+
     @cached_property
     def protocol_names(self) -> tuple[str, ...]:
         if isinstance(self.protocol, Record):

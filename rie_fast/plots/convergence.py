@@ -69,9 +69,8 @@ def _limit(point: Study, var: str, fixed: dict[str, Any]) -> tuple[float, str]:
     name, known = labels.label(var, point), point.possible_variables(bool(point.times))[var]
     if known.source == "energy_defect":
         return 0.0, name
-    viscous = point.values(["epsilon"])["epsilon"].item() > 0 and not point.system.only_holds
     stepped = any(OUTPUTS[used].needs == "steps" for one in point.observables.values() for used in one.outputs)
-    steps = min(_FINER * int(str(point.steps)), MAX_STEPS) if viscous or stepped or point.marks else "exact"
+    steps = min(_FINER * int(str(point.steps)), MAX_STEPS) if stepped or point.marks else "exact"
     if "t" in known.dims and "t" not in fixed:
         raise StudyError(f"The data do not give the time of '{var}'. Select without drop=True.")
     model = Model(point.replace(steps=steps, outputs=["q_res"]), [var])

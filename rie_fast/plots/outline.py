@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rie_fast.evaluate.partial_steps import PartialSteps
-from rie_fast.loading.history import History
+from rie_fast.loading import protocols
 from rie_fast.model.stages import Stages
 from rie_fast.model.study import Study
 
@@ -74,9 +74,10 @@ def is_edge(study: Study, nodes: Mapping[str, np.ndarray], steps: np.ndarray) ->
     """Does the stimulus change at once in these steps? Halfway through it then has the value of one end."""
     if isinstance(study.system.protocol, Stages):  # its instant changes have nodes of their own
         return np.zeros(len(steps), bool)
-    history = History(study.system, {name: value.item() for name, value in study.values(study.system.names).items()})
-    t, S, (start, stop) = nodes["t"], nodes["S"], history.time(np.array([0.0, 1.0]))
-    halfway = history.stimulus(((t[steps] + t[steps + 1]) / 2 - start) / (stop - start))
+    system, values = study.system, {name: value.item() for name, value in study.values(study.system.names).items()}
+    t, S, (start, stop) = nodes["t"], nodes["S"], system.span(values)
+    shares = ((t[steps] + t[steps + 1]) / 2 - start) / (stop - start)
+    halfway = protocols.scale(system, values) * protocols.shapes_at(system, values, 1, shares[None])[0]
     nearest = np.minimum(abs(halfway - S[steps]), abs(halfway - S[steps + 1]))
     return (nearest <= _STRAIGHT * abs(S[steps + 1] - S[steps])) | (t[steps] == t[steps + 1])
 

@@ -27,7 +27,7 @@ def _cells(study: Study, names: Collection[str], times: int) -> Iterator[tuple[d
 
 def states(study: Study, t: np.ndarray) -> np.ndarray:
     """Each cell's state at these times of the clock, over cells, times and any marks."""
-    model, found = Model(study, ["q"], alone=True), []
+    model, found = Model(study, ["q"], cells=0), []
     since = study.times.since(study.values(study.times.since.names)).item() if study.times else 0.0
     names = [name for name in study.parameters if differing(study, [name])]
     for given, count in _cells(study, names, len(t)):
@@ -69,7 +69,7 @@ def _between(study: Study, nodes: Mapping[str, np.ndarray]) -> tuple[np.ndarray,
 
 def _along_the_stimulus(study: Study, nodes: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray] | None:
     """Time does not matter to such cells, so they follow a record of the stimulus whose clock counts the nodes."""
-    system, (whole, _) = study.system, Model(study, alone=True).trajectory()
+    system, (whole, _) = study.system, Model(study, cells=0).trajectory()
     count = np.arange(len(whole["t"]), dtype=float)
     own = count if len(count) == len(nodes["t"]) else count[np.isin(whole["t"], nodes["t"])]
     if len(own) != len(nodes["t"]):

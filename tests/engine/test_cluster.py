@@ -278,12 +278,10 @@ def test_a_lost_scheduler_is_a_plain_error_and_the_cube_resumes(tmp_path):
         wait_for(lambda: card.exists() and card.read_text().strip().endswith("}"))
         address = json.loads(card.read_text())["address"]
         with python("-m", "rie_fast", "run", file, "--scheduler", address, cwd=tmp_path) as run:
-            wait_for((store / "S_max/c/0").exists)
-            time.sleep(0.5)
+            assert any("has no workers yet" in line for line in run.stderr)
             doomed.kill()
             err = run.communicate(timeout=120)[1]
     assert run.returncode == 1
-    assert "has no workers yet" in err
     assert re.search("error: .*scheduler", err)
     assert "Traceback" not in err
     assert_same(sweep(small(), store), sweep(small()))

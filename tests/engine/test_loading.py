@@ -1,6 +1,5 @@
 """Protocols, responses and records, and the exact limit that their turning points give."""
 
-import re
 import warnings
 
 import numpy as np
@@ -166,18 +165,17 @@ def test_rules_too_large_to_check_in_advance_fail_point_by_point(monkeypatch):
             "parameters": {"E": 1, "lambda": 1},
         },
         {"protocol": "pulses", "parameters": {"duty": 0.001, "rise": 0}, "steps": 100},
-        {"response": "E*S*exp(-S/lambda)", "parameters": {"E": 1, "lambda": 0.01}, "steps": 10},
+        {"response": "E*S*exp(-S/lambda)", "parameters": {"E": 100, "lambda": 0.01}, "steps": 10},
         {"protocol": {"t": [0, 0.301, 0.302, 0.303, 1], "S": [0, 0, 1, 0, 0]}, "steps": 100},
     ],
 )
-def test_coarse_steps_warn_and_name_a_count_that_does(keys):
+def test_steps_that_miss_a_peak_warn_and_the_advice_works(keys):
     study = rie.Study("quadratic", **keys)
-    with pytest.warns(rie.CoarseStepsWarning) as caught:
+    with pytest.warns(rie.CoarseStepsWarning, match='too coarse.*Use steps = "exact"'):
         rie.sweep(study, progress=False)
-    enough = int(re.search(r"Use steps = (\d+)", str(caught[0].message))[1])
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        fine, exact = (rie.sweep(study.replace(steps=steps), progress=False) for steps in (enough, "exact"))
+        fine, exact = (rie.sweep(study.replace(steps=steps), progress=False) for steps in (400_000, "exact"))
     np.testing.assert_allclose(fine.q_max, exact.q_max, atol=0.01)
 
 

@@ -158,15 +158,16 @@ def test_minor_loops_between_the_same_loads_are_congruent(seed):
 @pytest.mark.parametrize(
     "vary", [{"rho": lognormal("noise")}, {"rho": lognormal("noise"), "ell_0": normal(0.05)}], ids=["one", "two"]
 )
+@pytest.mark.filterwarnings("ignore::rie_fast.CoarseStepsWarning")
 def test_results_are_the_same_to_the_bit_however_the_grid_and_the_cells_are_cut(name, vary, tmp_path):
     made = model_of(name).replace(
         parameters={"rho": [0.1, 0.2, 0.3], "noise": [0.1, 0.6]},
         solution=["energetic", "balanced_viscosity"],
-        population={"cells": 83, "vary": vary},
+        population={"cells": 147, "vary": vary},
     )
     whole = rie.sweep(made, workers=1, progress=False)
     assert_same(sweep(made, points=1), whole)
-    with mock.patch.multiple(population, _BATCH_VALUES=1, _FEWEST_CELLS=16):
+    with mock.patch.multiple(population, _MOST_CELLS=70, _DRAWN_VALUES=1):
         assert_same(sweep(made, tmp_path / "cube.zarr", points=10), whole)
     assert_same(rie.sweep(made, lazy=True), whole)
     assert_same(

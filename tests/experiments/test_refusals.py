@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rie_fast as rie
-from tests.experiments.support import CONVEX_MARKS, holds, lognormal, normal, ramps, study
+from tests.experiments.support import CONVEX_MARKS, holds, lognormal, normal, study
 
 DAYS = holds((1, "days"), (0, 20))
 STAGE = {"hold": 1, "duration": 1}
@@ -58,7 +58,6 @@ def varied(**vary):
         ({"protocol": {"stages": [STAGE | {"repeat": 2}]}}, "Move it beside `stages`"),
         ({"parameters": {"T": 3}}, "stages have no T: the durations"),
         ({"parameters": {"S_max": 3}}, "stages have no S_max"),
-        ({"protocol": ramps((1, 1)), "steps": "exact", "parameters": {"epsilon": 1}}, "all holds.*number of steps"),
         ({"steps": "exact", **CONVEX_MARKS}, "whole path"),
         ({"times": [1, 24]}, "times: .* runs from 0 to 23, and one time is 24. Lengthen"),
         ({"times": [-1, 2]}, "one time is -1. Drop"),

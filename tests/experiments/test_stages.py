@@ -187,9 +187,9 @@ def test_steps_and_readings_do_not_depend_on_the_unit_of_time(unit):
 
 def test_a_stage_that_is_shorter_than_a_step_warns_if_that_matters():
     keys = {"protocol": holds((5, 0.001), (0, 20))}
-    with pytest.warns(rie.CoarseStepsWarning, match='stage 1 gets only 1 of.*steps = 2000000 or more.*"exact"'):
+    with pytest.warns(rie.CoarseStepsWarning, match='q_max is off by 21% .* where epsilon = 0.001. .*"exact"'):
         run(parameters={"epsilon": [0, 0.001]}, **keys)
-    with pytest.warns(rie.CoarseStepsWarning, match="stage 1 gets only 2 of"):
+    with pytest.warns(rie.CoarseStepsWarning, match="steps = 4000 is too coarse"):
         run(protocol=holds((0.3, 0.05), (0, 100)), parameters={"epsilon": 0.01})
     with np.testing.assert_no_warnings():
         assert run(**keys).switched

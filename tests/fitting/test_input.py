@@ -52,7 +52,6 @@ def scar(**entry):
         ({"conditions": {"T": "day"}}, "line 2: the row sets T = 0, but T must be finite and greater than zero"),
         ({"conditions": {"k": "dose"}}, "fit.free.k: fit.conditions sets it too"),
         ({"free": {"k": bounds(0, 1)}}, "fit.free.k: lower is 0, but k must be finite and greater than zero"),
-        ({"free": {"epsilon": bounds(0, 1)}}, "fit.free.epsilon: upper is 1, but .*exact"),
         ({"free": {"rho": bounds(0, 1, "log")}}, "fit.free.rho: a log scale cannot reach 0"),
         ({"free": {"rho": bounds(1, 1)}}, "lower must be below upper"),
         ({"free": {"rho": {"lower": 0}}}, "fit.free.rho.upper is missing"),

@@ -158,11 +158,10 @@ def test_a_best_value_is_on_a_bound_only_if_it_presses_against_it():
 def test_too_few_steps_are_reported_where_an_estimate_makes_up_for_them():
     day = np.linspace(0.25, 2, 8)
     data = pd.DataFrame({"day": day, "mark": 0.9 * -np.expm1(-day / 0.8)})
-    keys = {"measured": {"q": {"column": "mark", "sigma": 0.002}}, "time": "day", "free": {"epsilon": bounds(0.1, 5)}}
+    keys = {"measured": {"q": {"column": "mark", "sigma": 0.001}}, "time": "day", "free": {"epsilon": bounds(0.1, 5)}}
     assert not fit(PULSE, data, **keys).warnings
-    assert (
-        "times the steps, the estimates move" in fit(PULSE.replace(steps=240), data, **keys, doubts=True).warnings[-1]
-    )
+    for steps, words in ((240, "steps = 240 is too coarse"), (400, "With no step error, the estimates move")):
+        assert words in fit(PULSE.replace(steps=steps), data, **keys, doubts=True).warnings[-1]
 
 
 @pytest.mark.parametrize(("cells", "coarse"), [(4, True), (128, False)])

@@ -113,7 +113,6 @@ def test_bad_parameters(parameters, message):
         ({"solution": ["energetic"] * 2}, "repeated"),
         ({"steps": 0}, "whole number"),
         ({"steps": [10, 2.5]}, "whole number"),
-        ({"steps": "exact", "parameters": {"epsilon": [0, 1]}}, "rate-independent limit"),
         ({"steps": "exact", "outputs": ["energy_defect"]}, "there is no energy_defect"),
         ({"outputs": ["scars"]}, "Did you mean 'scar'"),
         ({"search": {"points": 100}}, "known exactly"),

@@ -33,7 +33,9 @@ def open_tally(point: Struct, tally: Struct) -> None:
     tally.start_f, tally.supplied, tally.jump_time = tally.now.f, 0.0, -math.inf
     tally.node = tally.reading = 0
     for i in range(point.n):
-        accounts.open_ledger(item(tally.ledgers, i), tally.now.x[i])
+        ledger = item(tally.ledgers, i)
+        accounts.open_ledger(ledger, tally.now.x[i])
+        ledger.jump_to, ledger.jump_share = 0, math.nan
     accounts.open_totals(tally)
 
 
@@ -97,7 +99,11 @@ def forgive(tally: Struct, defect: float) -> None:
 
 @jit
 def record(point: Struct, tally: Struct, trace: np.ndarray) -> None:
-    row, ell, n = pointer(trace, tally.node * trace.shape[1]), load_of(point, tally.node), point.n
+    row, ell, n = (
+        pointer(trace, (point.out * trace.shape[1] + tally.node) * trace.shape[2]),
+        load_of(point, tally.node),
+        point.n,
+    )
     for i in range(n):
         row[i], row[n + i] = tally.now.x[i], ell[i] - tally.now.g[i]
     values = (

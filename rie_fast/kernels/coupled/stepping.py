@@ -44,7 +44,7 @@ class Watch(NamedTuple):
 
     readings: Readings  # with a row for each loading
     address: int
-    trace: np.ndarray  # a row for each node, or none
+    trace: np.ndarray  # over points, nodes and what is traced, or empty
 
 
 @inline

@@ -3,6 +3,8 @@
 A struct is passed by reference. Reading a field gives its value, or for an array a pointer to its first item.
 """
 
+from collections import namedtuple
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -26,7 +28,7 @@ from rie_fast.kernels.lowlevel.packs import MASK, PACK, WIDTH
 Struct = Any
 
 PACK_FIELD = np.dtype(("f8", (WIDTH,)))
-_MASK_FIELD, _BYTE = np.dtype("u1"), ir.IntType(8)
+_MASK_FIELD, _BYTE = np.dtype("u2"), ir.IntType(8)
 _KINDS: dict[np.dtype, Any] = {PACK_FIELD: PACK, _MASK_FIELD: MASK}
 
 
@@ -105,6 +107,32 @@ def at_address(layout: np.dtype) -> Any:
         return builder.inttoptr(builder.add(args[0], offset), _BYTE.as_pointer())
 
     return intrinsic(lambda context, address, i: (_KINDS[layout](types.intp, types.intp), build))
+
+
+class Rows(ModuleType):
+    """Named rows of `lanes` floats, end to end from a cache line, and two ways for a kernel to look at them.
+
+    `pack(rows, i)` is a struct with the pack from lane i of each row, and `lane(rows, i)` one with its single float.
+    `start` has the place of each row, and `size` is the number of floats in all. It is a module because Numba takes
+    the attributes of one as constants.
+    """
+
+    def __init__(self, names: str, lanes: int) -> None:
+        super().__init__(names)
+        self.names = names.split()
+        self.size = len(self.names) * lanes
+        self.start: Any = namedtuple("Starts", self.names)(*range(0, self.size, lanes))  # type: ignore[misc]
+        self.pack, self.lane = self._view(PACK_FIELD), self._view(np.dtype("f8"))
+
+    def _view(self, field: np.dtype) -> Any:
+        offsets = [8 * start for start in self.start]
+        layout = np.dtype({"names": self.names, "formats": [field] * len(offsets), "offsets": offsets})
+        kind = _KINDS.setdefault(layout, _StructType(layout))
+
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.bitcast(builder.gep(args[0], [args[1]], inbounds=True), _BYTE.as_pointer())
+
+        return intrinsic(lambda context, rows, i: (kind(rows, types.intp), build))
 
 
 @intrinsic

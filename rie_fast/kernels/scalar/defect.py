@@ -36,18 +36,18 @@ class Stretch(Protocol):
     def counted(self) -> bool: ...
 
     @method
-    def read(self, ground: Any, tally: Record, s: int, rho: float, limit: float, tie: float) -> None:
+    def read(self, ground: Any, state: Record, s: int, rho: float, event: float) -> None:
         """Take any readings before the state's next event: see `readings.read_flow`."""
 
     @method
-    def nodes_about(self, tally: Record, s: int, load: float) -> tuple[int, int, float]:
+    def nodes_about(self, state: Record, s: int, load: float) -> tuple[int, int, float]:
         """Two nodes between which the stretch passes a load, and the load at the second."""
 
     @method
     def defect_to(
-        self, landscape: Landscape, piece: Record, tally: Record, s: int, shift: float, q: float, y: float
+        self, landscape: Landscape, piece: Record, state: Record, s: int, shift: float, q: float, y: float
     ) -> float:
-        """The defect of a flow along a piece, on which g = ℓ - shift, from the tally's state to (q, y)."""
+        """The defect of a flow along a piece, on which g = ℓ - shift, from the present state to (q, y)."""
 
 
 class Step(NamedTuple):
@@ -58,17 +58,17 @@ class Step(NamedTuple):
     first: int
     counted: bool
 
-    def read(self, ground: Any, tally: Record, s: int, rho: float, limit: float, tie: float) -> None:
+    def read(self, ground: Any, state: Record, s: int, rho: float, event: float) -> None:
         pass
 
-    def nodes_about(self, tally: Record, s: int, load: float) -> tuple[int, int, float]:
+    def nodes_about(self, state: Record, s: int, load: float) -> tuple[int, int, float]:
         return self.first, self.first + 1, self.stop
 
     def defect_to(
-        self, landscape: Landscape, piece: Record, tally: Record, s: int, shift: float, q: float, y: float
+        self, landscape: Landscape, piece: Record, state: Record, s: int, shift: float, q: float, y: float
     ) -> float:
         overshoot = larger(s * (self.stop - shift - y), 0.0)
-        return landscape.step_defect(tally.q, tally.y, q, y) + abs(q - tally.q) * overshoot
+        return landscape.step_defect(state.q, state.y, q, y) + abs(q - state.q) * overshoot
 
 
 class Flow(NamedTuple):
@@ -100,61 +100,73 @@ class Run(NamedTuple):
     table: Table
     reader: Reader
 
-    def read(self, ground: Any, tally: Record, s: int, rho: float, limit: float, tie: float) -> None:
-        if tally.reading < self.reader.stop:
-            read_flow(ground, tally, self.reader, s, rho, limit, tie)
+    def read(self, ground: Any, state: Record, s: int, rho: float, event: float) -> None:
+        if state.reading < self.reader.stop:
+            read_flow(ground, state, self.reader, s, rho, event)
 
-    def nodes_about(self, tally: Record, s: int, load: float) -> tuple[int, int, float]:
+    def nodes_about(self, state: Record, s: int, load: float) -> tuple[int, int, float]:
         if not self.dense:
             return self.first, self.last, self.stop
-        node = _pass_load(self, tally, s, load)
+        node = _pass_load(self, state, s, load)
         return node - 1, node, self.table.ell[node]
 
     def defect_to(
-        self, landscape: Landscape, piece: Record, tally: Record, s: int, shift: float, q: float, y: float
+        self, landscape: Landscape, piece: Record, state: Record, s: int, shift: float, q: float, y: float
     ) -> float:
-        first = _pass_load(self, tally, s, tally.y + shift)
-        stop = self.last if y == self.stop - shift else _pass_load(self, tally, s, y + shift)
-        return landscape.flow_defect(piece, Flow(tally.q, tally.y, q, y, shift, s, first, stop, self.last), self.table)
+        first = _pass_load(self, state, s, state.y + shift)
+        stop = self.last if y == self.stop - shift else _pass_load(self, state, s, y + shift)
+        return landscape.flow_defect(piece, Flow(state.q, state.y, q, y, shift, s, first, stop, self.last), self.table)
 
 
 @inline
-def _pass_load(run: Run, tally: Record, s: int, load: float) -> int:
-    """Move the tally on to the first node that is beyond `load`, or else to the run's last, and return it."""
-    ell, hints, node, load = run.table.ell, run.table.hints, tally.node, s * load
+def _pass_load(run: Run, state: Record, s: int, load: float) -> int:
+    """Move the state on to the first node that is beyond `load`, or else to the run's last, and return it."""
+    ell, hints, node, load = run.table.ell, run.table.hints, state.node, s * load
     size = run.last - node + 1
     if size <= 1 or s * ell[node] > load:
         return node
     # Neighbouring points often differ only in their landscape, and then start to flow at the same node.
-    slot, tally.searches = tally.searches & (HINTS - 1), tally.searches + 1
+    slot, state.searches = state.searches & (HINTS - 1), state.searches + 1
     if node < hints[slot] <= run.last and s * ell[hints[slot] - 1] <= load < s * ell[hints[slot]]:
-        tally.node = hints[slot]
-        return tally.node
+        state.node = hints[slot]
+        return state.node
     # The cells of a population differ a little in their thresholds, and then start a few nodes away.
     first = hints[slot] - WIDTH // 2
     if node <= first <= run.last - WIDTH:
         passed = int(total(choose(s * load_pack(ell, first) <= load, 1.0, 0.0)))
         if 0 < passed < WIDTH:
-            tally.node = hints[slot] = first + passed
-            return tally.node
+            state.node = hints[slot] = first + passed
+            return state.node
     while size > 1:
         half = size >> 1
         node += half * (s * ell[node + half - 1] <= load)
         size -= half
-    tally.node = hints[slot] = node
+    state.node = hints[slot] = node
     return node
 
 
 @inline
-def area(q: Any, dq: Any, f0: Any, f1: Any, g0: Any, g1: Any, h0: Any, h1: Any) -> Any:
-    """∫(g1 - g) dq over a smooth step from q, for floats or for packs.
+def hermite(dq: Any, dg: Any, dh: Any) -> Any:
+    """Hermite's rule for the area of a step, from the changes of q, g and h. These functions take floats or packs."""
+    return dq * (0.5 * dg + dq * dh * (1 / 12))
 
-    The energies give it exactly, as g1·dq - (f1 - f0), but rounding swamps that difference in a small step. Hermite's
-    rule is taken in its place where it agrees to within that rounding, or where g is as good as straight.
+
+@inline
+def crookedness(dq: Any, dg: Any, h0: Any, dh: Any) -> Any:
+    """It is positive unless g is as good as straight over the step."""
+    return larger(abs(dh) - _STRAIGHT_SLOPE * abs(h0), abs(dg - dq * (h0 + 0.5 * dh)) - _STRAIGHT_RISE * abs(dg))
+
+
+@inline
+def better_area(rule: Any, direct: Any, size: Any, crooked: Any) -> Any:
+    """The energies give an area directly, but the rounding of terms of this `size` swamps a small one. Hermite's rule
+    is taken in its place where it agrees to within that rounding, or where g is as good as straight.
     """
-    rule = dq * (0.5 * (g1 - g0) + dq * (h1 - h0) * (1 / 12))
-    direct = g1 * dq - (f1 - f0)
-    agree = abs(direct - rule) <= 2 * NOISE * (abs(f0) + abs(f1) + abs(g1) * (abs(q) + abs(dq)))
-    straight = abs(h1 - h0) <= _STRAIGHT_SLOPE * abs(h0)
-    straight &= abs(g1 - g0 - 0.5 * dq * (h0 + h1)) <= _STRAIGHT_RISE * abs(g1 - g0)
-    return choose(agree | straight, rule, direct)
+    return choose((abs(direct - rule) <= 2 * NOISE * size) | (crooked <= 0.0), rule, direct)
+
+
+@inline
+def area(q: Any, dq: Any, f0: Any, f1: Any, g0: Any, g1: Any, h0: Any, h1: Any) -> Any:
+    """∫(g1 - g) dq over a smooth step from q."""
+    size = abs(f0) + abs(f1) + abs(g1) * (abs(q) + abs(dq))
+    return better_area(hermite(dq, g1 - g0, h1 - h0), g1 * dq - (f1 - f0), size, crookedness(dq, g1 - g0, h0, h1 - h0))

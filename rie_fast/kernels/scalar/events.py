@@ -13,7 +13,7 @@ from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import smaller
 from rie_fast.kernels.results import NOT_CONVERGED, OK
 from rie_fast.kernels.scalar.landscape import Landscape
-from rie_fast.kernels.scalar.layout import NOWHERE, UNKNOWN, Landscapes, new_tally
+from rie_fast.kernels.scalar.layout import NOWHERE, UNKNOWN, Landscapes, new_state
 from rie_fast.kernels.scalar.pieces import end, reach
 
 _MOST_TRIALS = 200
@@ -89,7 +89,7 @@ def _maxwell(
 @jit
 def _energetic_event(ground: Ground, b: int, q: float, y: float, s: int) -> tuple[Event, int]:
     """The first event for the state q on piece b, and the solver's status."""
-    pieces, solver = ground.pieces, new_tally()
+    pieces, solver = ground.pieces, new_state()
     solver.status, solver.residual, solver.iterations, solver.flowing = OK, 0.0, 0, 0
     here, event = item(pieces, b), _fold(pieces, b, s)
     other = item(ground.terrain, 0).count - 1 if s > 0 else 0  # from afar, so that of equal wells the last wins
@@ -116,15 +116,15 @@ def _remember_event(ground: Ground, b: int, s: int) -> None:
 
 
 @inline
-def next_event(ground: Ground, tally: Record, s: int, energetic: bool) -> Event:
+def next_event(ground: Ground, state: Record, s: int, energetic: bool) -> Event:
     """The next event in the direction s."""
-    here = item(ground.pieces, tally.piece)
+    here = item(ground.pieces, state.piece)
     if not energetic or s * end(here, s)[1] == math.inf:
-        return _fold(ground.pieces, tally.piece, s)
+        return _fold(ground.pieces, state.piece, s)
     if (here.up_to if s > 0 else here.down_to) == UNKNOWN:
-        _remember_event(ground, tally.piece, s)
+        _remember_event(ground, state.piece, s)
     event = Event(here.up_y, here.up_to, here.up_noise) if s > 0 else Event(here.down_y, here.down_to, here.down_noise)
-    if not s * (tally.y - event.y) <= event.noise and (here.q_lo < here.q_hi or math.isnan(event.y)):
-        event, status = _energetic_event(ground, tally.piece, tally.q, tally.y, s)
-        tally.status = status if tally.status == OK else tally.status
+    if not s * (state.y - event.y) <= event.noise and (here.q_lo < here.q_hi or math.isnan(event.y)):
+        event, status = _energetic_event(ground, state.piece, state.q, state.y, s)
+        state.status = status if state.status == OK else state.status
     return event

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from rie_fast.kernels.lowlevel.memory import Pointer, Record
 from rie_fast.kernels.lowlevel.options import method
+from rie_fast.kernels.lowlevel.structs import Struct
 from rie_fast.kernels.scalar.layout import Landscapes
 
 
@@ -20,11 +21,11 @@ class Landscape(Protocol):
         """F, g = F' and h = F'' at q."""
 
     @method
-    def bend(self) -> float:
+    def dh(self) -> float:
         """h' at the last probe. Only a smooth landscape needs it."""
 
     @method
-    def invert(self, piece: Record, y: float, v: float, q: float, tally: Record) -> float:
+    def invert(self, piece: Record, y: float, v: float, q: float, state: Record) -> float:
         """The z inside the piece with g(z) + v(z - q) = y. Where v is 0, q is only a guess."""
 
     @method
@@ -36,17 +37,20 @@ class Landscape(Protocol):
         """The defect of a `defect.Flow` over the nodes of a table of loads."""
 
     @method
-    def drift(self, tally: Record, hold: Any, z: float, g: float, rests: bool) -> None:
-        """Move a viscous state towards z, where the slope is g, for as long as a `decay.Hold` lasts.
+    def share_constants(self, landscapes: Landscapes, i: int, lane: int) -> None:
+        """Give a lane the constants of landscape i, if it needs more than `enter_lane` gives it."""
 
-        The way lies within one piece or one gap. With `rests`, z bears the load. It updates `q`, `y`, the clock, the
-        readings and the viscous loss.
+    @method
+    def enter_lane(self, lane: Struct, q: float) -> None:
+        """Set what a lane needs to know of the landscape at q: see `rows.LANE`."""
+
+    @method
+    def leave_lane(self, lane: Struct, start: float, q: float) -> tuple[float, float]:
+        """The defect of a lane's steps from the state `start` to q, and g there."""
+
+    @method
+    def step_lanes(self, lanes: Pointer, first: int, stop: int, block: Any, done: int) -> tuple[int, bool]:
+        """Take the lanes from `first` to `stop` further through a `rows.Block`, of which so many steps are `done`.
+
+        Returns how many are done then, and whether any lane has stayed behind.
         """
-
-    @method
-    def enter_lane(self, landscapes: Landscapes, i: int, lanes: Pointer, lane: int) -> None:
-        """Give a lane the constants of landscape i."""
-
-    @method
-    def glide(self, lanes: Pointer, count: int, stride: Any) -> tuple[bool, bool]:
-        """Take the steps of a `rows.Stride` in every lane that stays within its limits: see `rows`."""

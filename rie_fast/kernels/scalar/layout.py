@@ -19,8 +19,10 @@ from rie_fast.kernels.results import INVALID_PARAMETERS, OK
 #   well    equal for pieces with no barrier between them
 #   status  what a state that arrives here gets: not OK at the end of the landscape as far as it is known
 #   up_*, down_*  the energetic event that ends a flow along the piece, kept once it has been worked out
+#   barrier  likewise, the state at which its well ends in the gap after it
 PIECE = record_type(
-    "q_lo q_hi g_lo g_hi fold_lo fold_hi q_rest up_y up_noise down_y down_noise", "chain well status up_to down_to"
+    "q_lo q_hi g_lo g_hi fold_lo fold_hi q_rest up_y up_noise down_y down_noise barrier",
+    "chain well status up_to down_to",
 )
 NOWHERE, UNKNOWN = -1, -2  # in place of the piece on which an event lands
 
@@ -29,11 +31,11 @@ TERRAIN = record_type("q0 g0", "first count start status")
 
 # One point's state and its accounts. `y` is g(q) as the load set it, free of any solver's rounding. `node` is the
 # first node that the load has not passed, and `searches` counts the searches for one. `reading` is the next one to
-# take. Within an exact hold, `clock` is the time over ε.
-TALLY = record_type(
-    f"y clock {LEDGER[0]} {TOTALS[0]}", f"piece well well_start status node searches reading {LEDGER[1]} {TOTALS[1]}"
+# take.
+STATE = record_type(
+    f"y {LEDGER[0]} {TOTALS[0]}", f"piece well well_start status node searches reading {LEDGER[1]} {TOTALS[1]}"
 )
-new_tally = stack(TALLY)
+new_state = stack(STATE)
 
 # The rows of the table of landscapes. A built-in has wells at ±WELL, whose pieces end at ±FOLD.
 Q0, LOWER, UPPER, WELL, FOLD = range(5)
@@ -46,8 +48,19 @@ class Landscapes(NamedTuple):
     pieces: np.ndarray
 
 
+class Points(NamedTuple):
+    """What every driver takes. A `grid.Cursor` says which columns of the tables a point has."""
+
+    landscapes: Landscapes
+    frictions: np.ndarray
+    results: np.ndarray  # see `results.py`
+
+
+FRICTION = ("rho", "rho_down", "epsilon", "#energetic", "#valid")  # the values in the rows of the table of frictions
+
+
 class Friction(NamedTuple):
-    """How one point resists the load. The table of frictions has these rows, and then one that is 0 if invalid."""
+    """How one point resists the load."""
 
     rho: float
     rho_down: float
@@ -68,8 +81,8 @@ def valid_at(frictions: np.ndarray, i: int) -> bool:
 
 
 @inline
-def first_status(of_the_load: int, landscapes: Landscapes, frictions: np.ndarray, cursor: Cursor) -> int:
+def first_status(of_the_load: int, points: Points, cursor: Cursor) -> int:
     """What is wrong with a point's values, its load or its landscape, or else OK."""
-    if not valid_at(frictions, cursor.friction):
+    if not valid_at(points.frictions, cursor.friction):
         return INVALID_PARAMETERS
-    return item(landscapes.terrains, cursor.landscape).status if of_the_load == OK else of_the_load
+    return item(points.landscapes.terrains, cursor.landscape).status if of_the_load == OK else of_the_load

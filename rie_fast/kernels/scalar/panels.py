@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels.calls import BEND, CONSTANTS, LANES, F, G, H, X, run_landscape
+from rie_fast.kernels.calls import CONSTANTS, DH, LANES, F, G, H, X, run_landscape
 from rie_fast.kernels.floats import NOISE, clamp
 from rie_fast.kernels.lowlevel.memory import Pointer, Record, floats_at, pointer, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, root, save, smaller, some, spread, total
 from rie_fast.kernels.results import OK
 from rie_fast.kernels.scalar.defect import Flow, area
-from rie_fast.kernels.scalar.layout import new_tally
+from rie_fast.kernels.scalar.layout import new_state
 from rie_fast.kernels.scalar.newton import halley, solve
 from rie_fast.kernels.scalar.table import PANEL_ROOM, PANELS_A_PACK, Table, contents_of
 from rie_fast.kernels.scalar.weights import COEFFICIENTS, PLACES, weigh
@@ -110,10 +110,10 @@ def _solve_lanes(landscape: Any, flow: Flow, guess: Guess, targets: Pointer, cou
         run_landscape(landscape.address, rows, count)
         unsolved = False
         for i in range(0, count, WIDTH):  # two short loops, whose rounds overlap better than those of a long one
-            q, y, h, bend = load(rows, X + i), load(targets, _Y + i), load(rows, H + i), load(rows, BEND + i)
+            q, y, h, dh = load(rows, X + i), load(targets, _Y + i), load(rows, H + i), load(rows, DH + i)
             residual = choose((y == flow.y0) | (y == flow.y1), 0.0, load(rows, G + i) - y)
-            save(targets, _STEP + i, choose(residual == 0, 0.0, halley(residual, h, bend)))
-            close = (abs(residual) <= allowed) & (abs(bend * residual) < _SOLVED_SLOPE * h * h)
+            save(targets, _STEP + i, choose(residual == 0, 0.0, halley(residual, h, dh)))
+            close = (abs(residual) <= allowed) & (abs(dh * residual) < _SOLVED_SLOPE * h * h)
             unsolved |= some(~(close | (abs(residual) <= NOISE * (abs(y) + abs(h * q))) | (residual == 0)))
         for i in range(0, count, WIDTH):
             q, step = load(rows, X + i), load(targets, _STEP + i)
@@ -122,14 +122,14 @@ def _solve_lanes(landscape: Any, flow: Flow, guess: Guess, targets: Pointer, cou
             for i in range(0, count, WIDTH):
                 step = load(targets, _STEP + i)
                 save(rows, F + i, load(rows, F + i) + 0.5 * (load(rows, G + i) + load(targets, _Y + i)) * step)
-                save(rows, H + i, load(rows, H + i) + load(rows, BEND + i) * step)
+                save(rows, H + i, load(rows, H + i) + load(rows, DH + i) * step)
             return True
     return False
 
 
 @jit
 def _solve_singly(landscape: Any, flow: Flow, targets: Pointer, count: int) -> None:
-    rows, solver, q = floats_at(landscape.many), new_tally(), flow.q0
+    rows, solver, q = floats_at(landscape.many), new_state(), flow.q0
     solver.status, solver.residual, solver.iterations, solver.flowing = OK, 0.0, 0, 0
     for i in range(count):
         y = targets[_Y + i]

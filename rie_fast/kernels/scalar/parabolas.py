@@ -2,22 +2,18 @@
 
 from typing import NamedTuple
 
-from rie_fast.kernels.calls import LANES
 from rie_fast.kernels.floats import clamp
+from rie_fast.kernels.friction import overstress, threshold
 from rie_fast.kernels.grid import entry_of
 from rie_fast.kernels.lowlevel.memory import Pointer, Record
 from rie_fast.kernels.lowlevel.options import inline
-from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, save, smaller, some, spread
-from rie_fast.kernels.scalar import rows as row
-from rie_fast.kernels.scalar.decay import Hold, decay
+from rie_fast.kernels.lowlevel.packs import WIDTH, Mask, choose, larger, smaller, some, spread
+from rie_fast.kernels.lowlevel.structs import Struct
 from rie_fast.kernels.scalar.defect import Flow
 from rie_fast.kernels.scalar.layout import Landscapes
-from rie_fast.kernels.scalar.rows import HIGHEST, LOWEST, STRIDE, Stride, add, cost_of, loads_of, loads_within, rates_in
+from rie_fast.kernels.scalar.rows import BLOCK, LANE, Block, at_rest, loads_at, range_of, rates_at, within_limits
 from rie_fast.kernels.scalar.table import Table
 
-# A stride's trial: g, its extremes, and the sums of threshold × excess, of excess² and of v × excess². Then k, 1/k,
-# and the mobility 1/(k + v) of even steps.
-_G, _TOP, _BOTTOM, _SPENT, _SQUARES, _DRAGGED, _K, _COMPLIANCE, _MOBILITY = range(row.SPARE, row.END, LANES)
 _STEPS_A_PASS = 4  # each step waits for the last, so a pass over the lanes must be short for them to overlap
 
 
@@ -36,7 +32,7 @@ class Parabolas(NamedTuple):
         stretch = q - (self.a if q > 0 else -self.a)
         return 0.5 * self.k * stretch * stretch, self.k * stretch, self.k
 
-    def invert(self, piece: Record, y: float, v: float, q: float, tally: Record) -> float:
+    def invert(self, piece: Record, y: float, v: float, q: float, state: Record) -> float:
         centre = self.a if piece.q_hi > 0 else -self.a
         z = centre + y * self.compliance if v == 0 else q + (y - self.k * (q - centre)) / (self.k + v)
         return clamp(z, piece.q_lo, piece.q_hi)
@@ -53,103 +49,116 @@ class Parabolas(NamedTuple):
         rest, overshoot = abs(flow.y1 - y), larger(flow.s * (table.ell[flow.stop] - flow.shift - flow.y1), 0.0)
         return (0.5 * squares + rest * (0.5 * rest + overshoot)) * self.compliance
 
-    def drift(self, tally: Record, hold: Hold, z: float, g: float, rests: bool) -> None:
-        q, excess = tally.q, hold.s * (hold.y - tally.y)
-        left = decay(tally, hold, z, excess, 0.0 if rests else hold.s * (hold.y - g), self.k, self.compliance)
-        tally.y = hold.y - hold.s * left if left < 0.5 * excess else tally.y + self.k * (tally.q - q)  # the nearer end
-        tally.viscous_loss += 0.5 * (excess + left) * abs(tally.q - q)
+    def share_constants(self, landscapes: Landscapes, i: int, lane: int) -> None:
+        pass
 
-    def enter_lane(self, landscapes: Landscapes, i: int, lanes: Pointer, lane: int) -> None:
-        lanes[_K + lane], lanes[_COMPLIANCE + lane] = self.k, self.compliance
-        lanes[_MOBILITY + lane] = 1.0 / (self.k + lanes[row.DRAG + lane])
+    def enter_lane(self, lane: Struct, q: float) -> None:
+        lane.g, lane.k, lane.compliance = self.probe(q)[1], self.k, self.compliance
 
-    def glide(self, lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
-        turning = _open(lanes, count, stride)
-        for first in range(0, STRIDE, _STEPS_A_PASS):  # three inlined copies, each with only the sums that it needs
-            if not stride.even:
-                _try_steps(lanes, count, stride, first, False, True)
-            elif turning:
-                _try_steps(lanes, count, stride, first, True, True)
-            else:
-                _try_steps(lanes, count, stride, first, True, False)
-        return _close(lanes, count, stride)
+    def leave_lane(self, lane: Struct, start: float, q: float) -> tuple[float, float]:
+        return lane.defect, self.probe(q)[1]
+
+    def step_lanes(self, lanes: Pointer, first: int, stop: int, block: Block, done: int) -> tuple[int, bool]:
+        """The whole block as a trial, which a lane keeps if it stayed within its limits.
+
+        The lanes whose steps are all equally long go first, since they need no division. Any others follow.
+        """
+        if block.size < BLOCK:
+            for i in range(first, stop, WIDTH):
+                LANE.pack(lanes, i).owed = choose(at_rest(LANE.pack(lanes, i), range_of(block, i)), 0.0, block.size)
+            return block.size, True
+        behind = False
+        for steady in (True, False):
+            low, high, turning = _open(lanes, first, stop, block, steady)
+            for n in range(0, BLOCK if high else 0, _STEPS_A_PASS):  # three inlined copies, each with only its own sums
+                if not steady:
+                    _try_steps(lanes, low, high, block, n, False, True)
+                elif turning:
+                    _try_steps(lanes, low, high, block, n, True, True)
+                else:
+                    _try_steps(lanes, low, high, block, n, True, False)
+            behind |= _close(lanes, low, high, block, steady)
+        return BLOCK, behind
 
 
 @inline
-def _return_map(g: Pack, ell: Pack, up: Pack, down: Pack, gain: Pack) -> tuple[Pack, Pack, Pack]:
-    """The new g, the force that friction resists, and the excess, which moves the state by excess/(k + v)."""
-    resisted = clamp(ell - g, -down, up)
-    excess = ell - g - resisted
-    return g + gain * excess, resisted, excess
+def _chosen(loads: Struct, steady: bool) -> Mask:
+    return loads.rate == loads.rate if steady else loads.rate != loads.rate
 
 
 @inline
-def _may_turn(lanes: Pointer, i: int, stride: Stride) -> Pack:
+def _may_turn(marks: Struct, loads: Struct) -> Mask:
     """Whether the load swings far enough to move the state both ways."""
-    swing = loads_of(stride, HIGHEST, i) - loads_of(stride, LOWEST, i)
-    return swing > load(lanes, row.UP + i) + load(lanes, row.DOWN + i)
+    return loads.highest - loads.lowest > marks.up + marks.down
 
 
 @inline
-def _open(lanes: Pointer, count: int, stride: Stride) -> bool:
-    """Begin a trial. Returns whether any lane may turn."""
-    turning = False
-    for i in range(0, count, WIDTH):
-        g = load(lanes, row.G + i)
-        for extreme in (_G, _TOP, _BOTTOM):
-            save(lanes, extreme + i, g)
-        for summed in (_SPENT, _SQUARES, _DRAGGED):
-            save(lanes, summed + i, 0.0)
-        turning |= some(_may_turn(lanes, i, stride))
-    return turning
+def _open(lanes: Pointer, first: int, stop: int, block: Block, steady: bool) -> tuple[int, int, bool]:
+    """Begin a trial. Returns the range of the packs that have a lane for it, and whether any may turn."""
+    low, high, turning = stop, 0, False
+    for i in range(first, stop, WIDTH):
+        marks, loads = LANE.pack(lanes, i), range_of(block, i)
+        if some(_chosen(loads, steady)):
+            low, high = min(low, i), i + WIDTH
+            turning |= some(_may_turn(marks, loads))
+            marks.trial = marks.top = marks.bottom = marks.g
+            marks.spent = marks.squares = marks.dragged = spread(0.0)
+            marks.mobility = 1.0 / (marks.k + marks.drag * loads.rate)
+    return low, high, turning
 
 
 @inline
-def _try_steps(lanes: Pointer, count: int, stride: Stride, first: int, even: bool, turning: bool) -> None:
-    """In even steps the mobility is left out of the sums, and `_close` puts it in."""
-    for i in range(0, count, WIDTH):
-        g, top, bottom = load(lanes, _G + i), load(lanes, _TOP + i), load(lanes, _BOTTOM + i)
-        spent, squares, dragged = load(lanes, _SPENT + i), load(lanes, _SQUARES + i), load(lanes, _DRAGGED + i)
-        up, down, k = load(lanes, row.UP + i), load(lanes, row.DOWN + i), load(lanes, _K + i)
-        for n in range(_STEPS_A_PASS):
-            v = load(lanes, row.DRAG + i) * (spread(1.0) if even else rates_in(stride, first + n, i))
-            mobility = load(lanes, _MOBILITY + i) if even else 1.0 / (k + v)
-            g, resisted, excess = _return_map(g, loads_of(stride, first + n + 1, i), up, down, k * mobility)
-            move = excess if even else excess * mobility
+def _try_steps(lanes: Pointer, low: int, high: int, block: Block, first: int, steady: bool, turning: bool) -> None:
+    """Backward Euler moves the state by its overstress over k + v. If v is steady, `_close` puts that into the sums."""
+    for i in range(low, high, WIDTH):
+        marks = LANE.pack(lanes, i)
+        g, top, bottom = marks.trial, marks.top, marks.bottom
+        spent, squares, dragged = marks.spent, marks.squares, marks.dragged
+        for n in range(first, first + _STEPS_A_PASS):
+            v = marks.drag * rates_at(block, n, i)
+            mobility = marks.mobility if steady else 1.0 / (marks.k + v)
+            force = loads_at(block, n + 1, i) - g
+            excess = overstress(force, marks.up, marks.down)
+            move = excess if steady else excess * mobility
+            g += (marks.k * mobility) * excess
             top, bottom = larger(g, top), smaller(g, bottom)
-            spent, squares, dragged = spent + resisted * move, squares + move * move, dragged + v * move * move
-        save(lanes, _G + i, g)
-        save(lanes, _SQUARES + i, squares)
+            spent += (force - excess) * move
+            squares += move * move
+            dragged += v * move * move
+        marks.trial, marks.squares = g, squares
         if turning:  # for a state that moves one way, these follow from where it ends
-            save(lanes, _SPENT + i, spent)
-            save(lanes, _TOP + i, top)
-            save(lanes, _BOTTOM + i, bottom)
-        if not even:
-            save(lanes, _DRAGGED + i, dragged)
+            marks.spent, marks.top, marks.bottom = spent, top, bottom
+        if not steady:
+            marks.dragged = dragged
 
 
 @inline
-def _close(lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
-    """Keep the trial in each lane that stayed within its limits."""
-    owing = moving = False
-    for i in range(0, count, WIDTH):
-        q, g0, g, k = load(lanes, row.Q + i), load(lanes, row.G + i), load(lanes, _G + i), load(lanes, _K + i)
-        compliance = load(lanes, _COMPLIANCE + i)
-        top = q + (larger(g, load(lanes, _TOP + i)) - g0) * compliance
-        bottom = q + (smaller(g, load(lanes, _BOTTOM + i)) - g0) * compliance
-        stays = (top <= load(lanes, row.Q_HI + i)) & (bottom >= load(lanes, row.Q_LO + i))
-        stays &= loads_within(lanes, i, stride)
-        mobility = choose(stride.even, load(lanes, _MOBILITY + i), 1.0)
-        dq, squares = choose(stays, (g - g0) * compliance, 0.0), load(lanes, _SQUARES + i) * mobility * mobility
-        dragged = choose(stride.even, load(lanes, row.DRAG + i) * squares, load(lanes, _DRAGGED + i))
-        spent = choose(_may_turn(lanes, i, stride), load(lanes, _SPENT + i) * mobility, cost_of(lanes, i, dq))
-        save(lanes, row.Q + i, q + dq)
-        save(lanes, row.G + i, choose(stays, g, g0))
-        save(lanes, row.OWED + i, choose(stays, 0.0, STRIDE))
-        save(lanes, row.Q_MAX + i, larger(choose(stays, top, q), load(lanes, row.Q_MAX + i)))
-        save(lanes, row.Q_MIN + i, smaller(choose(stays, bottom, q), load(lanes, row.Q_MIN + i)))
-        add(lanes, row.DISSIPATION + i, choose(stays, spent, 0.0))
-        add(lanes, row.DEFECT + i, choose(stays, 0.5 * k * squares, 0.0))
-        add(lanes, row.VISCOUS_LOSS + i, choose(stays, dragged, 0.0))
-        owing, moving = owing | some(~stays), moving | some(squares != 0)
-    return owing, moving
+def _close(lanes: Pointer, low: int, high: int, block: Block, steady: bool) -> bool:
+    """Keep the trial where it is sound. Returns whether any lane stays behind."""
+    behind = False
+    for i in range(low, high, WIDTH):
+        marks, loads = LANE.pack(lanes, i), range_of(block, i)
+        q, g = marks.q, marks.g
+        top = q + (larger(marks.trial, marks.top) - g) * marks.compliance
+        bottom = q + (smaller(marks.trial, marks.bottom) - g) * marks.compliance
+        mobility = marks.mobility if steady else spread(1.0)
+        squares = marks.squares * mobility * mobility
+        dragged = marks.drag * loads.rate * squares if steady else marks.dragged  # NaN after an instant change
+        sound = (top <= marks.q_hi) & (bottom >= marks.q_lo) & (dragged == dragged)
+        sound &= within_limits(marks, loads.lowest, loads.highest)
+        kept, lost = _chosen(loads, steady) & sound, _chosen(loads, steady) & ~sound
+
+        if some(lost):
+            marks.owed += choose(lost & ~at_rest(marks, loads), BLOCK, 0.0)
+            behind = True
+
+        rise = choose(kept, marks.trial - g, 0.0)
+        move = rise * marks.compliance
+        one_way = choose(move == 0.0, 0.0, threshold(move, marks.up, marks.down) * abs(move))  # a bound's is infinite
+        marks.q, marks.g = q + move, g + rise
+        marks.q_max = larger(choose(kept, larger(top, marks.q), q), marks.q_max)
+        marks.q_min = smaller(choose(kept, smaller(bottom, marks.q), q), marks.q_min)
+        marks.dissipation += choose(kept & _may_turn(marks, loads), marks.spent * mobility, one_way)
+        marks.defect += choose(kept, 0.5 * marks.k * squares, 0.0)
+        marks.viscous_loss += choose(kept, dragged, 0.0)
+    return behind

@@ -1,12 +1,14 @@
 """A landscape as a list of pieces: see `layout.PIECE`."""
 
 import math
+from typing import NamedTuple
 
-from rie_fast.kernels.floats import NOISE, clamp, near
+from rie_fast.kernels.floats import NOISE, TINY, clamp, near
 from rie_fast.kernels.grid import entry_of
 from rie_fast.kernels.lowlevel.memory import Pointer, Record, copy_record, item, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.results import OK
+from rie_fast.kernels.roots import first_positive
 from rie_fast.kernels.scalar.landscape import Landscape
 from rie_fast.kernels.scalar.layout import FOLD, LOWER, Q0, UNKNOWN, UPPER, WELL, Landscapes
 
@@ -22,13 +24,13 @@ def end(piece: Record, s: int) -> tuple[float, float]:
 
 
 @inline
-def reach(landscape: Landscape, piece: Record, y: float, v: float, q: float, tally: Record) -> float:
+def reach(landscape: Landscape, piece: Record, y: float, v: float, q: float, state: Record) -> float:
     """The state on a piece that comes nearest to g(z) + v(z - q) = y."""
     if piece.q_lo == piece.q_hi or y <= piece.g_lo + v * (piece.q_lo - q):
         return piece.q_lo
     if y >= piece.g_hi + v * (piece.q_hi - q):
         return piece.q_hi
-    return landscape.invert(piece, y, v, q, tally)
+    return landscape.invert(piece, y, v, q, state)
 
 
 @inline
@@ -36,12 +38,37 @@ def set_piece(piece: Record, q_lo: float, q_hi: float, g_lo: float, g_hi: float,
     piece.q_lo, piece.q_hi, piece.g_lo, piece.g_hi = q_lo, q_hi, g_lo, g_hi
     piece.fold_lo, piece.fold_hi, piece.q_rest, piece.status = -math.inf, math.inf, clamp(q_rest, q_lo, q_hi), status
     piece.up_to = piece.down_to = UNKNOWN
+    piece.barrier = math.nan
 
 
 @inline
 def well_in_gap(pieces: Pointer, left: int, g: float) -> int:
     """The well of a state between the pieces `left` and `left + 1`: the one that it would slide into."""
     return item(pieces, left if g >= 0 else left + 1).well
+
+
+@inline
+def just_past(q: float, s: int) -> float:
+    """So that a corner at q shows its side in the direction s."""
+    return q + s * (2 * NOISE * abs(q) + TINY)
+
+
+class _Downhill(NamedTuple):
+    landscape: Landscape
+
+    def value_at(self, x: float) -> float:
+        return -self.landscape.probe(x)[1]
+
+
+@jit
+def barrier(landscape: Landscape, pieces: Pointer, left: int) -> float:
+    """Where `well_in_gap` changes: where g falls through 0, or else at an end of the gap."""
+    piece, stop = item(pieces, left), item(pieces, left + 1).q_lo
+    if math.isnan(piece.barrier):
+        low, high = just_past(piece.q_hi, 1), just_past(stop, -1)
+        top = first_positive(_Downhill(landscape), low, high) if low < high else low
+        piece.barrier = piece.q_hi if top == low else (stop if top == high else top)
+    return piece.barrier
 
 
 @inline
@@ -117,7 +144,8 @@ def survey_built_ins(kind: Landscape, landscapes: Landscapes, wells: int) -> Non
             g = landscape.probe(-fold)[1]
             set_piece(left, -_FAR, -fold + 0.0, -math.inf, g, -well, OK)
             set_piece(right, max(fold, ABOVE_ZERO), _FAR, -g, math.inf, well, OK)
-            left.fold_hi, right.fold_lo = g, -g
+            if fold > 0:  # or else the wells meet in a corner
+                left.fold_hi, right.fold_lo = g, -g
             if g > 0 and not bounded and abs(q0) >= fold and q0 != 0:  # equal wells trade places at y = 0
                 left.up_y, left.up_to, left.up_noise = 0.0, 1, NOISE * g
                 right.down_y, right.down_to, right.down_noise = 0.0, 0, NOISE * g

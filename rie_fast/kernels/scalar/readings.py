@@ -9,12 +9,13 @@ import numpy as np
 
 from rie_fast.kernels.calls import apply
 from rie_fast.kernels.floats import NOISE, clamp
+from rie_fast.kernels.friction import yields
 from rie_fast.kernels.grid import entry_of
 from rie_fast.kernels.loads import SCALE, Loadings, Readings, shape_number, shape_of
 from rie_fast.kernels.lowlevel.memory import Pointer, Record, item, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.results import OK
-from rie_fast.kernels.scalar.layout import new_tally
+from rie_fast.kernels.scalar.layout import new_state
 from rie_fast.kernels.scalar.pieces import reach
 from rie_fast.kernels.scalar.table import Table, contents_of
 
@@ -38,7 +39,7 @@ class Route(NamedTuple):
 
 @jit
 def plan_route(loadings: Loadings, loading: int, table: Table, route: Route) -> None:
-    readings, loads, shape = route.readings, pointer(route.loads, 0), shape_of(loadings, loading, 0)
+    readings, loads, shape = route.readings, pointer(route.loads, 0), shape_of(loadings, loading)
     count, r, missed = readings.nodes.shape[1], contents_of(table).runs - 1, False
     first = shape_number(loadings, loading) * count
     for i in range(count):
@@ -61,6 +62,11 @@ def plan_route(loadings: Loadings, loading: int, table: Table, route: Route) -> 
     route.stops[len(route.stops) - 1] = missed
 
 
+@inline
+def any_missed(route: Route) -> bool:
+    return item(route.stops, len(route.stops) - 1) != 0
+
+
 class Reader(NamedTuple):
     """The readings of one point in one run."""
 
@@ -72,19 +78,20 @@ class Reader(NamedTuple):
 
 
 @inline
-def read_flow(ground: Any, tally: Record, reader: Reader, s: int, rho: float, limit: float, tie: float) -> None:
-    """The readings up to which the state stays on its piece. s·y is at most `limit` there."""
-    here, solver, i = item(ground.pieces, tally.piece), new_tally(), tally.reading
-    q, y = tally.q, tally.y
+def read_flow(ground: Any, state: Record, reader: Reader, s: int, rho: float, event: float) -> None:
+    """The readings up to which the state stays on its piece, which it leaves where y passes `event`."""
+    here, solver, i = item(ground.pieces, state.piece), new_state(), state.reading
+    q, y = state.q, state.y
     solver.status, solver.residual, solver.iterations, solver.flowing = OK, 0.0, 0, 0
     while i < reader.stop:
-        target = reader.loads[i] - s * rho
-        if s * target > limit:
+        ell = reader.loads[i]
+        if yields(s, ell, rho, event):
             break
-        if s * (target - y) > tie:
-            q, y = reach(ground.landscape, here, target, 0.0, q, solver), target
+        if yields(s, ell, rho, y):
+            y = ell - s * rho
+            q = reach(ground.landscape, here, y, 0.0, q, solver)
         reader.states[i] = q if solver.status == OK else np.nan
         if reader.missed:
-            reader.slopes[2 * i], reader.slopes[2 * i + 1] = clamp(y, here.g_lo, here.g_hi), tally.piece
+            reader.slopes[2 * i], reader.slopes[2 * i + 1] = clamp(y, here.g_lo, here.g_hi), state.piece
         i += 1
-    tally.reading = i
+    state.reading = i

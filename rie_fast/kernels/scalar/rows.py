@@ -1,63 +1,68 @@
-"""The state of up to LANES points that step together, one row of numbers for each quantity.
+"""Up to LANES points that step together, with a row of numbers for each quantity, and the block of their next steps.
 
-A landscape's `glide` takes STRIDE steps in all lanes at once. It may do so only while the state stays within
-[Q_LO, Q_HI] and the load within [ELL_LO, ELL_HI], where nothing jumps. A lane that would leave them stops, with
-the number of steps that it still owes in OWED, and the driver takes those one by one. `glide` returns whether any
-lane owes steps, and whether any moved.
+A landscape may step a lane only while its state stays within [q_lo, q_hi] and its load within [ell_lo, ell_hi], where
+nothing jumps. A lane that would leave them stays behind. The driver then takes its `owed` steps, one by one.
 """
 
 from typing import NamedTuple
 
 from rie_fast.kernels.calls import LANES
+from rie_fast.kernels.friction import overstress
 from rie_fast.kernels.lowlevel.memory import Pointer
 from rie_fast.kernels.lowlevel.options import inline
-from rie_fast.kernels.lowlevel.packs import Pack, choose, load, save
+from rie_fast.kernels.lowlevel.packs import Mask, Pack, load
+from rie_fast.kernels.lowlevel.structs import Rows, Struct
 
-STRIDE = 16
+BLOCK = 16  # steps
 
-# UP and DOWN are the thresholds, and F, G and H the landscape at Q. DRAG times a step's rate is ε over its duration.
-(Q, F, G, H, UP, DOWN, DRAG, Q_LO, Q_HI, ELL_LO, ELL_HI) = range(0, 11 * LANES, LANES)
-(Q_MAX, Q_MIN, DISSIPATION, DEFECT, VISCOUS_LOSS, OWED) = range(11 * LANES, 17 * LANES, LANES)
-(ITERATIONS, FLOWING, RESIDUAL) = range(17 * LANES, 20 * LANES, LANES)
-SPARE, END = 20 * LANES, 29 * LANES  # a landscape may use the rows in between as it likes
+# `up` and `down` are the thresholds, and g, h and dh the landscape's derivatives at q. `drag` times a step's rate is v,
+# which is ε over the step's duration. `live` is 0 in a lane that has no point, or whose point has failed.
+_STATE = "q g h dh up down drag q_lo q_hi ell_lo ell_hi live owed"
+ACCOUNTS = "dissipation viscous_loss defect supplied crookedness iterations flowing residual"
+_PARABOLAS = "k compliance mobility trial top bottom spent squares dragged"  # see `parabolas.py`
+_SMOOTH = "v excess resisted unsolved"  # see `smooth.py`
+LANE = Rows(f"{_STATE} q_max q_min {ACCOUNTS} {_PARABOLAS} {_SMOOTH}", LANES)
 
-# After the loads at a stride's nodes come the least and the greatest of those after its first. The greatest is NaN
-# in a lane that has an instant change, so that it does not glide.
-LOWEST, HIGHEST, LOAD_ROWS = range(STRIDE + 1, STRIDE + 4)
+# Of each lane in a block: its least and its greatest load after the first, and the rate of its steps. The greatest is
+# NaN if any load is not finite, and the rate is NaN unless all its steps have the same.
+RANGE = Rows("lowest highest rate", LANES)
 
 
-class Stride(NamedTuple):
-    loads: Pointer
-    own: int  # 1 if each lane has its own loads, or 0 if the first pack of each row serves all
-    rates: Pointer  # a row for each step, in which an instant change has 0
-    paced: int  # as `own`, for the rates
-    even: bool  # whether all its rates are 1. The rows are then unset
+class Block(NamedTuple):
+    """Some steps from the node `first`."""
+
+    first: int
+    size: int
+    loads: Pointer  # a row for each node
+    rates: Pointer  # a row for each step. It is set only where the range has no rate
+    ranges: Pointer
+    own: int  # 1 if each lane has its own loading, or 0 if the first pack of each row serves all
     counted: bool  # whether the defect is wanted
 
 
 @inline
-def loads_of(stride: Stride, row: int, lane: int) -> Pack:
-    return load(stride.loads, row * LANES + lane * stride.own)
+def loads_at(block: Block, node: int, lane: int) -> Pack:
+    return load(block.loads, node * LANES + lane * block.own)
 
 
 @inline
-def rates_in(stride: Stride, step: int, lane: int) -> Pack:
-    return load(stride.rates, step * LANES + lane * stride.paced)
+def rates_at(block: Block, step: int, lane: int) -> Pack:
+    return load(block.rates, step * LANES + lane * block.own)
 
 
 @inline
-def loads_within(lanes: Pointer, i: int, stride: Stride) -> Pack:
-    """Whether the stride's loads stay within [ELL_LO, ELL_HI]."""
-    above = loads_of(stride, LOWEST, i) >= load(lanes, ELL_LO + i)
-    return above & (loads_of(stride, HIGHEST, i) <= load(lanes, ELL_HI + i))
+def range_of(block: Block, lane: int) -> Struct:
+    return RANGE.pack(block.ranges, lane * block.own)
 
 
 @inline
-def cost_of(lanes: Pointer, i: int, dq: Pack) -> Pack:
-    """The dissipation of a move that goes one way. An idle lane's thresholds are infinite, so no move is a case too."""
-    return choose(dq > 0, load(lanes, UP + i), choose(dq < 0, -load(lanes, DOWN + i), 0.0)) * dq
+def within_limits(marks: Struct, lowest: Pack, highest: Pack) -> Mask:
+    return (lowest >= marks.ell_lo) & (highest <= marks.ell_hi)
 
 
 @inline
-def add(lanes: Pointer, i: int, amount: Pack) -> None:
-    save(lanes, i, load(lanes, i) + amount)
+def at_rest(marks: Struct, loads: Struct) -> Mask:
+    """Whether no load in this range does anything to a mark."""
+    down = overstress(loads.lowest - marks.g, marks.up, marks.down)
+    up = overstress(loads.highest - marks.g, marks.up, marks.down)
+    return (down == 0.0) & (up == 0.0) & within_limits(marks, loads.lowest, loads.highest)

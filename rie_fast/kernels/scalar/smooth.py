@@ -3,27 +3,22 @@
 import math
 from typing import NamedTuple
 
-from rie_fast.kernels.calls import BEND, LANES, F, G, H, X, rows_address, run_landscape, set_lane
+from rie_fast.kernels.calls import SITE, rows_address, run_landscape, set_lane
 from rie_fast.kernels.floats import EPS, NOISE, clamp
-from rie_fast.kernels.lowlevel.memory import Pointer, Record, floats_at
+from rie_fast.kernels.friction import overstress
+from rie_fast.kernels.lowlevel.memory import Pointer, Record, floats_at, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, load, save, smaller, some, spread
-from rie_fast.kernels.scalar import rows as row
-from rie_fast.kernels.scalar.decay import Hold
-from rie_fast.kernels.scalar.defect import Flow, area
+from rie_fast.kernels.lowlevel.packs import WIDTH, Mask, Pack, choose, larger, smaller, some, spread
+from rie_fast.kernels.lowlevel.structs import Struct
+from rie_fast.kernels.scalar.defect import Flow, area, better_area, crookedness, hermite
 from rie_fast.kernels.scalar.layout import Landscapes
-from rie_fast.kernels.scalar.newton import halley, solve
+from rie_fast.kernels.scalar.newton import solve
 from rie_fast.kernels.scalar.panels import flow_defect
-from rie_fast.kernels.scalar.rows import STRIDE, Stride, add, cost_of, loads_of, loads_within, rates_in
+from rie_fast.kernels.scalar.rows import LANE, Block, loads_at, range_of, rates_at, within_limits
 from rie_fast.kernels.scalar.table import Table
-from rie_fast.kernels.scalar.transit import transit
 
-# A step's right-hand side, ε over its duration, 1 in the lanes that have yet to solve it, their correction, and h' at
-# the last state that glided.
-_Y, _V, _OPEN, _CORRECTION, _BEND = range(row.SPARE, row.SPARE + 5 * LANES, LANES)
-
-# Halley's correction c of a move dq leaves an error of about (c/dq)³ of it, times the square of the share by which
-# the slope changes over the move. A lane whose correction is more than _STEEPEST of its move might pass a root.
+# A correction c of a move dq leaves an error of about (c/dq)³ of it, times the square of the share by which the slope
+# changes over the move. A lane whose correction is more than _STEEPEST of its move might pass a root.
 _SOLVED, _STEEPEST = 3e-4, 0.25
 _MOST_CORRECTIONS, _MOST_ITERATIONS = 3, 8
 
@@ -45,15 +40,16 @@ class Smooth(NamedTuple):
 
     def probe(self, q: float) -> tuple[float, float, float]:
         rows = floats_at(self.one)
-        rows[X] = q
+        site = SITE.lane(rows, 0)
+        site.q = q
         run_landscape(self.address, rows, 1)
-        return rows[F], rows[G], rows[H]
+        return site.f, site.g, site.h
 
-    def bend(self) -> float:
-        return floats_at(self.one)[BEND]
+    def dh(self) -> float:
+        return SITE.lane(floats_at(self.one), 0).dh
 
-    def invert(self, piece: Record, y: float, v: float, q: float, tally: Record) -> float:
-        return solve(self, piece.q_lo, piece.q_hi, y, v, q, tally)
+    def invert(self, piece: Record, y: float, v: float, q: float, state: Record) -> float:
+        return solve(self, piece.q_lo, piece.q_hi, y, v, q, state)
 
     def step_defect(self, q0: float, g0: float, q1: float, g1: float) -> float:
         f0, _, h0 = self.probe(q0)
@@ -66,138 +62,128 @@ class Smooth(NamedTuple):
             return self.step_defect(flow.q0, flow.y0, flow.q1, flow.y1) + abs(flow.q1 - flow.q0) * overshoot
         return flow_defect(self, piece, flow, table)
 
-    def drift(self, tally: Record, hold: Hold, z: float, g: float, rests: bool) -> None:
-        q, (f0, g0, _) = tally.q, self.probe(tally.q)
-        transit(self, tally, hold, z, rests)
-        dq, (f1, tally.y, _) = tally.q - q, self.probe(tally.q)
-        # The loss is ∫(y - g) dq. Over a short way the energies' difference is all rounding, and the trapezoid serves.
-        direct, rule = hold.y * dq - (f1 - f0), (hold.y - 0.5 * (g0 + tally.y)) * dq
-        agree = abs(direct - rule) <= 2 * NOISE * (abs(f0) + abs(f1) + abs(hold.y) * (abs(q) + abs(dq)))
-        tally.viscous_loss += larger(0.0, rule if agree else direct)
-
-    def enter_lane(self, landscapes: Landscapes, i: int, lanes: Pointer, lane: int) -> None:
+    def share_constants(self, landscapes: Landscapes, i: int, lane: int) -> None:
         set_lane(landscapes.energy, i, floats_at(self.many), lane)
-        lanes[_BEND + lane] = 0.0
 
-    def glide(self, lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
-        return _glide(self, lanes, count, stride)
+    def enter_lane(self, lane: Struct, q: float) -> None:
+        _, lane.g, lane.h = self.probe(q)
+        lane.dh = 0.0 if self.confirming else self.dh()
+
+    def leave_lane(self, lane: Struct, start: float, q: float) -> tuple[float, float]:
+        """The lane has summed Hermite's rule, and g·dq, which gives the same by the energies: see `defect.area`."""
+        f0, g0, _ = self.probe(start)
+        f1, g1, _ = self.probe(q)
+        size = abs(f0) + abs(f1) + max(abs(g0), abs(g1)) * max(lane.q_max, -lane.q_min) + abs(lane.supplied)
+        return better_area(lane.defect, lane.supplied - (f1 - f0), size, lane.crookedness), g1
+
+    def step_lanes(self, lanes: Pointer, first: int, stop: int, block: Block, done: int) -> tuple[int, bool]:
+        return _step_lanes(self, lanes, first, stop, block, done)
 
 
 @jit
-def _glide(landscape: Smooth, lanes: Pointer, count: int, stride: Stride) -> tuple[bool, bool]:
-    """The return map in lanes: predict from the last state, then correct. A stubborn lane stops."""
-    rows, owing, moving = floats_at(landscape.many), False, False
-    for i in range(0, count, WIDTH):
-        save(lanes, row.OWED + i, choose(loads_within(lanes, i, stride), 0.0, STRIDE))
-    for n in range(STRIDE):
-        unsolved, corrections = _predict(rows, lanes, count, stride, n), 0
-        moving |= unsolved
-        while unsolved:
-            run_landscape(landscape.address, rows, count)
-            corrections += 1
-            if landscape.confirming:
-                unsolved = _confirm(rows, lanes, count, corrections, float(STRIDE - n))
+def _step_lanes(landscape: Smooth, lanes: Pointer, first: int, stop: int, block: Block, done: int) -> tuple[int, bool]:
+    """Predict each step from the last state, and correct it. Stop after one that a lane could not take."""
+    sites, behind = floats_at(landscape.many), False
+    while done < block.size and not behind:
+        low, high, behind = _predict(sites, lanes, first, stop, block, done)
+        done, rounds = done + 1, 0
+        while high:
+            run_landscape(landscape.address, pointer(sites, low), high - low)
+            rounds += 1
+            if landscape.confirming:  # two inlined copies
+                low, high, lost = _correct(sites, lanes, low, high, rounds, True, False)
             else:
-                steepest = _STEEPEST if corrections < _MOST_CORRECTIONS else 0.0
-                unsolved = _correct(rows, lanes, count, steepest, float(STRIDE - n), stride.counted)
-    for i in range(0, count, WIDTH):
-        owing |= some(load(lanes, row.OWED + i) > 0)
-    return owing, moving
+                low, high, lost = _correct(sites, lanes, low, high, rounds, False, block.counted)
+            behind |= lost
+    return done, behind
 
 
 @inline
-def _predict(rows: Pointer, lanes: Pointer, count: int, stride: Stride, n: int) -> bool:
-    """Returns whether any lane moves."""
-    unsolved = False
-    for i in range(0, count, WIDTH):
-        ell, g, q = loads_of(stride, n + 1, i), load(lanes, row.G + i), load(lanes, row.Q + i)
-        resisted = clamp(ell - g, -load(lanes, row.DOWN + i), load(lanes, row.UP + i))
-        v = load(lanes, row.DRAG + i) if stride.even else load(lanes, row.DRAG + i) * rates_in(stride, n, i)
-        excess, slope = ell - g - resisted, load(lanes, row.H + i) + v
-        save(lanes, _V + i, v)
-        moves = (load(lanes, row.OWED + i) == 0) & (excess != 0)
-        z = choose(slope > 0, q + halley(-excess, slope, load(lanes, _BEND + i)), math.nan)
-        save(rows, X + i, choose(moves, z, q))
-        save(lanes, _Y + i, ell - resisted)
-        save(lanes, _OPEN + i, choose(moves, 1.0, 0.0))
-        unsolved |= some(moves)
-    return unsolved
+def _towards_root(shortfall: Pack, mobility: Pack, dh: Pack) -> Pack:
+    """Chebyshev's step, which is Newton's with a term in h' that may at most halve or double it."""
+    step = shortfall * mobility
+    return step * clamp(1.0 - 0.5 * dh * mobility * step, 0.5, 2.0)
 
 
 @inline
-def _correct(rows: Pointer, lanes: Pointer, count: int, steepest: float, owed: float, counted: bool) -> bool:
-    """One step of Halley's method on g(z) + v(z - q) = y. Returns whether any lane needs another.
+def _predict(sites: Pointer, lanes: Pointer, first: int, stop: int, block: Block, n: int) -> tuple[int, int, bool]:
+    """Returns the range of the packs that move in step n, and whether any lane's load has left its limits."""
+    low, high, behind = stop, 0, False
+    for i in range(first, stop, WIDTH):
+        marks, ell, rate = LANE.pack(lanes, i), loads_at(block, n + 1, i), range_of(block, i).rate
+        force = ell - marks.g
+        excess = overstress(force, marks.up, marks.down)
+        inside = within_limits(marks, ell, ell)
+        moves = inside & (excess != 0.0)
+        marks.unsolved = choose(moves, 1.0, 0.0)
+        if some(~inside):
+            marks.owed = choose(inside, 0.0, marks.live)
+            behind |= some(marks.owed > 0.0)
+        if some(moves):
+            low, high = min(low, i), i + WIDTH
+            v = choose(moves, marks.drag * choose(rate == rate, rate, rates_at(block, n, i)), 0.0)
+            marks.v, marks.excess, marks.resisted = v, excess, choose(moves, force - excess, 0.0)
+            slope = marks.h + v
+            SITE.pack(sites, i).q = choose(
+                slope > 0.0, marks.q + _towards_root(excess, 1.0 / slope, marks.dh), math.nan
+            )
+    return low, high, behind
 
-    It takes two loops over the lanes, since the rounds of a short loop overlap better.
+
+@inline
+def _correct(
+    sites: Pointer, lanes: Pointer, first: int, stop: int, rounds: int, confirming: bool, counted: bool
+) -> tuple[int, int, bool]:
+    """One iteration on g(z) + v(z - q) = ℓ - sρ. Returns the range of packs that need another, and whether any lane
+    has given up. With `confirming` it is Newton's plain method, which stops and counts as `newton.solve` does.
     """
-    for i in range(0, count, WIDTH):
-        v = load(lanes, _V + i)
-        residual = load(rows, G + i) + v * (load(rows, X + i) - load(lanes, row.Q + i)) - load(lanes, _Y + i)
-        save(lanes, _CORRECTION + i, halley(residual, load(rows, H + i) + v, load(rows, BEND + i)))
-    unsolved = False
-    for i in range(0, count, WIDTH):
-        open_ = load(lanes, _OPEN + i) > 0
-        if not some(open_):
+    low, high, behind = stop, 0, False
+    for i in range(first, stop, WIDTH):
+        marks, site = LANE.pack(lanes, i), SITE.pack(sites, i)
+        unsolved = marks.unsolved > 0.0
+        if not some(unsolved):
             continue
-        q, y, v = load(lanes, row.Q + i), load(lanes, _Y + i), load(lanes, _V + i)
-        correction = load(lanes, _CORRECTION + i)
-        g = load(rows, G + i)
-        h = load(rows, H + i)
-        bend = load(rows, BEND + i)
-        z = load(rows, X + i) + correction
-        sound = open_ & (h + v > 0) & (load(lanes, row.Q_LO + i) <= z) & (z <= load(lanes, row.Q_HI + i))
-        solved = sound & ((abs(correction) - _SOLVED * abs(z - q) - NOISE * abs(z)) * (h + v) <= NOISE * abs(y))
-        f = load(rows, F + i) + (g + 0.5 * h * correction) * correction
-        _accept(lanes, i, solved, choose(solved, z, q), f, y - v * (z - q), h + bend * correction, v, counted)
-        save(lanes, _BEND + i, choose(solved, bend, load(lanes, _BEND + i)))
-        save(lanes, _OPEN + i, 0.0)
-        if some(open_ & ~solved):
-            again = sound & ~solved & (abs(correction) < steepest * abs(z - q))
-            unsolved |= _retry(rows, lanes, i, z, open_ & ~solved, again, owed)
-    return unsolved
-
-
-@jit
-def _confirm(rows: Pointer, lanes: Pointer, count: int, iterations: int, owed: float) -> bool:
-    """In place of `_correct`: a step of Newton's plain method, which stops and counts as `newton.solve` does."""
-    unsolved = False
-    for i in range(0, count, WIDTH):
-        q, y, v = load(lanes, row.Q + i), load(lanes, _Y + i), load(lanes, _V + i)
-        z, g, h = load(rows, X + i), load(rows, G + i), load(rows, H + i)
-        open_, residual = load(lanes, _OPEN + i) > 0, g + v * (z - q) - y
-        sound = open_ & (h + v > 0) & (load(lanes, row.Q_LO + i) <= z) & (z <= load(lanes, row.Q_HI + i))
-        solved = sound & (abs(residual) <= EPS * larger(abs(y), 2 * abs(z) * (h + v)))
-        again = sound & ~solved & (spread(iterations) < _MOST_ITERATIONS)
-        z -= residual / (h + v)
-        if some(solved):
-            _accept(lanes, i, solved, choose(solved, z, q), load(rows, F + i), y - v * (z - q), h, v, False)
-            add(lanes, row.ITERATIONS + i, choose(solved, iterations, 0.0))
-            add(lanes, row.FLOWING + i, choose(solved, 1.0, 0.0))
-            save(lanes, row.RESIDUAL + i, larger(choose(solved, abs(residual), 0.0), load(lanes, row.RESIDUAL + i)))
-        unsolved |= _retry(rows, lanes, i, z, open_ & ~solved, again, owed)
-    return unsolved
+        target, slope, dh = marks.g + marks.excess, site.h + marks.v, spread(0.0) if confirming else site.dh
+        shortfall = target - site.g - marks.v * (site.q - marks.q)
+        correction = _towards_root(shortfall, 1.0 / slope, dh)
+        z = site.q + correction
+        sound = unsolved & (slope > 0.0) & (marks.q_lo <= z) & (z <= marks.q_hi)
+        if confirming:
+            solved = sound & (abs(shortfall) <= EPS * larger(abs(target), 2 * abs(z) * slope))
+            marks.iterations += choose(solved, rounds, 0.0)
+            marks.flowing += choose(solved, 1.0, 0.0)
+            marks.residual = larger(choose(solved, abs(shortfall), 0.0), marks.residual)
+        else:
+            solved = sound & (
+                abs(shortfall) <= NOISE * abs(target) + (_SOLVED * abs(z - marks.q) + NOISE * abs(z)) * slope
+            )
+        if some(unsolved & ~solved):
+            again = sound & ~solved & (spread(rounds) < (_MOST_ITERATIONS if confirming else _MOST_CORRECTIONS))
+            again = again if confirming else again & (abs(correction) < _STEEPEST * abs(z - marks.q))
+            marks.unsolved, site.q = choose(again, 1.0, 0.0), z
+            marks.owed += choose(unsolved & ~solved & ~again, 1.0, 0.0)
+            behind |= some(marks.owed > 0.0)
+            if some(again):
+                low, high = min(low, i), i + WIDTH
+        else:
+            marks.unsolved = spread(0.0)
+        _accept(marks, solved, z, site.h + dh * correction, dh, counted)
+    return low, high, behind
 
 
 @inline
-def _retry(rows: Pointer, lanes: Pointer, i: int, z: Pack, unsolved: Pack, again: Pack, owed: float) -> bool:
-    """Of the unsolved lanes, some try `again` from z, and the others stop. Returns whether any tries."""
-    save(rows, X + i, z)
-    save(lanes, _OPEN + i, choose(again, 1.0, 0.0))
-    save(lanes, row.OWED + i, choose(unsolved & ~again, owed, load(lanes, row.OWED + i)))
-    return some(again)
-
-
-@inline
-def _accept(lanes: Pointer, i: int, solved: Pack, z: Pack, f: Pack, g: Pack, h: Pack, v: Pack, counted: bool) -> None:
-    q, f0, g0, h0 = load(lanes, row.Q + i), load(lanes, row.F + i), load(lanes, row.G + i), load(lanes, row.H + i)
-    dq = z - q
+def _accept(marks: Struct, solved: Mask, z: Pack, h: Pack, dh: Pack, counted: bool) -> None:
+    move = choose(solved, z - marks.q, 0.0)
+    viscous_force = choose(solved, marks.v * move, 0.0)
+    rise, stiffening = choose(solved, marks.excess - viscous_force, 0.0), choose(solved, h - marks.h, 0.0)
+    q, g = marks.q + move, marks.g + rise
     if counted:
-        add(lanes, row.DEFECT + i, choose(solved, area(q, dq, f0, f, g0, g, h0, h), 0.0))
-    add(lanes, row.DISSIPATION + i, cost_of(lanes, i, dq))
-    add(lanes, row.VISCOUS_LOSS + i, v * dq * dq)
-    save(lanes, row.Q + i, z)
-    save(lanes, row.F + i, choose(solved, f, f0))
-    save(lanes, row.G + i, choose(solved, g, g0))
-    save(lanes, row.H + i, choose(solved, h, h0))
-    save(lanes, row.Q_MAX + i, larger(z, load(lanes, row.Q_MAX + i)))
-    save(lanes, row.Q_MIN + i, smaller(z, load(lanes, row.Q_MIN + i)))
+        marks.defect += hermite(move, rise, stiffening)
+        marks.supplied += g * move
+        marks.crookedness = larger(crookedness(move, rise, marks.h, stiffening), marks.crookedness)
+    marks.dissipation += marks.resisted * move
+    marks.viscous_loss += viscous_force * move
+    marks.q, marks.g = q, g
+    marks.h += stiffening
+    marks.dh += choose(solved, dh - marks.dh, 0.0)
+    marks.q_max, marks.q_min = larger(q, marks.q_max), smaller(q, marks.q_min)

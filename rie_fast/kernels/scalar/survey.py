@@ -40,7 +40,7 @@ _LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
 SEEDS = len(_LADDER) + 2
 _HORIZON, _HORIZON_LENGTHS = 1e18, 1e9  # the search ends at the first, or after the second if that is farther
 _DEFAULT_WINDOW = 4.0  # for `search = { points }`: its even samples lie within this of 0, unless q is bounded
-_HAIR = 1e-9  # relative. A smaller leap of g is none, and a narrower hole in the landscape is a lone point
+_NEGLIGIBLE = 1e-9  # relative. A smaller leap of g is none, and a narrower hole in the landscape is a lone point
 
 
 @inline
@@ -87,11 +87,11 @@ def _edge(probe: Probe, samples: np.ndarray, count: int, start: int, s: int, bou
 @inline
 def _leaps(left: Spot, right: Spot, doubt: float, q0: float) -> bool:
     """Whether g differs on the two sides of a change by more than its slope and its rounding explain."""
-    allowed = _HAIR * max(abs(left.g), abs(right.g))
+    allowed = _NEGLIGIBLE * max(abs(left.g), abs(right.g))
     if doubt < math.inf:  # no pole or cusp is near, so h can be believed
         if left.code == right.code:
             return False
-        allowed += max(abs(left.h), abs(right.h)) * (_HAIR * abs(left.x - q0) + 4 * NOISE * abs(left.x) + TINY)
+        allowed += max(abs(left.h), abs(right.h)) * (_NEGLIGIBLE * abs(left.x - q0) + 4 * NOISE * abs(left.x) + TINY)
     return abs(right.g - left.g) > allowed
 
 
@@ -99,7 +99,7 @@ def _leaps(left: Spot, right: Spot, doubt: float, q0: float) -> bool:
 def _blur(probe: Probe, left: Spot, right: Spot) -> float:
     """How far rounding can move a corner: the branches of `min` tie for as long as F cannot tell them apart."""
     leap = abs(right.g - left.g)
-    tied = min(2 * NOISE * abs(energy(probe, left.x)) / leap, _HAIR * leap / max(abs(left.h), abs(right.h)))
+    tied = min(2 * NOISE * abs(energy(probe, left.x)) / leap, _NEGLIGIBLE * leap / max(abs(left.h), abs(right.h)))
     return 2 * NOISE * abs(left.x) + tied + TINY
 
 
@@ -110,8 +110,8 @@ def _close(pieces: Pointer, count: int, start: Spot, stop: Spot, g_joined: float
         return count
     piece, slope = item(pieces, count), (stop.g - start.g) / (stop.x - start.x)
     set_piece(piece, start.x, stop.x, g_joined, stop.g, q_rest, OK)
-    piece.fold_lo = start.g if start.h < _HAIR * slope else -math.inf
-    piece.fold_hi = stop.g if stop.h < _HAIR * slope else math.inf
+    piece.fold_lo = start.g if start.h < _NEGLIGIBLE * slope else -math.inf
+    piece.fold_hi = stop.g if stop.h < _NEGLIGIBLE * slope else math.inf
     return count + 1
 
 
@@ -135,7 +135,7 @@ def _walk(
             count = _close(pieces, count, start, left, g_joined, q_rest)
             if math.isnan(here.code):  # a cusp or a pole is passed, and a wider hole is not
                 here = last_defined(probe, there.x, here.x)[0]
-                if here.x - left.x > _HAIR * abs(here.x - q0) + NOISE * abs(here.x) + TINY:
+                if here.x - left.x > _NEGLIGIBLE * abs(here.x - q0) + NOISE * abs(here.x) + TINY:
                     return -LANDSCAPE_NOT_FINITE, q0
             start, g_joined, q_rest, least = here, left.g, there.x, math.inf
             if not _leaps(left, here, doubt, q0):

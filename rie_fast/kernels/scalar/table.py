@@ -127,7 +127,7 @@ def _mirrored(shape: Pointer, nodes: int) -> bool:
 @jit
 def fill_loads(loadings: Loadings, i: int, table: Table) -> None:
     """The load at every node. Under a shape that reads the same backwards, half of them are copies."""
-    shape, nodes, contents = shape_of(loadings, i, 0), loadings.shapes.shape[1], contents_of(table)
+    shape, nodes, contents = shape_of(loadings, i), loadings.shapes.shape[1], contents_of(table)
     if contents.mirror_shape != shape_number(loadings, i):
         contents.mirror_shape, contents.mirrored = shape_number(loadings, i), _mirrored(shape, nodes)
     copies = nodes // 2 & -WIDTH if contents.mirrored else 0
@@ -154,7 +154,7 @@ def make_table(loadings: Loadings, i: int, table: Table, counted: bool) -> None:
     else:
         if contents.turn_shape != shape_number(loadings, i):
             contents.turn_shape = shape_number(loadings, i)
-            contents.runs = _find_runs(shape_of(loadings, i, 0), nodes, table.turns, table.shape_peaks, table.squares)
+            contents.runs = _find_runs(shape_of(loadings, i), nodes, table.turns, table.shape_peaks, table.squares)
             for r in range(contents.runs + 1, contents.runs + WIDTH):
                 table.shape_peaks[r] = 0.0  # not whatever was there, which may be slow to multiply
         scale = entry_of(loadings.table, SCALE, i)

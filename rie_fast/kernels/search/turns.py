@@ -117,18 +117,3 @@ def insert_levels(shapes: np.ndarray, levels: np.ndarray, stops: np.ndarray, out
         for node in range(count, out.shape[2]):  # steps of no length
             out[0, i, node], out[1, i, node] = out[0, i, count - 1], out[1, i, count - 1]
     return longest
-
-
-@jit
-def move_readings(places: np.ndarray, nodes: np.ndarray, shares: np.ndarray) -> None:
-    """Put each row's readings among its new nodes, whose `places` among the old ones `insert_levels` gave."""
-    for i in range(len(places)):
-        new, last = 0, places.shape[1] - 2
-        for k in range(nodes.shape[1]):
-            old, share = nodes[i, k], shares[i, k]
-            while new > 0 and places[i, new] > old:  # in the exact limit, a share may fall back by rounding
-                new -= 1
-            while new < last and (places[i, new + 1] <= old or places[i, new + 1] - old < share):
-                new += 1
-            length = places[i, new + 1] - places[i, new]
-            nodes[i, k], shares[i, k] = new, (share - (places[i, new] - old)) / length if length else 0.0
