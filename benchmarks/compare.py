@@ -9,11 +9,13 @@ from llvmlite import binding
 
 import rie_fast as rie
 from benchmarks import (
+    compare_adaptive,
     compare_experiments,
     compare_fits,
     compare_kernels,
     compare_marks,
     compare_release,
+    compare_second,
     compare_system,
 )
 from benchmarks.timing import one_core
@@ -23,6 +25,8 @@ SECTIONS = (
     *compare_release.SECTIONS,
     *compare_marks.SECTIONS,
     *compare_experiments.SECTIONS,
+    *compare_adaptive.SECTIONS,
+    *compare_second.SECTIONS,
     *compare_fits.SECTIONS,
     *compare_system.SECTIONS,
 )
@@ -33,6 +37,7 @@ def main(chosen: list[str]) -> None:
     if unknown := set(chosen) - sections.keys():
         sys.exit(f"Unknown sections: {', '.join(unknown)}. Choose from: {', '.join(sections)}.")
     warnings.simplefilter("ignore", rie.StillMovingWarning)
+    warnings.simplefilter("ignore", rie.CoarseStepsWarning)
     features = binding.get_host_cpu_features()
     widest = next((name for name in ("avx512f", "avx2") if features.get(name)), platform.machine())
     target = numba.config.CPU_NAME or f"{binding.get_host_cpu_name()} ({widest})"

@@ -1,4 +1,4 @@
-"""One core: exact holds against a plain Numba loop, and what times and populations add to a sweep."""
+"""One core: viscous experiments against plain Numba loops, and what times and populations add to a sweep."""
 
 import tempfile
 from collections.abc import Iterator
@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from benchmarks.compare_kernels import LOOP, slowdown
-from benchmarks.grids import EXPERIMENTS, SLOW, STEPS, TINY, population, scattered_doses, sweep, ten_times
+from benchmarks.compare_kernels import LOOP, race, slowdown
+from benchmarks.grids import EXPERIMENTS, SLOW, STEPS, STUDIES, TINY, population, scattered_doses, sweep, ten_times
 from benchmarks.peers import numba_doses
 from benchmarks.processes import many_cells
 from benchmarks.timing import Row, best, check_equal, rate
@@ -22,8 +22,8 @@ def holds() -> Iterator[Row]:
     cases = {
         "double well, exact viscous holds": (EXPERIMENTS["double well, exact viscous holds"](), 100),
         "the same, scattered": (scattered_doses(steps="exact"), None),
-        "double well, stepped viscous holds": (EXPERIMENTS["double well, stepped viscous holds"](), None),
-        "the same, scattered ": (scattered_doses(), None),
+        "double well, stepped viscous holds": (EXPERIMENTS["double well, stepped viscous holds"](), 4),
+        "the same, scattered ": (scattered_doses(), 4),
     }
     for case, (study, target) in cases.items():
         cube = sweep(study)
@@ -43,6 +43,24 @@ def holds() -> Iterator[Row]:
         mine, theirs = best(partial(sweep, study), run, seconds=3)
         mine, theirs = study.size / mine, len(chosen) / theirs
         yield Row(case.strip(), LOOP, mine / theirs, target, detail=f"{rate(mine)} against {rate(theirs)} points/s")
+
+
+def ramps() -> Iterator[Row]:
+    case = "scattered viscous stages with a ramp"
+    study = STUDIES[case]()
+    cube = sweep(study).isel(case=slice(4096))
+    columns = (cube[name].values for name in ("rho", "dose", "up"))
+    fixed = (float(study.parameters[name]) for name in ("k", "a", "epsilon"))
+    yield race(case, study, cube, LOOP, partial(numba_doses.ramped, *columns, *fixed, 3.0, 10.0, STEPS), 5)
+
+
+def repeats() -> Iterator[Row]:
+    case = "exact holds, repeated 1 to 2000 times"
+    study = STUDIES[case]()
+    cube = sweep(study).transpose("n", "dose")
+    fixed = (float(study.parameters[name]) for name in ("rho", "k", "a", "epsilon"))
+    run = partial(numba_doses.repeated, cube.n.values.astype(int), cube.dose.values, *fixed, 0.25, 0.75)
+    yield race(case, study, cube, f"{LOOP} in closed form", run, 3)
 
 
 def times() -> Iterator[Row]:
@@ -71,4 +89,4 @@ def a_billion_cells() -> Iterator[Row]:
     yield Row("1e9 cells: peak memory", "", peak / 1e9, at_most=1, detail=detail, unit=" GB")
 
 
-SECTIONS = (holds, times, populations, a_billion_cells)
+SECTIONS = (holds, ramps, repeats, times, populations, a_billion_cells)

@@ -39,7 +39,7 @@ def loop(case: str, study: rie.Study, point: Callable, target: float, v: float =
     return versus(case, study, LOOP, partial(numba_loop.over_grid, point, v=v), target, thin)
 
 
-def slowdown(case: str, against: str, study: rie.Study, base: rie.Study, at_most: float, either=False) -> Row:
+def slowdown(case: str, against: str, study: rie.Study, base: rie.Study, at_most: float | None, either=False) -> Row:
     functions = (lambda: sweep(study), lambda: sweep(base))
     time, base_time = best(*functions, seconds=2)
     ratio = max(time / base_time, base_time / time) if either else time / base_time
@@ -137,6 +137,8 @@ SCATTERED = {
     "scattered, with n_hill": (numba_loop.double_well, numba_cases.hill, "n_hill", 4),
     "scattered viscous double well": (numba_loop.viscous, numba_cases.saturating, "a", 4),
     "scattered viscous quartic": (numba_cases.viscous_quartic, numba_cases.saturating, "a", 4),
+    "scattered viscous quartic, 4096 cases": (numba_cases.viscous_quartic, numba_cases.saturating, "a", 4),
+    "scattered, with duty, 4096 cases": (numba_loop.double_well, numba_cases.pulse, "duty", 4),
     "scattered double well, written with min": (numba_loop.double_well, numba_cases.saturating, "a", None),
 }
 
@@ -150,19 +152,24 @@ def cases() -> Iterator[Row]:
         yield race(case, study, cube, LOOP, run, target)
 
 
-# Further grids, each with the loop's return map.
+def few_cases() -> Iterator[Row]:
+    fewer, more = STUDIES["10,000 exact cases"](), STUDIES["10,001 exact cases"]()
+    yield slowdown("10,000 exact cases", "the time of 10,001", fewer, more, 1.2)
+
+
+# Further grids, each with the loop's return map and the target.
 OTHERS = {
-    "quartic, all outputs": numba_loop.quartic,
-    "quartic, 50 cycles": numba_loop.quartic,
-    "quartic, 50 steps": numba_loop.quartic,
-    "quartic, viscous": numba_cases.viscous_quartic,
-    "double well, a viscous record": numba_loop.viscous,
-    "quartic, a record whose noise makes it jump": numba_loop.quartic,
+    "quartic, all outputs": (numba_loop.quartic, None),
+    "quartic, 50 cycles": (numba_loop.quartic, None),
+    "quartic, 50 steps": (numba_loop.quartic, None),
+    "quartic, viscous": (numba_cases.viscous_quartic, None),
+    "double well, a viscous record": (numba_loop.viscous, None),
+    "quartic, a record whose noise makes it jump": (numba_loop.quartic, 2),
 }
 
 
 def others() -> Iterator[Row]:
-    for case, point in OTHERS.items():
+    for case, (point, target) in OTHERS.items():
         study = STUDIES[case]()
         picks = {} if TINY else {dim: slice(2, None, 5) for dim in study.dims}
         cube = sweep(study).isel(picks).drop_vars("regime")  # the loop's is that of one cycle
@@ -173,7 +180,20 @@ def others() -> Iterator[Row]:
             table = 0.5 * (1 - np.exp(-study.system.protocol.S[None]))
         points = common.flat_points(cube.rho.values, cube.k.values, cube.a.values)
         run = partial(numba_loop.over_grid, point, table, *points, study.parameters["epsilon"] * STEPS)
-        yield race(case, study, cube, LOOP, run, None)
+        yield race(case, study, cube, LOOP, run, target)
 
 
-SECTIONS = (quadratic, double_well, many_steps, smooth, viscous, exact, axis_order, all_outputs, mixing, cases, others)
+SECTIONS = (
+    quadratic,
+    double_well,
+    many_steps,
+    smooth,
+    viscous,
+    exact,
+    axis_order,
+    all_outputs,
+    mixing,
+    cases,
+    few_cases,
+    others,
+)

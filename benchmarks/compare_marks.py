@@ -10,12 +10,14 @@ from benchmarks.compare_kernels import LOOP, race
 from benchmarks.compare_release import OLD, first_coupled_run
 from benchmarks.grids import COUPLED, STEPS, THINNED, sweep
 from benchmarks.peers import numba_marks
-from benchmarks.release import released
+from benchmarks.release import FIRST, released
 from benchmarks.timing import Row, best, rate
 
 LOOP_TARGETS = {
-    **dict.fromkeys(("two convex marks", "two convex marks, Euclidean", "two convex marks, viscous"), 5),
-    "two convex marks, scattered": None,
+    "two convex marks": 4,
+    "two convex marks, Euclidean": 5,
+    "two convex marks, viscous": 4,
+    "two convex marks, scattered": 4,
 }
 RELEASE_TARGETS = {
     "4 convex marks": 30,
@@ -46,7 +48,7 @@ def convex_marks() -> Iterator[Row]:
 
 
 def marks_against_the_release() -> Iterator[Row]:
-    with released() as old:
+    with released(FIRST) as old:
         for case in (name for name in COUPLED if name not in LOOP_TARGETS):
             study, part = (
                 COUPLED[case](),

@@ -1,17 +1,17 @@
-"""One core: this checkout against the first release, and the time that compiling takes."""
+"""One core: this checkout against the releases, and the time that compiling takes."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 
 import numpy as np
 
 from benchmarks.grids import BUILT_INS, SMOOTH, STUDIES, TINY, sweep
 from benchmarks.processes import ROOT, python
-from benchmarks.release import RELEASE, environment, released
+from benchmarks.release import FIRST, environment, released
 from benchmarks.timing import Row, best, rate
 
-OLD = f"release {RELEASE}"
+OLD = f"release {FIRST}"
 KEPT = 0.9  # of the release's speed, for the studies that were already fast
 TARGETS = {
     **dict.fromkeys(("quadratic", "double well", "double well, balanced viscosity"), KEPT),
@@ -67,14 +67,20 @@ def hundred_sets():
     return partial(Model(STUDIES["one point"]()), dict(zip(("rho", "k", "a", "S_max"), columns, strict=True)))
 
 
+def against(commit: str, old: Callable[[str], None], case: str, target: float | None, seconds: float = 3) -> Row:
+    """One of `STUDIES` here, and in the release that `old` serves."""
+    study = STUDIES[case]()
+    sweep(study), old(case)
+    ours, theirs = best(partial(sweep, study), partial(old, case), seconds=seconds)
+    size, unit = (study.size * study.population.cells, "cells") if study.population else (study.size, "points")
+    detail = f"{rate(size / ours)} against {rate(size / theirs)} {unit}/s"
+    return Row(case, f"release {commit}", theirs / ours, target, detail=detail)
+
+
 def release() -> Iterator[Row]:
-    with released() as old:
+    with released(FIRST) as old:
         for case, target in TARGETS.items():
-            study = STUDIES[case]()
-            sweep(study), old(case)
-            ours, theirs = best(partial(sweep, study), partial(old, case), seconds=3)
-            detail = f"{rate(study.size / ours)} against {rate(study.size / theirs)} points/s"
-            yield Row(case, OLD, theirs / ours, target, detail=detail)
+            yield against(FIRST, old, case, target)
         call = hundred_sets()
         call(), old("one point")
         ours, theirs = best(lambda: [call() for _ in range(50)], partial(old, "one point"), seconds=3)
@@ -86,14 +92,14 @@ def _from_empty(old: bool, *arguments: str) -> str:
     if TINY:
         return _once(*arguments)
     with tempfile.TemporaryDirectory() as folder:
-        return python(*arguments, cwd=folder, env=environment(old, RIE_CACHE_DIR=folder))
+        return python(*arguments, cwd=folder, env=environment(FIRST if old else None, RIE_CACHE_DIR=folder))
 
 
 @cache
 def _once(*arguments: str) -> str:
     """A tiny run only shows that a command works, for which it needs no release and no empty cache."""
     with tempfile.TemporaryDirectory() as folder:
-        return python(*arguments, cwd=folder, env=environment(False))
+        return python(*arguments, cwd=folder, env=environment(None))
 
 
 def new_formula_seconds() -> float:

@@ -99,6 +99,47 @@ def exact_cycles(epsilon: float) -> rie.Study:
     return rie.Study("quartic", steps="exact", cases=cases, parameters={"epsilon": epsilon})
 
 
+def ramped_dish() -> rie.Study:
+    """A dish whose dose is ramped up, held and ramped down, and which is read on five days."""
+    stages = [{"ramp": "dose", "duration": "up"}, {"hold": "dose", "duration": 3}, {"ramp": 0, "duration": 2}]
+    return dish().replace(
+        protocol={"stages": [*stages, {"hold": 0, "duration": 14}]},
+        times=[2, 4, 8, 12, 19],
+        parameters={"dose": span(0.1, 1, 16), "days": None, "up": [0.5, 1, 2, 4]},
+    )
+
+
+def daily_pulses() -> rie.Study:
+    parameters = {"S_max": span(0.1, 5, 64), "duty": span(0.15, 0.9, 32), "T": 30, "n_cycles": 30} | SLOW
+    return rie.Study("double_well", protocol="pulses", steps="exact", parameters=parameters)
+
+
+def hill_doses() -> rie.Study:
+    """A tilted pair of wells under a dose and a wash-out, read through a reporter."""
+    return rie.Study(
+        "k*(q^2 - a^2)^2/(8*a^2) + 0.01*q",
+        response="hill",
+        protocol=dosed().system.protocol,
+        steps="exact",
+        observables={"reporter": "1/(1 + exp(-q/0.05))"},
+        parameters={"dose": span(0.1, 5, 100), "days": span(0.5, 5, 40), "n_hill": span(1, 4, 16), "q0": "-a"} | SLOW,
+    )
+
+
+def measured_record() -> rie.Study:
+    """Four daily swings, with an instrument's noise."""
+    t = np.linspace(0, 4, 2000)
+    S = np.abs(2 * np.sin(np.pi * t) ** 2 + 0.05 * np.random.default_rng(0).normal(size=len(t)))
+    parameters = {"rho": span(0.02, 0.3, 32), "epsilon": span(0.01, 3, 16) | {"spacing": "log"}}
+    return rie.Study("double_well", protocol={"t": t, "S": S}, steps="exact", parameters=parameters)
+
+
+def two_thresholds() -> rie.Study:
+    """Cells whose thresholds up and down vary independently, under a cycle."""
+    study = grid("double_well").replace(parameters={"rho_down": 0.1})
+    return population(study, varied=("rho", "rho_down"))
+
+
 def population(study: rie.Study, cells: int = 1024, varied=("rho",)) -> rie.Study:
     """The study with so many cells, and with `k` and `a` fixed. A varied parameter stays an axis if it is one."""
     spreads = {"ell_0": {"distribution": "normal", "sigma": 0.05}}
@@ -179,6 +220,15 @@ EXPERIMENTS = {
     "quartic, a cycle": partial(grid, "quartic", (100, 10, 10, 20)),
 }
 
+# What a laboratory might write. None has a target.
+LABORATORY = {
+    "an exact viscous population under ramps, five times": ramped_dish,
+    "exact viscous pulses, daily for 30 days": daily_pulses,
+    "a formula under a Hill response, exact viscous holds": hill_doses,
+    "an exact viscous record of 2000 rows": measured_record,
+    "a population by rho and rho_down, a cycle": two_thresholds,
+}
+
 # Every study that is timed on one core, by the name of its row.
 STUDIES = {
     **_grids("", (*BUILT_INS, *FORMULAS)),
@@ -221,6 +271,7 @@ STUDIES = {
     "the dish": dish,
     "a population of double wells": lambda: population(dosed()),
     "double well, holds, ten times": lambda: ten_times(dosed()),
+    **LABORATORY,
 }
 
 

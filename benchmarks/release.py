@@ -1,4 +1,4 @@
-"""The first release, in a process of its own, as a peer."""
+"""A release, in a process of its own, as a peer."""
 
 import os
 import subprocess
@@ -10,15 +10,16 @@ from functools import cache
 from pathlib import Path
 
 import rie_fast
-from benchmarks.grids import TINY
+from benchmarks.grids import STUDIES, TINY, sweep
 from benchmarks.processes import ROOT
 
-RELEASE = "1083c0a"
+FIRST, SECOND = "1083c0a", "c1034b8"
 
 _SERVER = """
-import sys
+import sys, warnings
 from benchmarks.grids import STUDIES, THINNED, sweep
 
+warnings.simplefilter("ignore")
 studies = {}
 for line in sys.stdin:
     name = line.strip()
@@ -28,28 +29,31 @@ for line in sys.stdin:
 
 
 @cache
-def _folder() -> tempfile.TemporaryDirectory:
+def _folder(commit: str) -> tempfile.TemporaryDirectory:
     folder = tempfile.TemporaryDirectory()
-    archive = subprocess.run(["git", "archive", RELEASE, "rie_fast"], cwd=ROOT, check=True, capture_output=True)
+    archive = subprocess.run(["git", "archive", commit, "rie_fast"], cwd=ROOT, check=True, capture_output=True)
     subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
     return folder
 
 
-def environment(released: bool, **more: str) -> dict[str, str]:
-    """For a Python that imports the release, or the rie-fast of this process. A tiny run has only the latter."""
-    package = Path(_folder().name) if released and not TINY else Path(rie_fast.__file__).parent.parent
+def environment(commit: str | None, **more: str) -> dict[str, str]:
+    """For a Python that imports that release, or else the rie-fast of this process. A tiny run has only the latter."""
+    package = Path(_folder(commit).name) if commit and not TINY else Path(rie_fast.__file__).parent.parent
     return os.environ | {"PYTHONPATH": f"{package}{os.pathsep}{ROOT}", "PYTHONSAFEPATH": "1"} | more
 
 
 @contextmanager
-def released() -> Iterator[Callable[[str], None]]:
+def released(commit: str) -> Iterator[Callable[[str], None]]:
     """A function that has the release sweep one of `grids.STUDIES` or `THINNED`, and waits for it."""
+    if TINY and commit != FIRST:  # The first shows that the server works, and a process costs seconds.
+        yield lambda name: sweep(STUDIES[name]())
+        return
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", _SERVER], env=environment(True), **pipes) as server:
+    with subprocess.Popen([sys.executable, "-c", _SERVER], env=environment(commit), **pipes) as server:
 
-        def sweep(name: str) -> None:
+        def there(name: str) -> None:
             print(name, file=server.stdin, flush=True)
             if not server.stdout.readline():
-                raise RuntimeError(f"The release failed on {name}.")
+                raise RuntimeError(f"Release {commit} failed on {name}.")
 
-        yield sweep
+        yield there

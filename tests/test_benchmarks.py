@@ -9,7 +9,7 @@ import pytest
 
 os.environ["RIE_BENCH_TINY"] = "1"
 
-from benchmarks import compare, timing
+from benchmarks import compare, compare_adaptive, timing
 from benchmarks import suite as asv_suite
 
 PREFIXES = ("time_", "peakmem_", "track_")
@@ -38,6 +38,8 @@ def test_asv_benchmarks_run(suite, names, values):
 
 @pytest.mark.parametrize("section", compare.SECTIONS, ids=lambda s: s.__name__)
 def test_comparisons_run_and_their_peers_agree(section):
+    if section in compare_adaptive.SECTIONS:
+        pytest.importorskip("diffrax")
     rows = list(section())
     assert rows
     assert all(0 < row.value < math.inf and str(row).count("|") == 6 for row in rows)
