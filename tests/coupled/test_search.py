@@ -59,7 +59,7 @@ def test_a_distant_narrow_well_is_found_unasked(m, h, width):
 def test_a_wider_search_finds_a_well_that_only_corners_make():
     landscape = "(m^2 + h^2)/2 - 4000*max(0, 0.2 - abs(m - 20) - abs(h + 9))"
     cube = settled(landscape, search={"lower": -25, "upper": 25, "points": 100_000})
-    np.testing.assert_allclose(cube.q_res, [20, -9], atol=1e-6)
+    np.testing.assert_allclose(cube.q_res, [20, -9], rtol=0, atol=1e-6)
 
 
 def test_ripples_are_followed_as_one_mark_follows_them():

@@ -21,10 +21,10 @@ def antagonists(**keys):
 
 def test_the_stimulus_decides_which_antagonist_is_scarred():
     scar = rie.sweep(antagonists(), progress=False).scar
-    np.testing.assert_allclose(scar.sel(c=0, S_max=5), [0.2, 0.2], atol=1e-12)
-    np.testing.assert_allclose(scar.sel(c=1.25, S_max=0.05), [0, 0], atol=1e-12)
-    np.testing.assert_allclose(scar.sel(c=1.25, S_max=1), [0, 0.2], atol=1e-12)
-    np.testing.assert_allclose(scar.sel(c=1.25, S_max=5), [0.2, 0], atol=1e-12)
+    np.testing.assert_allclose(scar.sel(c=0, S_max=5), [0.2, 0.2], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(scar.sel(c=1.25, S_max=0.05), [0, 0], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(scar.sel(c=1.25, S_max=1), [0, 0.2], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(scar.sel(c=1.25, S_max=5), [0.2, 0], rtol=0, atol=1e-12)
 
 
 def test_results_do_not_depend_on_the_blocks(tmp_path):
@@ -68,7 +68,9 @@ def test_the_stimulus_at_a_jump_gives_each_load():
     study = antagonists(outputs="all").at(c=1.25, S_max=5)
     cube = rie.sweep(study, progress=False)
     S_m, S_h = cube.S_jump.values
-    np.testing.assert_allclose(cube.ell_jump, [S_m**2 / (S_m**2 + 4), 0.45 * (1 - np.exp(-3 * S_h))], atol=1e-12)
+    np.testing.assert_allclose(
+        cube.ell_jump, [S_m**2 / (S_m**2 + 4), 0.45 * (1 - np.exp(-3 * S_h))], rtol=0, atol=1e-12
+    )
 
 
 def test_exact_steps_are_refused():

@@ -65,7 +65,7 @@ def test_two_rivals_do_not_depend_on_the_sign_in_which_their_coupling_is_spelt(w
 
 def test_of_two_antagonists_at_one_threshold_the_first_takes_all():
     cube = rivals("(m^2 + h^2)/2 + 1.5*m*h", "mh", q0=0, q_lower=0, q_upper=1, steps=[4, 40, 4000])
-    np.testing.assert_allclose(cube.q_max - [0.35, 0], 0, atol=1e-12)
+    np.testing.assert_allclose(cube.q_max - [0.35, 0], 0, rtol=0, atol=1e-12)
     assert (cube.n_jumps == 0).all()
 
 

@@ -23,9 +23,11 @@ def test_a_dose_that_ends_at_once(tmp_path):
     np.testing.assert_allclose(path.q, [0, 0.9, 0.9, 0.1, 0.1], rtol=0, atol=1e-15)
     # The load does -∫q dℓ: -0.9²/2 on the way up, and 0.9·0.2 + (0.9² - 0.1²)/2 on the way down.
     for found in (path.isel(t=-1), cube):
-        np.testing.assert_allclose([found.work, found.dissipation, found.energy_defect], [0.175, 0.17, 0], atol=1e-15)
+        np.testing.assert_allclose(
+            [found.work, found.dissipation, found.energy_defect], [0.175, 0.17, 0], rtol=0, atol=1e-15
+        )
     exact = rie.simulate(study.replace(steps="exact", outputs=None))
-    np.testing.assert_allclose([exact.q.max(), exact.q[-1], exact.work[-1]], [0.9, 0.1, 0.175], atol=1e-15)
+    np.testing.assert_allclose([exact.q.max(), exact.q[-1], exact.work[-1]], [0.9, 0.1, 0.175], rtol=0, atol=1e-14)
     line = path.rie.plot_loop().lines[0]
     assert np.hypot(line.get_xdata() - 0.8, line.get_ydata() - 0.9).min() < 1e-3  # where it starts to fall back
 
@@ -47,7 +49,9 @@ def test_an_instant_change_is_the_limit_of_a_fast_ramp(model, epsilon):
             instant[name], fast[name], rtol=0, atol=1e-4 if name in ACCOUNTS else 1e-6, err_msg=name
         )
     end = rie.simulate(study(0, 2), rho=0.1).isel(t=-1)
-    np.testing.assert_allclose([end[name] for name in ACCOUNTS], [instant[name][1] for name in ACCOUNTS], atol=1e-13)
+    np.testing.assert_allclose(
+        [end[name] for name in ACCOUNTS], [instant[name][1] for name in ACCOUNTS], rtol=0, atol=1e-13
+    )
 
 
 def test_a_stored_cube_keeps_its_instants(tmp_path):

@@ -43,9 +43,9 @@ def play(ell, rho):
 )
 def test_protocols(protocol, own, expected):
     found = path({"S_max": 3, "T": 8} | own, protocol=protocol, steps=800)
-    np.testing.assert_allclose(found.t, np.linspace(0, 8, 801), atol=1e-14)
-    np.testing.assert_allclose(found.S, expected(found.t.values / 8), atol=1e-13)
-    np.testing.assert_allclose(found.q, play(0.5 * (1 - np.exp(-found.S.values)), 0.1), atol=1e-14)
+    np.testing.assert_allclose(found.t, np.linspace(0, 8, 801), rtol=0, atol=1e-14)
+    np.testing.assert_allclose(found.S, expected(found.t.values / 8), rtol=0, atol=1e-13)
+    np.testing.assert_allclose(found.q, play(0.5 * (1 - np.exp(-found.S.values)), 0.1), rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_protocols(protocol, own, expected):
 )
 def test_responses(response, own, expected):
     found = path(own, response=response, protocol="ramp", steps=1000)
-    np.testing.assert_allclose(found.ell, expected(found.S.values), atol=1e-14)
+    np.testing.assert_allclose(found.ell, expected(found.S.values), rtol=0, atol=1e-14)
 
 
 def test_exact_limit_with_a_response_that_turns():
@@ -201,5 +201,5 @@ def test_a_trajectory_keeps_the_energy_balance_at_every_node():
     for keys in ({"solution": "energetic"}, {"solution": "balanced_viscosity"}, {"parameters": {"epsilon": 0.01}}):
         found = rie.simulate(rie.Study("quartic", steps=300, **keys))
         spent = found.energy_change + found.dissipation + found.viscous_loss + found.energy_defect
-        np.testing.assert_allclose(found.work, spent, atol=1e-14)
-        np.testing.assert_allclose(found.force, found.ell - found.q * (found.q**2 - 0.0225) / 0.045, atol=1e-14)
+        np.testing.assert_allclose(found.work, spent, rtol=0, atol=1e-14)
+        np.testing.assert_allclose(found.force, found.ell - found.q * (found.q**2 - 0.0225) / 0.045, rtol=0, atol=1e-14)

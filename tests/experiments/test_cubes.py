@@ -159,7 +159,7 @@ def test_the_cells_of_a_point_are_a_cube_of_their_own(dish):
     assert cells.q.dims == ("cell", "t")
     np.testing.assert_allclose(cells.rho, 0.1 * np.exp(0.3 * norm.ppf((np.arange(101) + 0.5) / 101)), rtol=1e-14)
     np.testing.assert_array_equal(cells.switched, cells.rho + 0.15 < 0.3)
-    np.testing.assert_allclose([cells.q.mean("cell"), cells.q.std("cell")], [point.q, point.q_sd], atol=1e-14)
+    np.testing.assert_allclose([cells.q.mean("cell"), cells.q.std("cell")], [point.q, point.q_sd], rtol=0, atol=1e-14)
     assert cells.rie.trajectory(cell=7).q[-1] == cells.q_res[7]
     assert point.sel(t=5).rie.cells().q.equals(cells.q.sel(t=5))
     assert point.rie.cells(t=5).q.equals(cells.q.sel(t=5))
@@ -177,7 +177,7 @@ def test_cells_of_parameters_that_are_formulas_or_defaults(vary):
     cube = run(parameters={"k": "1 + x", "x": 0.5}, population={"cells": 20, "vary": vary}, times=[3])
     cells = cube.rie.cells()
     assert cells.sizes["cell"] == 20
-    np.testing.assert_allclose([cells.scar.mean(), cells.scar.std()], [cube.scar, cube.scar_sd], atol=1e-14)
+    np.testing.assert_allclose([cells.scar.mean(), cells.scar.std()], [cube.scar, cube.scar_sd], rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize("name", ["q", "silenced_sd", "fraction_switched"])

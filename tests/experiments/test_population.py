@@ -88,7 +88,7 @@ def test_a_trajectory_is_the_mean_and_the_deviation_over_time(name):
     cube = rie.sweep(made.replace(times=some.t.values), progress=False)
     for variable in ("q", "q_sd", "on", "on_sd"):
         np.testing.assert_allclose(some[variable], cube[variable], rtol=0, atol=1e-8, err_msg=variable)
-    np.testing.assert_allclose([path.work[-1], path.work_sd[-1]], [cube.work, cube.work_sd], atol=1e-8)
+    np.testing.assert_allclose([path.work[-1], path.work_sd[-1]], [cube.work, cube.work_sd], rtol=0, atol=1e-8)
 
 
 def test_cells_whose_protocols_differ_in_length():
@@ -98,7 +98,7 @@ def test_cells_whose_protocols_differ_in_length():
     )
     np.testing.assert_allclose(rie.sweep(made.replace(times=[2.5, 3.5]), progress=False).q, [0.25, 0.15])
     cube = rie.sweep(made.replace(times={"at": [0, 1], "since": "days"}), progress=False)
-    np.testing.assert_allclose([cube.q, cube.q_sd], [[0.3, 0.1], [0, 0]], atol=1e-15)
+    np.testing.assert_allclose([cube.q, cube.q_sd], [[0.3, 0.1], [0, 0]], rtol=0, atol=1e-15)
     path = rie.simulate(made)
     np.testing.assert_allclose([path.t[-1], *path.q.interp(t=[2.5, 3.5])], [4.25, 0.25, 0.15], atol=2e-3)
 

@@ -73,13 +73,13 @@ def test_observables_read_the_state_the_load_the_clock_parameters_and_outputs():
     keys = {"response": "2*S", "observables": observables, "parameters": {"E": [1, 10]}, "outputs": ["dissipation"]}
     cube = run("quadratic", times=[0, 3, 4], **keys)
     assert list(cube.data_vars) == ["dissipation", "q", *observables, "status"]
-    np.testing.assert_allclose(cube.stress, [[0, -0.3, -0.1], [0, -3, -1]], atol=1e-14)
+    np.testing.assert_allclose(cube.stress, [[0, -0.3, -0.1], [0, -3, -1]], rtol=0, atol=1e-14)
     np.testing.assert_array_equal(cube.on, [[0, 3, 0]] * 2)
     np.testing.assert_allclose([cube.left, cube.twice], [[1 / 7] * 2, [2, 20]])
     np.testing.assert_array_equal(cube.same, cube.q)
     at_the_end = run("quadratic", **keys)
     assert "t" not in at_the_end.dims
-    np.testing.assert_allclose([at_the_end.stress, at_the_end.on], [[-0.1, -1], [0, 0]], atol=1e-14)
+    np.testing.assert_allclose([at_the_end.stress, at_the_end.on], [[-0.1, -1], [0, 0]], rtol=0, atol=1e-14)
     path = rie.simulate(cube.rie.study, E=10)
     np.testing.assert_allclose(path.stress, 10 * (path.S - path.q))
 

@@ -83,7 +83,9 @@ def test_stages_are_the_record_of_their_own_nodes(model, epsilon):
     record = run(protocol={"t": t, "S": path.S.values}, outputs="all", parameters=parameters, **model)
     for name in ("q_res", "q_max", "q_min", "n_jumps", "ell_jump", "S_jump", *ACCOUNTS):
         np.testing.assert_allclose(cube[name], record[name], rtol=0, atol=1e-8, err_msg=name)
-    np.testing.assert_allclose([path[name][-1] for name in ACCOUNTS], [cube[name] for name in ACCOUNTS], atol=1e-10)
+    np.testing.assert_allclose(
+        [path[name][-1] for name in ACCOUNTS], [cube[name] for name in ACCOUNTS], rtol=0, atol=1e-10
+    )
 
 
 @pytest.mark.parametrize("solution", ["energetic", "balanced_viscosity"])
@@ -102,7 +104,7 @@ def test_coupled_marks_follow_the_whole_of_an_edge(model, dissipation, solution)
     for name in ("q_res", "q_max", "q_min", "dissipation", "n_jumps", "ell_jump"):
         np.testing.assert_allclose(instant[name], slow[name], rtol=0, atol=1e-7, err_msg=name)
     assert (abs(instant.energy_defect) < 1e-9).all()
-    np.testing.assert_allclose(instant.work, slow.work - slow.energy_defect, atol=1e-7)
+    np.testing.assert_allclose(instant.work, slow.work - slow.energy_defect, rtol=0, atol=1e-7)
 
 
 @pytest.mark.parametrize("steps", ["exact", 3, 4000])
@@ -110,8 +112,10 @@ def test_coupled_marks_follow_the_whole_of_an_edge(model, dissipation, solution)
 def test_only_a_rate_independent_state_feels_a_peak_of_the_response_within_an_edge(steps, epsilon):
     keys = {"response": "S*(2 - S)", "parameters": {"epsilon": epsilon}, "outputs": "all", "times": [0, 1, 2]}
     cube = run("quadratic", protocol=holds((2, 1), (0, 1)), steps=steps, **keys)
-    np.testing.assert_allclose([cube.q_max, *cube.q], [0, 0, 0, 0] if epsilon else [0.9, 0, 0.1, 0.1], atol=1e-14)
-    np.testing.assert_allclose(cube.dissipation, 0 if epsilon else 0.1 * (0.9 + 3 * 0.8), atol=1e-14)
+    np.testing.assert_allclose(
+        [cube.q_max, *cube.q], [0, 0, 0, 0] if epsilon else [0.9, 0, 0.1, 0.1], rtol=0, atol=1e-14
+    )
+    np.testing.assert_allclose(cube.dissipation, 0 if epsilon else 0.1 * (0.9 + 3 * 0.8), rtol=0, atol=1e-14)
     assert cube.get("energy_defect", 0) == 0
     assert rie.simulate(cube.rie.study).q.max() == pytest.approx(cube.q_max.item(), abs=1e-14)
 
@@ -146,7 +150,7 @@ def test_a_repeat_is_the_stages_written_out_and_the_start_settles_the_state():
         parameters={"epsilon": 2, "n": [3, 5], "s": [0, 0.2]},
         **keys,
     )
-    np.testing.assert_allclose(cube.q_start, [[-0.15, -0.05]] * 2, atol=1e-15)
+    np.testing.assert_allclose(cube.q_start, [[-0.15, -0.05]] * 2, rtol=0, atol=1e-15)
     written = run(protocol=holds(*[(0.4, 1), (0, 1)] * 5, start=0.2), parameters={"epsilon": 2}, **keys)
     assert_same(cube.sel(n=5, s=0.2, drop=True), written)
 

@@ -118,7 +118,7 @@ def test_two_quantities_over_time_each_have_their_own_noise():
 
     theirs = optimize.minimize(cost, [2, 50], method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-12})
     assert list(found.best.values()) == pytest.approx(theirs.x, rel=1e-5)
-    np.testing.assert_allclose(found.predict()[["q_fit", "glow_fit"]].T, model(**found.best), atol=1e-12)
+    np.testing.assert_allclose(found.predict()[["q_fit", "glow_fit"]].T, model(**found.best), rtol=0, atol=1e-12)
     assert "1 missing reading" in str(found)
 
 

@@ -126,7 +126,7 @@ def test_a_failed_trajectory_is_nan_from_there_on():
 def test_a_convex_corner_pins_the_state():
     own = CORNERED_OFF | {"a": 0, "kink": 0.2, "S_max": [0.25, 0.3, 0.5, 1]}
     cube = run(CORNERED, own, solution=SOLUTIONS, response="S", outputs="all")
-    np.testing.assert_allclose(cube.q_max, [[0, 0, 0.2, 0.7]] * 2, atol=1e-15)
+    np.testing.assert_allclose(cube.q_max, [[0, 0, 0.2, 0.7]] * 2, rtol=0, atol=1e-14)
     assert (cube.q_res == 0).all()
     assert cube.regime.values.tolist() == [[1, 1, 2, 2]] * 2
     assert (cube.n_jumps == 0).all()
@@ -156,8 +156,8 @@ def test_entropy_between_bounds_where_it_is_undefined():
 
     fold = 0.5 - 0.5 * (1 - 2 / chi) ** 0.5
     np.testing.assert_allclose(cube.q_start, brentq(lambda q: g(q) + rho, 1e-9, fold, xtol=1e-16), rtol=1e-13)
-    np.testing.assert_allclose(cube.ell_jump.sel(S_max=1), [rho, rho + g(fold)], atol=1e-12)
-    np.testing.assert_allclose(cube.q_res.sel(S_max=60), 1, atol=1e-15)
+    np.testing.assert_allclose(cube.ell_jump.sel(S_max=1), [rho, rho + g(fold)], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(cube.q_res.sel(S_max=60), 1, rtol=0, atol=1e-14)
     assert cube.switched.all()
 
 

@@ -95,7 +95,7 @@ def test_zero_on_a_viscosity_axis_is_the_rate_independent_model():
 
 def test_an_unstable_start_settles_first():
     cube = run("double_well", {"ell_0": 0.2, "S_max": 0}, solution=SOLUTIONS, outputs="all")
-    np.testing.assert_allclose(cube.q_start, [0.25, -0.05], atol=1e-15)
+    np.testing.assert_allclose(cube.q_start, [0.25, -0.05], rtol=0, atol=1e-15)
     assert (cube.regime == UNMARKED).all()
     assert not cube.switched.any()
     assert (cube.dissipation == 0).all()
