@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 import rie_fast as rie
+from rie_fast.fitting import run
+from rie_fast.fitting.descent import Descent
 
 RAMP = rie.Study("quadratic", protocol="ramp", response="S", steps="exact")
 PULSE = rie.Study(
@@ -48,3 +50,14 @@ def fit(study=RAMP, data=None, *, doubts=False, **keys):
         warnings.simplefilter("ignore" if doubts else "error", rie.FitWarning)
         defaults = ARGUMENTS if study is RAMP else {}
         return rie.fit(study, data, **{**defaults, "searches": 1, "workers": 1, "progress": False, **keys})
+
+
+def confine_searches(monkeypatch, *starts):
+    """Each search in turn finds nothing but the floor below one of these values."""
+    left = list(starts)
+
+    def search(objective, rng, fallback):
+        start = objective.space.coordinates(np.array(left.pop(0), float))
+        return [objective.run(Descent(objective.likelihood, np.ones(len(start), bool), 0.01).descend(start))]
+
+    monkeypatch.setattr(run, "search", search)

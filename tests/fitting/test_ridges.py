@@ -12,7 +12,7 @@ from rie_fast.fitting.descent import Descent
 from rie_fast.fitting.objective import Objective
 from rie_fast.fitting.run import pose
 from rie_fast.fitting.verdicts import judge
-from tests.fitting.support import ARGUMENTS, RAMP, bounds, doses, fit
+from tests.fitting.support import ARGUMENTS, RAMP, bounds, confine_searches, doses, fit
 
 Z = 1.959964
 
@@ -51,8 +51,12 @@ def test_a_bound_that_narrows_another_interval_is_reported():
 
 
 @pytest.mark.parametrize("gap", [0.5, 1.3])
-def test_a_second_ridge_that_begins_within_the_intervals_widens_them(gap):
-    """The readings allow x = y and x = y + gap, and the middle of either lies within the other's range of x."""
+def test_a_second_ridge_that_begins_within_the_intervals_widens_them(gap, monkeypatch):
+    """The readings allow x = y and x = y + gap, and the middle of either lies within the other's range of x.
+
+    The search sees only the first, so the profiles have to find the second.
+    """
+    confine_searches(monkeypatch, [0, 0])
     free = {"x": bounds(-1.6, 2.9), "y": bounds(-1.6, 1.6)}
     found = _readings(free, w=(f"(x - y)*(x - y - {gap})", 0, 0.002), v=("y", 0, 0.7))
     assert found.summary().loc["x", ["lower", "upper"]].tolist() == pytest.approx([-0.7 * Z, gap + 0.7 * Z], abs=0.005)

@@ -9,7 +9,7 @@ import rie_fast as rie
 from rie_fast.fitting.descent import Descent
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.run import pose
-from tests.fitting.support import ARGUMENTS, FREE, PULSE, RAMP, bounds, doses, fit
+from tests.fitting.support import ARGUMENTS, FREE, PULSE, RAMP, bounds, confine_searches, doses, fit
 
 SWITCH = rie.Study("double_well", solution="balanced_viscosity", protocol="ramp", response="S", steps="exact")
 BOXES = {
@@ -119,11 +119,15 @@ def _stay(objective, u):
     return Descent(objective.likelihood, np.zeros(2, bool), 1).descend(np.array(u))
 
 
-def test_searches_that_disagree_are_reported():
-    """Hundreds of valleys, whose floors only a narrow dip tells apart."""
-    study = RAMP.replace(parameters={"rho": "0.7 + 0.2*sin(x) - 0.2*exp(-((x - 801.1)/15)^2)", "x": 1, "k": 2})
-    found = fit(study, doses(), **ARGUMENTS | {"free": {"x": bounds(0, 12000)}}, searches=6, doubts=True)
-    assert any(doubt.startswith("The searches disagree") for doubt in found.warnings)
+@pytest.mark.parametrize("starts", [(-1, 1, 1), (1, -1, -1), (1, 1, 1)], ids=str)
+def test_searches_that_disagree_are_reported_and_the_best_wins(starts, monkeypatch):
+    """The data want rho = 0.3. It comes closest at x = 1, and beyond a high ridge there is a worse valley near -1."""
+    confine_searches(monkeypatch, *([x] for x in starts))
+    study = RAMP.replace(parameters={"rho": "0.32 + (x^2 - 1)^2 + 0.05*(x - 1)^2", "x": 1, "k": 2})
+    found = fit(study, doses(), **ARGUMENTS | {"free": {"x": bounds(-2, 2)}}, searches=3, doubts=True)
+    assert found.best["x"] == pytest.approx(1, abs=1e-3)
+    expected = [f"The searches disagree: {starts.count(1)} of 3 reached the best fit"] * (-1 in starts)
+    assert [doubt.split(",")[0] for doubt in found.warnings] == expected
 
 
 def test_a_sigma_that_is_too_small_is_reported():
