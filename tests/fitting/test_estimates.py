@@ -210,11 +210,55 @@ def test_the_seed_decides_the_fit_and_the_workers_do_not(monkeypatch):
         assert other.profile("k").equals(alone.profile("k"))
 
 
-@pytest.mark.parametrize(("model", "sets"), [("play_operator", 12), ("viscous_time_course", 8), ("dose_response", 2)])
-def test_a_part_of_the_coverage_runs(model, sets):
-    """`make coverage` takes 200 of each. So few can only show intervals that are far too narrow, wide or biased."""
-    found = pd.concat(coverage.trial(model, seed) for seed in range(sets))
-    assert (found.verdict == "determined").all()
-    assert found.truth.between(found.lower, found.upper).mean() >= 0.75
-    errors = (found.estimate - found.truth) / ((found.upper - found.lower) / 4)
-    assert 0.4 < np.sqrt((errors**2).mean()) < 1.6
+def _squares(errors):
+    """Minus the log-likelihood of normal errors at their likeliest scale, but for a constant."""
+    return len(errors) / 2 * np.log(errors @ errors)
+
+
+def _play_cost(t, q, rho, k):
+    load, top = np.minimum(t, 2 - t), 1 - rho
+    return _squares(np.where(t <= 1, np.maximum(load - rho, 0), np.minimum(load + rho, top)) / k - q)
+
+
+def _viscous_cost(t, q, epsilon, rho, k):
+    return _squares(relaxing(1, np.minimum(t, 3), np.maximum(t - 3, 0), epsilon / k, rho) / k - q)
+
+
+def _dose_cost(dose, switched, rho, sigma, scatter):
+    share, total = stats.norm.cdf(np.log((dose - 0.15) / rho) / sigma), scatter**-2 - 1
+    return -stats.betabinom.logpmf(switched, 500, share * total, (1 - share) * total).sum()
+
+
+@pytest.mark.parametrize(
+    ("model", "sets", "cost", "noise", "tolerance"),
+    [
+        ("play_operator", 4, _play_cost, [], 0.01),
+        ("viscous_time_course", 3, _viscous_cost, [], 0.01),
+        ("dose_response", 2, _dose_cost, [0.1], 0.05),  # the fit's cells are few, and the closed form has no stairs
+    ],
+    ids=["play_operator", "viscous_time_course", "dose_response"],
+)
+def test_the_intervals_of_the_coverage_end_where_a_closed_form_s_profile_does(model, sets, cost, noise, tolerance):
+    """`make coverage` counts how often 200 hold the truth. A count of a few would let far too narrow ones pass."""
+
+    def least(columns, start, held=None):
+        def at(logs):
+            return cost(*columns, *np.where(np.arange(len(start)) == held, start, np.exp(logs)))
+
+        return optimize.minimize(
+            at, np.log(start), method="SLSQP", tol=1e-8, bounds=np.log(start)[:, None] + [-1, 1]
+        ).fun
+
+    for seed in range(sets):
+        found = coverage.trial(model, seed)
+        assert (found.verdict == "determined").all()
+        assert ((found.estimate - found.truth).abs() < found.upper - found.lower).all()  # four standard errors
+        columns = coverage.MODELS[model](np.random.default_rng(seed))[2]["data"].to_numpy().T
+        count, best = columns.shape[1], np.array([*found.estimate, *noise])
+        spare, floor = count - len(found), least(columns, best)
+        for axis, ends in enumerate(found[["lower", "upper"]].to_numpy()):
+            starts = (np.where(np.arange(len(best)) == axis, end, best) for end in ends)
+            rises = np.array([least(columns, start, axis) - floor for start in starts])
+            # In a linear model, this is the distance to each end in standard errors.
+            distances = np.sqrt(spare * np.expm1(2 * rises / count))
+            assert distances == pytest.approx([stats.t.ppf(0.975, spare)] * 2, rel=tolerance)
