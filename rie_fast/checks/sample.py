@@ -46,8 +46,8 @@ class Sample:
         self.values = {name: value[kept] if np.ndim(value) else value for name, value in values.items()}
 
     @classmethod
-    def of(cls, study: Study, times: np.ndarray | None = None) -> "Sample":
-        index = dict(zip(study.dims, _spread(study), strict=True))
+    def of(cls, study: Study, times: np.ndarray | None = None, seed: int | None = 0) -> "Sample":
+        index = dict(zip(study.dims, _spread(study, seed), strict=True))
         given = {dim: study.axes[dim][index[dim]] for dim in index if dim in ("solution", "steps")}
         for name, value in study.parameters.items():
             if isinstance(value, Varying):
@@ -68,6 +68,11 @@ class Sample:
 
     def column(self, name: str) -> np.ndarray:
         return np.broadcast_to(self.values[name], self.count)
+
+    def where(self, row: int, lead: str) -> str:
+        """The values that tell one point from the others, if there are any, after some leading words."""
+        names = [name for name in self.given if name not in ("solution", "steps")]
+        return lead * bool(names) + ", ".join(f"{name} = {self.given[name][row]:.6g}" for name in names)
 
     def run(self, cells: int, steps: Any = None, parts: int = 0, rows: Any = slice(None)) -> Found:
         """The states of some points and their dissipation, with a row for each. The arguments are as for a `Model`."""
@@ -110,11 +115,11 @@ def _by_count(model: Model, given: Mapping[str, Any], times: np.ndarray | None) 
     return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
 
 
-def _spread(study: Study) -> np.ndarray:
+def _spread(study: Study, seed: int | None) -> np.ndarray:
     """A row of positions for each dimension. Corners of the grid take turns with points that are spread over it."""
     if not study.dims:
         return np.empty((0, 1), int)
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     ends = {
         dim: {0, size - 1} if dim in ("solution", "steps") else set()
         for dim, size in zip(study.dims, study.shape, strict=True)

@@ -12,6 +12,7 @@ from rie_fast.model.loading import MAX_STEPS
 from rie_fast.model.outputs import ADVICE, Status
 from rie_fast.model.stages import Stages
 
+STATES: tuple[str, ...] = ("q_res", "q_max", "q_min", "q")
 TOLERANCE = 0.01  # of the range that the state covers
 _TOLERANCE_OF_DISSIPATION = 0.03  # of itself. It sums the errors of all the swings
 _ROUNDING = 1e-9  # of the state's own size
@@ -59,14 +60,17 @@ def _runs(sample: Sample, cells: int, rows: Any) -> tuple[Found, Found]:
     return sample.run(cells, rows=rows), right
 
 
+def extent_of(one: Found, other: Found) -> np.ndarray:
+    """The range that each state covers in two runs. It is infinite for one that stands still, which has no error."""
+    high, low = np.maximum(one["q_max"], other["q_max"]), np.minimum(one["q_min"], other["q_min"])
+    return np.where(high - low > _ROUNDING * np.maximum(high, -low), high - low, np.inf)
+
+
 def _errors(sample: Sample, stepped: Found, right: Found, rows: np.ndarray) -> list[_Error]:
     """Those that are past their tolerance, the worst first. Of an axis of counts, the finest that fails comes first."""
     gain = _PARTS / (_PARTS - 1) if sample.study.marks else 1
     shape = len(rows), -1, len(sample.study.marks) or 1
-    high = np.maximum(stepped["q_max"], right["q_max"]).reshape(shape)
-    low = np.minimum(stepped["q_min"], right["q_min"]).reshape(shape)
-    extent = np.where(high - low > _ROUNDING * np.maximum(high, -low), high - low, np.inf)
-    states: list[str] = [name for name in ("q_res", "q_max", "q_min", "q") if name in right]
+    extent, states = extent_of(stepped, right).reshape(shape), [name for name in STATES if name in right]
     gaps = {name: (abs(stepped[name] - right[name]).reshape(shape) / extent, TOLERANCE) for name in states}
     if "dissipation" in sample.study.outputs:  # it shows a swing that the steps missed, and that a later one wiped out
         spent = np.maximum(stepped["dissipation"], right["dissipation"])
@@ -96,11 +100,9 @@ def _message(sample: Sample, error: _Error) -> str:
     what += f" at t = {sample.times[time]:.6g}" if error.name == "q" and sample.times is not None else ""
     size = "about " * bool(study.marks) + format(error.share, ".1%" if error.share < 0.1 else ".0%")
     size += " of the range that the state covers" * is_state
-    given = (name for name in sample.given if name not in ("solution", "steps"))
-    point = ", ".join(f"{name} = {sample.given[name][error.row]:.6g}" for name in given)
     fix = 'Use steps = "exact", which has no such error.'
     if study.marks:
         enough = (error.steps or node_count(study.system, None, sample.values)) * error.share / (TOLERANCE / 2)
         fix = f"Use steps = {next((count for count in _ROUND_COUNTS if count >= enough), MAX_STEPS)} or more."
     subject = "The record's own spacing" if error.steps is None else f"steps = {error.steps}"
-    return f"{subject} is too coarse: {what} is off by {size}{point and f', where {point}'}. {fix}"
+    return f"{subject} is too coarse: {what} is off by {size}{sample.where(error.row, ', where ')}. {fix}"

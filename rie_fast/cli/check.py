@@ -72,8 +72,10 @@ def verify(
     seed: Annotated[int | None, typer.Option(min=0, help="Fix the random sample.")] = None,
     storage_options: StorageOptions = None,
 ) -> None:
-    """Check every chunk of a cube, and recompute a random sample of its points by plain stepping."""
+    """Check every chunk of a cube, and recompute a random sample of its points without the shortcuts."""
     frame, study, chunks = _open(store, storage_options)
+    from rie_fast.checks.convergence import against_steps
+    from rie_fast.checks.sample import Sample
     from rie_fast.cli.report import count
     from rie_fast.engine.execute import thread_count
     from rie_fast.engine.verify import audit, audit_frame, recompute
@@ -82,16 +84,28 @@ def verify(
         found = audit(study, chunks, thread_count(None))
         faults = audit_frame(study, frame, chunks) | dict(sorted(found.faults.items()))
         points, wrong = recompute(study, chunks, found.sound, seed)
+    second = against_steps(Sample.of(study, seed=seed))
     lines = [f"{fault}: {key}" for key, fault in faults.items()] + [f"wrong: {line}" for line in wrong]
+    lines += [f"in doubt: {line}" for line in second.faults]
     for line in lines[:_MOST_LINES]:
         print(line)
     if len(lines) > _MOST_LINES:
         print(f"and {len(lines) - _MOST_LINES:,} more")
     print(f"{count(len(found.sound), 'block')} sound. {count(points, 'point')} recomputed by plain stepping.")
+    if second.points:
+        print(
+            f"The exact viscous solver was compared with very small steps at {count(second.points, 'point')}. "
+            f"They differ by at most {second.worst:.0e} of the range that the state covers."
+        )
     if wrong:
         raise RunError(f"{store} holds wrong values. Compute it again with `rie run --overwrite`.")
     if faults or found.absent:
         problems = [f"{count(len(faults), 'file')} missing or damaged"] if faults else []
         problems += [f"{count(found.absent, 'block')} pending"] if found.absent else []
         raise RunError(f"{store} is not whole, with {' and '.join(problems)}. `rie run` repairs and finishes it.")
+    if second.faults:
+        raise RunError(
+            f"Two methods disagree on {store}. Unless those points are on the very edge of switching, one method has "
+            "a fault. Do not rely on the exact values there, and please report the study."
+        )
     print(f"{store} is sound: all agree.")

@@ -18,18 +18,22 @@ _LONGEST = 1e9  # nanoseconds: what an interruption may have to wait for, or los
 _SHORTEST = 3e7  # below this a task's overhead shows
 _ENOUGH_BLOCKS = 64
 _USUAL_OUTPUTS = 8
+_TURNS_OF_A_FORMULA = 8  # a guess, since finding them takes a search
 _SLICE_SHARE, _SMALLEST_CHUNK = 1 / 10, 2**16
 
 
-def point_cost(study: Study) -> float:
-    """Rough nanoseconds for one point. It only sizes blocks, and is a formula so that it is the same everywhere."""
+def point_cost(study: Study, plain: bool = False) -> float:
+    """Rough nanoseconds for one point. It only sizes blocks, and is a formula so that it is the same everywhere.
+
+    `plain` is as for a `Model`.
+    """
     readings = len(study.times.at) * (len(study.marks) or 1) if study.times else 0
     each = 30 if "newton" in study.system.features else 3
-    cost = _cell_cost(study) + each * readings + 2 * len(study.observables) * (readings or 1)
+    cost = _cell_cost(study, plain) + each * readings + 2 * len(study.observables) * (readings or 1)
     return cost * (study.population.cells if study.population else 1)
 
 
-def _cell_cost(study: Study) -> float:
+def _cell_cost(study: Study, plain: bool) -> float:
     system = study.system
     sample = tuple(np.unique(np.linspace(0, size - 1, 2).astype(int)) for size in study.shape)
     values = study.values(("epsilon", *system.protocol_names), sample)
@@ -39,7 +43,7 @@ def _cell_cost(study: Study) -> float:
         from rie_fast.evaluate.coupled import DEFAULT_POINTS, proved_convex
 
         n, searched = len(study.marks), "energetic" in study.solution and (values["epsilon"] == 0).any()
-        cost = 1e3 * n + n * (2 + n) / 2 * nodes
+        cost = 1e3 * n + (n * (2 + n) / 2 + 5 * plain) * nodes
         if proved_convex(system, study.values(system.names, sample)).all():
             return cost
         starts = (
@@ -58,10 +62,14 @@ def _cell_cost(study: Study) -> float:
     newton, stepped = "newton" in system.features, steps != "exact"
     viscous, counted = (values["epsilon"] != 0).any(), stepped and {"work", "energy_defect"} & {*study.outputs}
     cost = 30 + min(turns, nodes / 16 + 3) * (15 if not newton else 150 if counted else 50)
-    if viscous:
-        cost += nodes * (3 if newton else 0.2) * (1 if stepped else 100)
-    elif system.only_holds:
+    if system.only_holds and not plain and not (newton and viscous):  # each hold is one step, or a closed form
         nodes, stepped, counted = turns, False, False
+    elif viscous and not stepped:
+        cost += 2000 * (_TURNS_OF_A_FORMULA if isinstance(system.protocol, Formula) else turns)
+    elif plain:
+        cost += nodes * (50 if newton else 15)
+    elif viscous:
+        cost += nodes * (3 if newton else 0.2)
     if newton and any(OUTPUTS[name].needs == "newton" for name in study.outputs):
         cost += 6 * nodes
     cost += (1.5 * nodes if viscous or counted else 100) * shared(system.loading_names)

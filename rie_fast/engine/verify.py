@@ -9,7 +9,6 @@ from rie_fast.engine.census import Census
 from rie_fast.engine.compute import compute_block
 from rie_fast.engine.execute import execute
 from rie_fast.engine.plan import point_cost
-from rie_fast.loading.shapes import node_count
 from rie_fast.model.outputs import Status
 from rie_fast.model.study import Study
 from rie_fast.storage.chunks import Chunks, Place
@@ -18,6 +17,7 @@ from rie_fast.storage.frame import Frame
 _SAMPLED_BLOCKS = 32
 _NANOSECONDS = 1e9  # of plain stepping, roughly. A small cube is recomputed whole
 RELATIVE, ABSOLUTE = 1e-9, 1e-11  # the latter as a share of the point's largest output
+_INTEGRATED = 1e-8  # in place of ABSOLUTE, for exact viscous results. That is the error that they may have
 
 
 @dataclass
@@ -60,10 +60,7 @@ def audit_frame(study: Study, frame: Frame, chunks: Chunks) -> dict[str, str]:
 def recompute(study: Study, chunks: Chunks, places: list[Place], seed: int | None) -> tuple[int, list[str]]:
     """How many random points of these blocks were stepped again, and a line for each output that disagrees."""
     rng = np.random.default_rng(seed)
-    last = study.values(study.system.names, tuple([-1] for _ in study.dims))
-    nodes = node_count(study.system, max(study.steps) if isinstance(study.steps, tuple) else study.steps, last)
-    cells = study.population.cells if study.population else 1
-    budget = max(int(_NANOSECONDS / (point_cost(study) + 5 * nodes * cells)), 4 if cells == 1 else 1)
+    budget = max(int(_NANOSECONDS / point_cost(study, plain=True)), 1 if study.population else 4)
     places = sorted(places)
     sampled = rng.permutation(len(places))[: len(places) if study.size <= budget else min(_SAMPLED_BLOCKS, budget)]
     count, lines = 0, []
@@ -98,7 +95,9 @@ def disagreements(
     absolute: float = ABSOLUTE,
 ) -> dict[str, np.ndarray]:  # fmt: skip
     """Where each variable differs by more than rounding. Those that agree everywhere are left out."""
-    possible = study.possible_variables(True)
+    possible, viscosity = study.possible_variables(True), study.parameters["epsilon"]
+    if study.steps == "exact" and not (isinstance(viscosity, int | float) and viscosity == 0):
+        absolute = max(absolute, _INTEGRATED)
     names = [name for name in fresh if possible[name].kind.needs != "newton"]
     observed = {name: possible[name].source for name in names if possible[name].source in study.observables}
     outputs = [name for name in names if name not in observed and possible[name].statistic != "share"]
