@@ -109,8 +109,7 @@ class Populations:
     def _in_closed_form(self, values: Values, plan: _Plan) -> bool:
         """The cells are then summed where they are computed. Otherwise their results pass through arrays."""
         sources, closed_form = {s.name for group in plan.groups for s in group.sources}, self._cells.engine.closed_form
-        own_loads = bool(plan.varying & self._loading)
-        if closed_form is None or (own_loads and (sources & DRIVE or not self._study.system.only_holds)):
+        if closed_form is None or (plan.varying & self._loading and not self._study.system.only_holds):
             return False
         return closed_form.sums_cells(values, sources)
 
@@ -132,6 +131,8 @@ class Populations:
             size = min(cells, _CELLS_AT_ONCE)
             limits = [(plan.drawn_from, _DRAWN_VALUES // size), (("#point",), max(budget // 4, 1))]
             limits += engine.closed_form.limits(values, times)
+            if plan.varying & self._loading:  # an observable may use each cell's own load, at every time
+                limits.append((plan.drawn_from, _BATCH_VALUES // (size * max(readings, 1))))
         else:
             budget = min(max(budget, 1), _MOST_CELLS)
             limits = [(("#point",), budget // min(cells, LANES if cells_first else budget, budget))]

@@ -92,12 +92,6 @@ def outputs_of(made):
     return [name for name, output in OUTPUTS.items() if output.needs in has and name != "S_jump"]
 
 
-def but_the_known_fault(made, names):
-    """See `test_a_hold_that_ends_one_step_before_the_barrier`, which random values meet by chance."""
-    faulty = {"viscous_loss", "energy_defect"} if made.steps != "exact" and "jumps" in made.system.features else ()
-    return [name for name in names if name not in faulty]
-
-
 def with_deviations(names):
     return [*names, *(f"{name}_sd" for name in names)]
 
@@ -141,7 +135,7 @@ def random_holds(rng, steps, varied=None):
 def test_single_cells_under_holds(steps, tolerance, seed):
     made, values, times = random_holds(np.random.default_rng(seed), steps)
     assert_as_plain(made, ["q", *OVER_TIME], values, times, tolerance)
-    names = but_the_known_fault(made, [*outputs_of(made), *OVER_TIME, *AT_THE_END])
+    names = [*outputs_of(made), *OVER_TIME, *AT_THE_END]
     assert_as_plain(made.replace(times=None), names, values, None, tolerance)
 
 
@@ -150,10 +144,9 @@ def test_single_cells_under_holds(steps, tolerance, seed):
 def test_populations_under_holds(steps, tolerance, seed):
     varied = {"dose": lognormal(0.7), "epsilon": lognormal(1), "ell_0": normal(0.2)}
     made, values, times = random_holds(np.random.default_rng(seed), steps, varied)
-    own_loads = {"dose", "ell_0"} & dict(made.population.vary).keys()
-    names = ["on", "own"] + ["line", "near"] * (not own_loads)
+    names = ["on", "own", "line", "near"]
     assert_as_plain(made, with_deviations(["q", *names]), values, times, tolerance)
-    names = but_the_known_fault(made, [*names, "kept", "scar", "q_max", "dissipation", "viscous_loss", "work"])
+    names = [*names, "kept", "scar", "q_max", "dissipation", "viscous_loss", "work"]
     names = [*with_deviations(names), "regime", "fraction_locked_in"]
     assert_as_plain(made.replace(times=None), names, values, None, tolerance)
 
@@ -290,7 +283,6 @@ def test_ties_are_settled_as_the_general_engine_does(landscape, kind, cells):
     assert_as_plain(made, names, values | starts, np.arange(4.0))
 
 
-@pytest.mark.xfail(raises=AssertionError, strict=True, reason="rounding may count the next step's crossing")
 def test_a_hold_that_ends_one_step_before_the_barrier():
     """One step from q = -a, over a duration of 1, loses ε·Δq²."""
     epsilon, scar = np.linspace(0.4, 0.9, 50)[:, None], np.linspace(0.12, 0.149, 10)
@@ -300,7 +292,6 @@ def test_a_hold_that_ends_one_step_before_the_barrier():
     np.testing.assert_allclose(found["viscous_loss"], epsilon * scar**2, rtol=1e-12)
 
 
-@pytest.mark.xfail(raises=AssertionError, strict=True, reason="rounding decides whether the closed form crosses")
 def test_a_viscous_step_that_lands_on_the_barrier_stays_there():
     """The first step of each goes from q = -a to 0, but for rounding."""
     epsilon = np.arange(1, 41) / 4

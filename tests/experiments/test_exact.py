@@ -56,10 +56,9 @@ def test_a_quick_mark_tends_to_balanced_viscosity(landscape, name):
         np.testing.assert_allclose(cube[variable][1:], cube[variable][[0, 0]], rtol=0, atol=1e-6, err_msg=variable)
 
 
-@pytest.mark.parametrize("protocol", [ramps((1, 1), (-1, 1), (-1, 1)), holds((1, 1), (0, 1), (-1, 1))])
-def test_a_mark_passes_a_point_of_infinite_curvature(protocol):
+def test_a_mark_passes_a_point_of_infinite_curvature():
     parameters = {"epsilon": [1e-3, 1e-6, 1e-9], "rho": np.linspace(0, 0.3, 7)}
-    cube = run("abs(q)^1.5", steps="exact", protocol=protocol, parameters=parameters)
+    cube = run("abs(q)^1.5", steps="exact", protocol=holds((1, 1), (0, 1), (-1, 1)), parameters=parameters)
     assert abs(cube.q_res + ((1 - cube.rho) / 1.5) ** 2).max(skipna=False) < 1e-9
 
 

@@ -5,6 +5,7 @@ of the duration dt adds log(1 + k·dt/ε) to x instead, so one closed form serve
 
 If the load passes the fold, the state decays towards `rest` until it reaches its `pivot`, and from there towards `far`
 in the other well. The pivot is the barrier, or with steps the last node before it, and there E·(1 + lag) = 1.
+A node on the barrier, to within rounding, counts as before it.
 """
 
 import math
@@ -13,11 +14,11 @@ from typing import NamedTuple
 from rie_fast.kernels.accounts import note_state
 from rie_fast.kernels.calls import LANES
 from rie_fast.kernels.closed_form.cells import BALANCE, PATH, note_jumps, stored, well_of
-from rie_fast.kernels.floats import clamp
+from rie_fast.kernels.floats import NOISE, clamp
 from rie_fast.kernels.friction import threshold, yields
 from rie_fast.kernels.lowlevel.memory import call, pointer, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, floor, load, save, some, spread
+from rie_fast.kernels.lowlevel.packs import WIDTH, Mask, Pack, choose, floor, load, save, some, spread
 from rie_fast.kernels.lowlevel.structs import Rows, Struct
 
 # The timing of a hold: its duration and its count of steps, which is 1 if they have no error; k·dt/ε, and the x of one
@@ -25,6 +26,7 @@ from rie_fast.kernels.lowlevel.structs import Rows, Struct
 TIMING = "duration count ratio exponent x share left"
 DECAY = Rows("x share left", LANES)
 new_decay = stack(float, DECAY.size)
+_AND_ROUNDING = 1 + 4 * NOISE
 
 
 class Elementary(NamedTuple):
@@ -61,9 +63,9 @@ def _last_node(functions: Elementary, exponent: Pack, start: Pack, target: Pack,
     decay = DECAY.pack(rows, 0)
     save(rows, 0, (level - start) / (target - level))
     call(functions.log1p, rows, rows, rows, WIDTH)
-    decay.x = floor(load(rows, 0) / exponent) * exponent
+    decay.x = floor(_AND_ROUNDING * load(rows, 0) / exponent) * exponent
     call(functions.decay, rows, pointer(rows, DECAY.start.share), rows, WIDTH)
-    return start + (target - start) * decay.share, decay.share / decay.left
+    return start + (target - start) * decay.share, _AND_ROUNDING * decay.share / decay.left
 
 
 @inline
@@ -82,6 +84,7 @@ def aim(functions: Elementary, cells: Struct, drive: Drive, timing: Struct, step
     if some(crosses):
         if stepped:
             pivot, lag = _last_node(functions, timing.exponent, q, rest, pivot)
+            pivot = clamp(pivot, low, high)
         lag = choose(crosses, lag if stepped else -q / rest, math.inf)
         low, high = choose(crosses, cells.q_lower, low), choose(crosses, cells.q_upper, high)
     return Way(rest, pivot, shift - well.centre, lag, low, high)
@@ -95,14 +98,15 @@ def state_after(q: Pack, way: Way, share: Pack, left: Pack) -> Pack:
 
 
 @inline
-def _defect(functions: Elementary, cells: Struct, timing: Struct, way: Way, y: Pack, z: Pack, released: Pack) -> Pack:
+def _defect(
+    functions: Elementary, cells: Struct, timing: Struct, way: Way, y: Pack, z: Pack, crossed: Mask, released: Pack
+) -> Pack:
     """The defect in what the steps have `released`, ∫(y - g) dq. The rest of that is the viscous loss.
 
     A whole step of length d on one parabola has the defect kd²/2 and the loss εd²/dt, so all are in one ratio. The step
     over the barrier starts from the wrong parabola, and a step onto a bound is cut short.
     """
-    q, crossed = cells.q, timing.share - timing.left * way.lag > 0.0
-    corner = choose(crossed, -2.0 * cells.fold * abs(way.pivot), 0.0)
+    q, corner = cells.q, choose(crossed, -2.0 * cells.fold * abs(way.pivot), 0.0)
     cut_short = cut_short_loss = spread(0.0)
     stopped = (z != q) & ((z == cells.q_lower) | (z == cells.q_upper))
     if some(stopped):
@@ -120,17 +124,20 @@ def end_hold(
     functions: Elementary, cells: Struct, drive: Drive, timing: Struct, way: Way, stepped: bool, needs: int
 ) -> None:
     q, z = cells.q, state_after(cells.q, way, timing.share, timing.left)
+    if stepped:  # until the step after the pivot, not even rounding takes it out of its well
+        well = well_of(cells, q)
+        z = choose(timing.share > timing.left * way.lag, z, clamp(z, well.low, well.high))
     if needs < PATH:
         cells.q = z
         return
+    was_right, is_right = q > cells.left_end, z > cells.left_end
+    crossed = (was_right & ~is_right) | (is_right & ~was_right)
     if needs >= BALANCE:
         y = drive.ell - drive.s * drive.rho
         released = y * (z - q) - stored(cells, q, z)
-        defect = _defect(functions, cells, timing, way, y, z, released) if stepped else spread(0.0)
+        defect = _defect(functions, cells, timing, way, y, z, crossed, released) if stepped else spread(0.0)
         cells.energy_defect += defect
         cells.viscous_loss += released - defect
-    was_right, is_right = q > cells.left_end, z > cells.left_end
-    crossed = (was_right & ~is_right) | (is_right & ~was_right)
     if some(crossed):
         before = choose(is_right, cells.left_end, cells.right_start)
         after = choose(is_right, cells.right_start, cells.left_end)

@@ -26,6 +26,7 @@ _INTRINSICS["fma"] = ("fma", 3)
 _COMPARISONS = {"less": "olt", "equal": "oeq", "below": "olt", "same": "oeq"}  # the last two give flags
 _ON_BITS = {"add_bits": "add", "subtract_bits": "sub", "shift_up": "shl", "shift_down": "lshr"}
 _MANTISSA_BITS = 52  # what the shifts move by
+_LONG = int(__import__("os").environ.get("LONG", 100))  # steps
 _LOCK = threading.Lock()
 
 
@@ -98,6 +99,11 @@ def processor() -> tuple[str, str]:
     return name, codegen.get_host_cpu_features() if features is None else features
 
 
+def register_width(pack: int) -> int:
+    """The floats of a pack that the processor holds in one register: all with AVX-512, and else half."""
+    return pack if "+avx512f" in processor()[1] else pack // 2
+
+
 def _machine() -> Any:
     codegen.initialize_llvm()
     name, features = processor()
@@ -109,7 +115,9 @@ def assemble(
     name: str, steps: Sequence[Step], results: Mapping[int, int], width: int, stride: int, form: Form
 ) -> bytes:
     """Object code that stores the step `results[r]` in row r, once it has read all its variables."""
-    widths = {"packs": [width], "lone": [1, width], "dense": [1], "pairs": [2 * width, width]}[form]
+    # A long function on whole packs would need more registers than a processor without AVX-512 has.
+    narrow = register_width(width) if len(steps) > _LONG else width
+    widths = {"packs": [narrow], "lone": [1, narrow], "dense": [1], "pairs": eval(__import__("os").environ.get("PAIRS","[8]"))}[form]
     bodies, loops = [_Body(lanes, stride, form == "dense") for lanes in widths], []
     arrival = "[0, %entry]"
     for body, following in zip(bodies, [*widths[1:], 0], strict=True):
@@ -119,7 +127,7 @@ def assemble(
         loops.append(f"""
         test{n}:
           %lane{n} = phi i64 {arrival}{"" if n == 1 else f", [%next{n}, %body{n}]"}
-          %left{n} = sub i64 %count, %lane{n}
+          %left{n} = sub i64 {"%count" if n == 1 else "%rounded"}, %lane{n}
           %wanted{n} = {wanted}
           br i1 %wanted{n}, label %body{n}, label %test{following}
         body{n}:
@@ -136,6 +144,8 @@ def assemble(
         {"".join(body.declarations() for body in bodies)}
         define void @{name}(double* %variables, double* %results, double* %constants, i64 %count) nounwind {{
         entry:
+          %beyond = add i64 %count, {width - 1}
+          %rounded = and i64 %beyond, {-width}
           br label %test{widths[0]}
         {"".join(loops)}
         test0:

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
-from rie_fast.kernels.lowlevel.native import processor
+from rie_fast.kernels.lowlevel.native import register_width
 
 WIDTH = 8
 
@@ -24,7 +24,7 @@ Mask = Any  # the result of comparing packs
 
 # A pack is held in one register with AVX-512, and else in two halves. LLVM would cut a whole vector up by itself, but
 # then squeezes its masks into one register and widens them again for each use.
-_REGISTER = WIDTH if "+avx512f" in processor()[1] else WIDTH // 2
+_REGISTER = register_width(WIDTH)
 _PARTS = range(WIDTH // _REGISTER)
 _FLOATS, _FLAGS = ir.VectorType(ir.DoubleType(), _REGISTER), ir.VectorType(ir.IntType(1), _REGISTER)
 
