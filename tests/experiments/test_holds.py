@@ -22,7 +22,9 @@ def test_a_dose_and_a_wash_out_in_closed_form(landscape):
     cube = run(landscape, steps="exact", times=[0, 1, CROSSING, 3, 8], parameters=parameters, outputs="all")
     expected = [-0.15, -0.012285730899422, 0, 0.304761109870124, 0.208599315559527]
     np.testing.assert_allclose(cube.q, expected, rtol=0, atol=1e-12 if landscape == "double_well" else 2e-10)
-    np.testing.assert_allclose([cube.ell_jump, cube.S_jump, cube.q_before, cube.q_after], [0.4, 0.4, 0, 0], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(
+        [cube.ell_jump, cube.S_jump, cube.q_before, cube.q_after], [0.4, 0.4, 0, 0], rtol=0, atol=1e-12
+    )
     assert (cube.n_jumps, cube.switched, cube.regime) == (1, True, 2)
     path = rie.simulate(cube.rie.study)
     np.testing.assert_allclose(path.q.sel(t=[0, 3, 23]), [-0.15, expected[3], cube.q_res], rtol=0, atol=1e-12)

@@ -34,7 +34,7 @@ from rie_fast.kernels.coupled.tolerances import FLAT, SURE
 from rie_fast.kernels.floats import EPS, NOISE
 from rie_fast.kernels.lowlevel.native import Form
 
-_MOST_PAIRED = 3  # marks. With more, two packs do not fit in the registers
+_MOST_PAIRED = 3  # marks. With more, two at a time would not fit in the registers
 _GIVE = 1e-3  # of a mark's scale of stiffness: added to its curvature where only a positive size is needed
 _CLOSE = 1e-3  # the last correction is at most this share of the move
 _STEADY = 0.1  # the share of the curvature along a move by which its chord may differ
@@ -111,7 +111,7 @@ class _Rows:
         )
 
     def function(self, changes: Mapping[Line, Line]) -> Batched:
-        form: Form = "pairs" if len(self.gaps) <= _MOST_PAIRED else "packs"
+        form: Form = "pairs" if len(self.gaps) <= _MOST_PAIRED else "singles"
         return Batched(self.all, [changes.get(row) for row in self.all], form)
 
 

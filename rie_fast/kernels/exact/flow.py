@@ -241,7 +241,7 @@ def _set_off(mark: Mark, state: Record, motion: Record) -> None:
     motion.last_error = 0.0
 
 
-@jit
+@inline
 def go_on(mark: Mark, state: Record, motion: Record, trace: np.ndarray) -> bool:
     """From a node or an event, go on until the mark flows. Returns False if its protocol ends first, or if it fails."""
     while state.status == OK:

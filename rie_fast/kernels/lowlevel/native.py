@@ -16,9 +16,10 @@ from numba.core import codegen
 # A step is ("variable", row), ("constant", row), ("number", x), or an operation and the places of its arguments
 # among the earlier steps.
 Step = tuple[str, Any]
-# A function takes whole packs; or has a quicker path for a lone lane too; or takes one lane only, in dense rows; or
-# takes two packs at once where it can, so that one's arithmetic fills the waits of the other.
-Form = Literal["packs", "lone", "dense", "pairs"]
+# A function takes whole packs; or has a quicker path for a lone lane too; or takes one lane only, in dense rows. A long
+# one goes through its packs two registers at a time, so that one's arithmetic fills the waits of the other. A very long
+# one goes through them singly, since it has no registers to spare.
+Form = Literal["packs", "lone", "dense", "pairs", "singles"]
 
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _INTRINSICS = {"abs": ("fabs", 1), "sqrt": ("sqrt", 1), "rint": ("rint", 1), "copysign": ("copysign", 2)}
@@ -26,7 +27,6 @@ _INTRINSICS["fma"] = ("fma", 3)
 _COMPARISONS = {"less": "olt", "equal": "oeq", "below": "olt", "same": "oeq"}  # the last two give flags
 _ON_BITS = {"add_bits": "add", "subtract_bits": "sub", "shift_up": "shl", "shift_down": "lshr"}
 _MANTISSA_BITS = 52  # what the shifts move by
-_LONG = int(__import__("os").environ.get("LONG", 100))  # steps
 _LOCK = threading.Lock()
 
 
@@ -115,9 +115,9 @@ def assemble(
     name: str, steps: Sequence[Step], results: Mapping[int, int], width: int, stride: int, form: Form
 ) -> bytes:
     """Object code that stores the step `results[r]` in row r, once it has read all its variables."""
-    # A long function on whole packs would need more registers than a processor without AVX-512 has.
-    narrow = register_width(width) if len(steps) > _LONG else width
-    widths = {"packs": [narrow], "lone": [1, narrow], "dense": [1], "pairs": eval(__import__("os").environ.get("PAIRS","[8]"))}[form]
+    register = register_width(width)
+    pairs = sorted({2 * register, width}, reverse=True)
+    widths = {"packs": [width], "lone": [1, width], "dense": [1], "pairs": pairs, "singles": [register]}[form]
     bodies, loops = [_Body(lanes, stride, form == "dense") for lanes in widths], []
     arrival = "[0, %entry]"
     for body, following in zip(bodies, [*widths[1:], 0], strict=True):

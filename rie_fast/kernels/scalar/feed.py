@@ -12,7 +12,7 @@ from rie_fast.kernels.grid import entry_of
 from rie_fast.kernels.loads import SCALE, Loadings, equal_steps, rates_of, shape_number, shape_of
 from rie_fast.kernels.lowlevel.memory import Pointer, call, floats_at, pointer, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import WIDTH, choose, larger, largest, load, save, smaller, some, spread
+from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, choose, larger, largest, load, save, smaller, some, spread
 from rie_fast.kernels.lowlevel.structs import Rows, Struct
 from rie_fast.kernels.scalar.rows import BLOCK, RANGE, Block
 from rie_fast.kernels.scalar.table import Table, contents_of, fill_loads
@@ -160,6 +160,16 @@ def open_feed(feed: Feed, block: Block, chosen: Pointer, count: int) -> None:
     _own_loads(feed, block, count, 0)
 
 
+@inline
+def _bounds(loads: Pointer, stride: int, count: int) -> tuple[Pack, Pack]:
+    """The least and the greatest of some packs. The greatest is NaN where any is not finite."""
+    lowest, highest, flaws = spread(math.inf), spread(-math.inf), spread(0.0)
+    for n in range(count):
+        ell = load(loads, n * stride)
+        lowest, highest, flaws = smaller(ell, lowest), larger(ell, highest), flaws + 0.0 * ell
+    return lowest, highest + flaws
+
+
 @jit
 def feed_ranges(feed: Feed, block: Block, count: int) -> None:
     """Set the range of each lane's loads in the next block. Loads of their own are then all there."""
@@ -169,12 +179,9 @@ def feed_ranges(feed: Feed, block: Block, count: int) -> None:
             for n in range(BLOCK):
                 steps[n] = ell[min(n, block.size - 1)]
             ell = steps
-        early, late, loads = load(ell, 0), load(ell, WIDTH), RANGE.pack(block.ranges, 0)
-        flaw = math.nan if some(0.0 * early + 0.0 * late != 0.0) else 0.0
-        loads.lowest, loads.highest = (
-            spread(-largest(-smaller(early, late))),
-            spread(largest(larger(early, late)) + flaw),
-        )
+        (lowest, highest), loads = _bounds(ell, WIDTH, BLOCK // WIDTH), RANGE.pack(block.ranges, 0)
+        loads.lowest = spread(-largest(-lowest))
+        loads.highest = spread(math.nan if some(highest != highest) else largest(highest))
         return
     for i in range(0, count if block.first else 0, WIDTH):
         save(block.loads, i, load(block.loads, BLOCK * LANES + i))
@@ -184,12 +191,8 @@ def feed_ranges(feed: Feed, block: Block, count: int) -> None:
         _along_lines(feed, block, count)
     _own_loads(feed, block, count, 1)
     for i in range(0, count, WIDTH):
-        lowest, highest, flaws = spread(math.inf), spread(-math.inf), spread(0.0)
-        for n in range(1, block.size + 1):
-            ell = load(block.loads, n * LANES + i)
-            lowest, highest, flaws = smaller(ell, lowest), larger(ell, highest), flaws + 0.0 * ell
         loads = RANGE.pack(block.ranges, i)
-        loads.lowest, loads.highest = lowest, highest + flaws
+        loads.lowest, loads.highest = _bounds(pointer(block.loads, LANES + i), LANES, block.size)
 
 
 @inline

@@ -11,7 +11,7 @@ from rie_fast.kernels.lowlevel.packs import WIDTH, Mask, choose, larger, smaller
 from rie_fast.kernels.lowlevel.structs import Struct
 from rie_fast.kernels.scalar.defect import Flow
 from rie_fast.kernels.scalar.layout import Landscapes
-from rie_fast.kernels.scalar.rows import BLOCK, LANE, Block, at_rest, loads_at, range_of, rates_at, within_limits
+from rie_fast.kernels.scalar.rows import LANE, Block, at_rest, loads_at, range_of, rates_at, within_limits
 from rie_fast.kernels.scalar.table import Table
 
 _STEPS_A_PASS = 4  # each step waits for the last, so a pass over the lanes must be short for them to overlap
@@ -63,14 +63,14 @@ class Parabolas(NamedTuple):
 
         The lanes whose steps are all equally long go first, since they need no division. Any others follow.
         """
-        if block.size < BLOCK:
+        if block.size % _STEPS_A_PASS:
             for i in range(first, stop, WIDTH):
                 LANE.pack(lanes, i).owed = choose(at_rest(LANE.pack(lanes, i), range_of(block, i)), 0.0, block.size)
             return block.size, True
         behind = False
         for steady in (True, False):
             low, high, turning = _open(lanes, first, stop, block, steady)
-            for n in range(0, BLOCK if high else 0, _STEPS_A_PASS):  # three inlined copies, each with only its own sums
+            for n in range(0, block.size if high else 0, _STEPS_A_PASS):  # three inlined copies, each with its own sums
                 if not steady:
                     _try_steps(lanes, low, high, block, n, False, True)
                 elif turning:
@@ -78,7 +78,7 @@ class Parabolas(NamedTuple):
                 else:
                     _try_steps(lanes, low, high, block, n, True, False)
             behind |= _close(lanes, low, high, block, steady)
-        return BLOCK, behind
+        return block.size, behind
 
 
 @inline
@@ -149,7 +149,7 @@ def _close(lanes: Pointer, low: int, high: int, block: Block, steady: bool) -> b
         kept, lost = _chosen(loads, steady) & sound, _chosen(loads, steady) & ~sound
 
         if some(lost):
-            marks.owed += choose(lost & ~at_rest(marks, loads), BLOCK, 0.0)
+            marks.owed += choose(lost & ~at_rest(marks, loads), block.size, 0.0)
             behind = True
 
         rise = choose(kept, marks.trial - g, 0.0)

@@ -13,7 +13,7 @@ from rie_fast.kernels.lowlevel.options import inline
 from rie_fast.kernels.lowlevel.packs import Mask, Pack, load
 from rie_fast.kernels.lowlevel.structs import Rows, Struct
 
-BLOCK = 16  # steps
+BLOCK = 32  # steps
 
 # `up` and `down` are the thresholds, and g, h and dh the landscape's derivatives at q. `drag` times a step's rate is v,
 # which is ε over the step's duration. `live` is 0 in a lane that has no point, or whose point has failed.

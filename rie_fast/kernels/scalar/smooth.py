@@ -18,9 +18,9 @@ from rie_fast.kernels.scalar.rows import LANE, Block, loads_at, range_of, rates_
 from rie_fast.kernels.scalar.table import Table
 
 # A correction c of a move dq leaves an error of about (c/dq)³ of it, times the square of the share by which the slope
-# changes over the move. A lane whose correction is more than _STEEPEST of its move might pass a root.
+# changes over the move. A viscous lane whose correction is more than _STEEPEST of its move might pass a root.
 _SOLVED, _STEEPEST = 3e-4, 0.25
-_MOST_CORRECTIONS, _MOST_ITERATIONS = 3, 8
+_MOST_ITERATIONS = 8
 
 
 class Smooth(NamedTuple):
@@ -158,8 +158,9 @@ def _correct(
                 abs(shortfall) <= NOISE * abs(target) + (_SOLVED * abs(z - marks.q) + NOISE * abs(z)) * slope
             )
         if some(unsolved & ~solved):
-            again = sound & ~solved & (spread(rounds) < (_MOST_ITERATIONS if confirming else _MOST_CORRECTIONS))
-            again = again if confirming else again & (abs(correction) < _STEEPEST * abs(z - marks.q))
+            again = sound & ~solved & (spread(rounds) < _MOST_ITERATIONS)
+            if not confirming:
+                again = again & ((marks.v == 0.0) | (abs(correction) < _STEEPEST * abs(z - marks.q)))
             marks.unsolved, site.q = choose(again, 1.0, 0.0), z
             marks.owed += choose(unsolved & ~solved & ~again, 1.0, 0.0)
             behind |= some(marks.owed > 0.0)
