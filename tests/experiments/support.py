@@ -28,3 +28,12 @@ def lognormal(sigma):
 
 def normal(sigma):
     return {"distribution": "normal", "sigma": sigma}
+
+
+WELLS_ABOUT_C = ["k*(abs(q - c) - a)^2/2", "k*((q - c)^2 - a^2)^2/(8*a^2)"]
+UNITS = [(1e-6, 1e5, 1e7, 0), (1e4, 1e-8, 1e-5, 0), (1, 1, 1, 1e3)]  # length, force, time and origin
+
+
+def in_units(length, force, origin):
+    """The parameters of one and the same mark on WELLS_ABOUT_C, whatever the units."""
+    return {"k": force / length, "a": 0.15 * length, "c": origin, "q0": "c - a", "rho": 0.05 * force}

@@ -6,7 +6,7 @@ import pytest
 
 import rie_fast as rie
 from rie_fast.evaluate.model import Model
-from tests.experiments.support import holds, lognormal, ramps, run, study
+from tests.experiments.support import UNITS, WELLS_ABOUT_C, holds, in_units, lognormal, ramps, run, study
 from tests.experiments.viscous_studies import random_study
 from tests.storage.support import assert_same, sweep
 
@@ -62,13 +62,11 @@ def test_a_mark_passes_a_point_of_infinite_curvature():
     assert abs(cube.q_res + ((1 - cube.rho) / 1.5) ** 2).max(skipna=False) < 1e-9
 
 
-@pytest.mark.parametrize("landscape", ["k*(abs(q - c) - a)^2/2", "k*((q - c)^2 - a^2)^2/(8*a^2)"])
-@pytest.mark.parametrize(
-    ("length", "force", "time", "origin"), [(1e-6, 1e5, 1e7, 0), (1e4, 1e-8, 1e-5, 0), (1, 1, 1, 1e3)]
-)
+@pytest.mark.parametrize("landscape", WELLS_ABOUT_C)
+@pytest.mark.parametrize(("length", "force", "time", "origin"), UNITS)
 def test_they_do_not_depend_on_units_or_origin(landscape, length, force, time, origin):
     def found(length, force, time, origin):
-        parameters = {"k": force / length, "a": 0.15 * length, "c": origin, "q0": "c - a", "rho": 0.05 * force}
+        parameters = in_units(length, force, origin)
         parameters |= {"S_max": 0.5 * force, "T": time, "n_cycles": 2, "epsilon": 0.05 * force * time / length}
         keys = {"times": np.array([0.1, 0.3, 0.55, 1]) * time, "outputs": ["viscous_loss", "ell_jump"]}
         cube = run(landscape, protocol="cycle", steps="exact", parameters=parameters, **keys)

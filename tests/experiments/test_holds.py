@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import rie_fast as rie
-from tests.experiments.support import holds, run, study
+from tests.experiments.support import UNITS, WELLS_ABOUT_C, holds, in_units, run, study
 from tests.landscapes import KINDS, MIXING, random_landscape
 from tests.references.scalar import Mark
 from tests.references.viscous import through_holds
@@ -144,13 +144,11 @@ def test_a_state_comes_to_rest_beside_a_logarithmic_wall():
     np.testing.assert_allclose(viscous.q_res, slow.q_res, rtol=1e-9)
 
 
-@pytest.mark.parametrize("landscape", ["k*(abs(q - c) - a)^2/2", "k*((q - c)^2 - a^2)^2/(8*a^2)"])
-@pytest.mark.parametrize(
-    ("length", "force", "time", "origin"), [(1e-6, 1e5, 1e7, 0), (1e4, 1e-8, 1e-5, 0), (1, 1, 1, 1e3)]
-)
+@pytest.mark.parametrize("landscape", WELLS_ABOUT_C)
+@pytest.mark.parametrize(("length", "force", "time", "origin"), UNITS)
 def test_they_do_not_depend_on_units_or_origin(landscape, length, force, time, origin):
     def found(length, force, time, origin):
-        parameters = {"k": force / length, "a": 0.15 * length, "c": origin, "q0": "c - a", "rho": 0.05 * force}
+        parameters = in_units(length, force, origin)
         cube = run(
             landscape,
             protocol=holds((0.4 * force, 3 * time), (-0.3 * force, 4 * time)),
