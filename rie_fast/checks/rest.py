@@ -22,7 +22,7 @@ def still_moving(sample: Sample) -> Warning | None:
     moving = ended & (abs(rest - end) > _NOTICED * (high - low) + MOVED * abs(end)).any(axis=1)
     if not moving.any():
         return None
-    where = f" at {moving.sum()} of {sample.count} points sampled" if sample.total > 1 else ""
+    where = f", in {moving.sum()} of the {sample.count} points sampled" if sample.total > 1 else ""
     return StillMovingWarning(
         f"The viscous state is still moving when the protocol ends{where}. So scar, regime and switched describe that "
         "moment, and not where it would come to rest. To see that, let the protocol go on at its last stimulus."

@@ -26,7 +26,7 @@ FEW_CELLS = 8  # of a population: enough to see whether a point needs a closer l
 _FEWEST_RUNS = 8  # they fill one pack, and so cost no more than one
 _SHARE = 1 / 8  # of a study's own runs, which the checks may take besides MOST_POINTS
 _KNOTS_A_RUN = 16  # an exact viscous run through so many costs about as much as a stepped one
-_COUPLED_COST = 8  # in runs: coupled marks take their steps three times, and dwarf the fixed cost of a sweep
+_COUPLED_COST = 32  # in runs: coupled marks take their steps three times, and the points of a sample share no loads
 _HELD = "the_held_stimulus"
 
 
@@ -75,10 +75,11 @@ class Sample:
         return lead * bool(names) + ", ".join(f"{name} = {self.given[name][row]:.6g}" for name in names)
 
     def run(self, cells: int, steps: Any = None, parts: int = 0, rows: Any = slice(None)) -> Found:
-        """The states of some points and their dissipation, with a row for each. The arguments are as for a `Model`."""
+        """The states of some points and their losses, with a row for each. The arguments are as for a `Model`."""
         cells = cells if self.study.population else 0
         if (key := (cells, steps, parts, str(rows))) not in self._runs:
-            model = Model(self.study, _READ[self.times is None :], cells=cells, parts=parts)
+            outputs = [*_READ[self.times is None :], *(name for name in _IF_WANTED if name in self.study.outputs)]
+            model = Model(self.study, outputs, cells=cells, parts=parts)
             given = {name: column[rows] for name, column in self.given.items()} | ({"steps": steps} if steps else {})
             given["solution"] = self.column("solution")[rows]  # so that the results have the points' dimension
             self._runs[key] = _by_count(model, given, self.times)
@@ -100,6 +101,7 @@ class Sample:
 
 
 _READ = ("q", "q_res", "q_max", "q_min", "dissipation")
+_IF_WANTED = ("viscous_loss", "ell_jump")
 
 
 def _by_count(model: Model, given: Mapping[str, Any], times: np.ndarray | None) -> Found:

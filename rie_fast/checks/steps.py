@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rie_fast.checks.sample import FEW_CELLS, Found, Sample
+from rie_fast.checks.stimulus import stimuli
 from rie_fast.errors import CoarseStepsWarning
 from rie_fast.loading.shapes import node_count
 from rie_fast.loading.turning import monotone_above
@@ -14,10 +15,14 @@ from rie_fast.model.stages import Stages
 
 STATES: tuple[str, ...] = ("q_res", "q_max", "q_min", "q")
 TOLERANCE = 0.01  # of the range that the state covers
-_TOLERANCE_OF_DISSIPATION = 0.03  # of itself. It sums the errors of all the swings
+# These are checked if they are outputs, since they show what the states do not: a swing that the steps missed and a
+# later one wiped out, or a jump that came too late. Each has the words for what its error is a share of.
+_OTHERS = {"dissipation": "", "viscous_loss": " of the energy that is lost", "ell_jump": " of the load's range"}
+_TOLERANCE_OF_OTHERS = 0.03
 _ROUNDING = 1e-9  # of the state's own size
 _PARTS = 2  # into which each step of coupled marks is cut. That leaves half of an error of the first order
 _MANY_CELLS, _SECOND_LOOKS = 1024, 3  # one cell of a few may switch by chance, so the worst points run again with more
+_SAMPLED_STIMULI = 33
 _ROUND_COUNTS = [n * 10**power for power in range(8) for n in (1, 2, 4) if n * 10**power <= MAX_STEPS]
 
 
@@ -68,21 +73,39 @@ def extent_of(one: Found, other: Found) -> np.ndarray:
 
 def _errors(sample: Sample, stepped: Found, right: Found, rows: np.ndarray) -> list[_Error]:
     """Those that are past their tolerance, the worst first. Of an axis of counts, the finest that fails comes first."""
-    gain = _PARTS / (_PARTS - 1) if sample.study.marks else 1
     shape = len(rows), -1, len(sample.study.marks) or 1
-    extent, states = extent_of(stepped, right).reshape(shape), [name for name in STATES if name in right]
-    gaps = {name: (abs(stepped[name] - right[name]).reshape(shape) / extent, TOLERANCE) for name in states}
-    if "dissipation" in sample.study.outputs:  # it shows a swing that the steps missed, and that a later one wiped out
-        spent = np.maximum(stepped["dissipation"], right["dissipation"])
-        spent = np.where((spent > 0) & np.isfinite(extent).any(axis=(1, 2)), spent, np.inf)
-        gaps["dissipation"] = abs(stepped["dissipation"] - right["dissipation"]) / spent, _TOLERANCE_OF_DISSIPATION
+    extent = extent_of(stepped, right).reshape(shape)
+    scales = {name: extent for name in STATES if name in right}
+    for name in (name for name in _OTHERS if name in sample.study.outputs):
+        scale = _load_ranges(sample)[rows] if name == "ell_jump" else _lost(name, stepped, right)
+        scale = scale.reshape(len(rows), 1, -1)
+        scales[name] = np.where((scale > 0) & np.isfinite(extent).any(axis=(1, 2), keepdims=True), scale, np.inf)
     found, steps = [], sample.column("steps").tolist()
-    for name, (gap, tolerance) in gaps.items():
-        shares = np.minimum(gain * gap.reshape(len(rows), -1), 1)
-        for i in np.flatnonzero((shares > tolerance).any(axis=1)):
+    for name, scale in scales.items():
+        gaps = abs(stepped[name] - right[name]).reshape(len(rows), -1, scale.shape[-1]) / scale
+        shares = np.minimum(_gain(sample) * gaps.reshape(len(rows), -1), 1)
+        for i in np.flatnonzero((shares > (TOLERANCE if name in STATES else _TOLERANCE_OF_OTHERS)).any(axis=1)):
             place = int(np.nanargmax(shares[i]))
             found.append(_Error(steps[rows[i]], rows[i], shares[i, place], name, place))
-    return sorted(found, key=lambda error: (error.steps, error.name != "dissipation", error.share), reverse=True)
+    return sorted(found, key=lambda error: (error.steps, error.name in STATES, error.share), reverse=True)
+
+
+def _gain(sample: Sample) -> float:
+    """From the gap between the two runs to the error, at most. A missed peak shows in full."""
+    return _PARTS / (_PARTS - 1) if sample.study.marks else 1.0
+
+
+def _lost(name: str, *runs: Found) -> np.ndarray:
+    """The larger loss of the runs. A viscous loss may be all but zero, so it counts with the dissipation."""
+    return np.max([sum(run[loss] for loss in {name, "dissipation"}) for run in runs], axis=0)
+
+
+def _load_ranges(sample: Sample) -> np.ndarray:
+    """With a row for each point, and a column for each mark."""
+    system, S = sample.study.system, stimuli(sample)
+    named = {name: sample.column(name)[:, None] for name in system.loading_names}
+    named["S"] = np.linspace(S.min(axis=1), S.max(axis=1), _SAMPLED_STIMULI, axis=1)
+    return np.column_stack([np.ptp(load(named) + 0 * named["S"], axis=1) for load in system.loads])
 
 
 def _cause(status: Status) -> str:
@@ -94,15 +117,17 @@ def _cause(status: Status) -> str:
 
 
 def _message(sample: Sample, error: _Error) -> str:
-    study, is_state = sample.study, error.name != "dissipation"
+    study = sample.study
     time, mark = divmod(error.place, len(study.marks) or 1)
-    what = error.name + (f" of {study.marks[mark]}" if study.marks and is_state else "")
+    what = error.name + (f" of {study.marks[mark]}" if study.marks and error.name in (*STATES, "ell_jump") else "")
     what += f" at t = {sample.times[time]:.6g}" if error.name == "q" and sample.times is not None else ""
-    size = "about " * bool(study.marks) + format(error.share, ".1%" if error.share < 0.1 else ".0%")
-    size += " of the range that the state covers" * is_state
+    shares = dict.fromkeys((error.share / _gain(sample), error.share))
+    size = " to ".join(format(share, ".1%" if share < 0.1 else ".0%") for share in shares)
+    size += _OTHERS.get(error.name, " of the range that the state covers")
     fix = 'Use steps = "exact", which has no such error.'
     if study.marks:
         enough = (error.steps or node_count(study.system, None, sample.values)) * error.share / (TOLERANCE / 2)
-        fix = f"Use steps = {next((count for count in _ROUND_COUNTS if count >= enough), MAX_STEPS)} or more."
+        count = next((count for count in _ROUND_COUNTS if count >= enough), MAX_STEPS)
+        fix = f"Try steps = {count}, and go on raising it until this warning stops."
     subject = "The record's own spacing" if error.steps is None else f"steps = {error.steps}"
     return f"{subject} is too coarse: {what} is off by {size}{sample.where(error.row, ', where ')}. {fix}"

@@ -91,7 +91,7 @@ def verify(
         print(line)
     if len(lines) > _MOST_LINES:
         print(f"and {len(lines) - _MOST_LINES:,} more")
-    print(f"{count(len(found.sound), 'block')} sound. {count(points, 'point')} recomputed by plain stepping.")
+    print(f"{count(len(found.sound), 'block')} sound. {count(points, 'point')} recomputed without the shortcuts.")
     if second.points:
         print(
             f"The exact viscous solver was compared with very small steps at {count(second.points, 'point')}. "

@@ -105,8 +105,8 @@ def resolve_steps(steps: Any, system: System) -> int | str | tuple[int, ...] | N
             raise StudyError(f"""steps: '{steps}' is unknown. Give a count, a list of counts, or "exact".""")
         if system.marks:
             raise StudyError(
-                'steps: "exact" needs the result to depend on the turning points of the load alone, '
-                "and for coupled marks it depends on the whole path. Give a number of steps."
+                'steps: "exact" is for one mark only. Coupled marks depend on the whole path of their loads, '
+                "which is followed in steps. Give a number of steps."
             )
         return steps
     if isinstance(steps, Mapping):

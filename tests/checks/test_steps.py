@@ -44,7 +44,7 @@ def coarse(function, *arguments, **options):
 
 
 def percent(message):
-    return float(re.search(r"off by (?:about )?([\d.]+)%", message)[1])
+    return float(re.search(r"off by (?:[\d.]+% to )?([\d.]+)%", message)[1])
 
 
 @pytest.mark.parametrize("name", BRIEF)
@@ -74,10 +74,20 @@ def test_a_large_error_always_warns_and_a_small_one_never_does(seed):
     for steps in (30, 300, 4000, 400_000):
         stepped, message = coarse(rie.sweep, made.replace(steps=steps), progress=False)
         gap = max(abs(stepped[name] - exact[name]).max() for name in ("q", "q_res", "q_max", "q_min")).item()
-        seen.append((gap, message is not None))
-    extent = (exact.q_max - exact.q_min).item()
-    assert all(warned for gap, warned in seen if gap > 0.03 * extent > 0)
-    assert not any(warned for gap, warned in seen[2:] if gap <= 0.003 * extent)
+        lost = max(abs(stepped[name] - exact[name]).item() for name in ("viscous_loss", "dissipation"))
+        seen.append((gap, lost, message is not None))
+    extent, losses = (exact.q_max - exact.q_min).item(), (exact.viscous_loss + exact.dissipation).item()
+    assert all(warned for gap, lost, warned in seen if gap > 0.03 * extent > 0 or lost > 0.05 * losses > 0)
+    assert not any(warned for gap, lost, warned in seen[2:] if gap <= 0.003 * extent and lost <= 0.003 * losses)
+
+
+def test_a_jump_that_waits_for_the_next_node_warns_if_its_load_is_an_output():
+    made = study(protocol="pulses", parameters={"epsilon": 1e-5, "n_cycles": 10, "S_max": 5})
+    stepped, message = coarse(rie.sweep, made, progress=False)
+    # The load rises at 1000 a unit of time, and so passes the fold at 0.25 by that rate times epsilon.
+    assert percent(message) == pytest.approx(100 * (stepped.ell_jump.item() - 0.26) / 5, abs=0.1)
+    assert "ell_jump is off" in message
+    assert coarse(rie.sweep, made.replace(outputs=["scar"]), progress=False)[1] is None
 
 
 def test_one_coarse_corner_of_a_large_grid_is_found_and_named():
@@ -89,7 +99,7 @@ def test_one_coarse_corner_of_a_large_grid_is_found_and_named():
 def test_coupled_marks_are_told_a_count_that_does():
     made = study(**CONVEX_MARKS, protocol=holds((1, 1), (0, 30)), steps=100, parameters={"epsilon": 1})
     stepped, message = coarse(rie.sweep, made, progress=False)
-    enough = int(re.search(r"Use steps = (\d+)", message)[1])
+    enough = int(re.search(r"Try steps = (\d+)", message)[1])
     fine, quiet = coarse(rie.sweep, made.replace(steps=enough), progress=False)
     limit = rie.sweep(made.replace(steps=200_000), progress=False).q_max
     assert quiet is None

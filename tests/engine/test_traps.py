@@ -72,6 +72,6 @@ def test_a_viscous_state_that_still_relaxes_warns_until_it_has_time_to_rest(keys
         return warned(protocol=protocol, steps=2000, parameters={"epsilon": epsilon}, **keys)
 
     (early, found), (late, quiet) = run(1.2, [0, 0.5]), run(12, [0, 0.5])
-    assert "1 of 2 points" in found[rie.StillMovingWarning]
+    assert "1 of the 2 points" in found[rie.StillMovingWarning]
     assert quiet == {}
     assert np.all(abs(early.scar - late.scar).sel(epsilon=0.5) > 0.05)
