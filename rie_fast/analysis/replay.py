@@ -132,8 +132,10 @@ def check_points(data: xr.Dataset, study: Study, places: Mapping[Any, np.ndarray
     fresh = {name: values if name == "status" else values.reshape(count, -1) for name, values in fresh.items()}
     stored = {name: _aligned(values, held[name], fresh[name]) for name, values in stored.items()}
 
+    viscous = study.steps == "exact" and Model(study).complete(columns)[0]["epsilon"] > 0
+
     def differ(tolerance: tuple[float, float], among: Any = True) -> str | None:
-        for name, wrong in disagreements(study, fresh | stored, fresh, *tolerance).items():
+        for name, wrong in disagreements(study, fresh | stored, fresh, *tolerance, viscous).items():
             for at in map(tuple, np.argwhere((wrong.T & among).T)[:1]):
                 where = ", ".join(f"{key}={column[at[0]]}" for key, column in columns.items())
                 return (

@@ -22,13 +22,14 @@ from rie_fast.storage.contents import bytes_per_point
 from rie_fast.storage.dataset import by_block
 
 _MOST_OF_FREE = 0.8  # the share of the free memory that a cube may take
+_SURE_TO_FIT = 2**20  # bytes. Asking the system would take a good part of so small a sweep's time
 _ELSEWHERE = 'Write them to disk with store="scan.zarr", or reduce them with lazy=True.'
 
 
 def check_fit(study: Study, what: str = "points", advice: str = _ELSEWHERE) -> None:
-    needed, available = study.size * bytes_per_point(study), free_memory()
+    needed = study.size * bytes_per_point(study)
     timed = f", at {len(study.times.at):,} times," if study.times else ""
-    if needed > _MOST_OF_FREE * available:
+    if needed > _SURE_TO_FIT and needed > _MOST_OF_FREE * (available := free_memory()):
         raise StudyError(
             f"The {study.size:,} {what}{timed} need {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
             f"are free. {advice}"

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,8 @@ def recompute(study: Study, chunks: Chunks, places: list[Place], seed: int | Non
         stored = {name: np.asarray(array[np.ix_(*picks)]) for name, array in chunks.read(places[i])[0].items()}
         fresh = compute_block(study, index, plain=True)
         count += fresh["status"].size
-        for name, wrong in disagreements(study, stored, fresh).items():
+        integrated = (study.values(["epsilon"], index)["epsilon"] > 0) & (study.steps == "exact")
+        for name, wrong in disagreements(study, stored, fresh, integrated=integrated).items():
             at = tuple(np.argwhere(wrong)[0])
             where = ", ".join(f"{dim}={study.axes[dim][index[d][at[d]]]}" for d, dim in enumerate(study.dims))
             what = f"{name} at {where}" if where else name
@@ -92,12 +94,14 @@ def _sample(rng: np.random.Generator, shape: tuple[int, ...], most: int) -> list
 
 def disagreements(
     study: Study, stored: dict[str, np.ndarray], fresh: dict[str, np.ndarray], relative: float = RELATIVE,
-    absolute: float = ABSOLUTE,
+    absolute: float = ABSOLUTE, integrated: Any = False,
 ) -> dict[str, np.ndarray]:  # fmt: skip
-    """Where each variable differs by more than rounding. Those that agree everywhere are left out."""
-    possible, viscosity = study.possible_variables(True), study.parameters["epsilon"]
-    if study.steps == "exact" and not (isinstance(viscosity, int | float) and viscosity == 0):
-        absolute = max(absolute, _INTEGRATED)
+    """Where each variable differs by more than rounding. Those that agree everywhere are left out.
+
+    `integrated` says which points are exact and viscous.
+    """
+    possible = study.possible_variables(True)
+    share = np.broadcast_to(np.where(integrated, max(absolute, _INTEGRATED), absolute), fresh["status"].shape)
     names = [name for name in fresh if possible[name].kind.needs != "newton"]
     observed = {name: possible[name].source for name in names if possible[name].source in study.observables}
     outputs = [name for name in names if name not in observed and possible[name].statistic != "share"]
@@ -106,10 +110,11 @@ def disagreements(
         scale = np.fmax(scale, np.abs(values).reshape(*scale.shape, -1).max(axis=-1))
     found = {}
     for name in names:
-        floor = absolute * scale.reshape(scale.shape + (1,) * (fresh[name].ndim - scale.ndim))
+        over_points = (..., *(None,) * (fresh[name].ndim - scale.ndim))
+        floor = (share * scale)[over_points]
         if name in observed:  # it has units of its own
             sizes = abs(fresh.get(observed[name], fresh[name]))
-            floor = absolute * np.max(sizes, initial=0.0, where=np.isfinite(sizes))
+            floor = share[over_points] * np.max(sizes, initial=0.0, where=np.isfinite(sizes))
         inexact = fresh[name].dtype.kind == "f"
         wrong = ~np.isclose(stored[name], fresh[name], relative * inexact, floor * inexact, True)
         if wrong.any():

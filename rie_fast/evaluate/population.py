@@ -70,19 +70,12 @@ class Populations:
         ]
         summed = {name: variable for name, variable in variables.items() if name not in (*straight, "status")}
         summed |= {"q": study.possible_variables(True)["q"]} if straight else {}
-        groups = [
-            Group(
-                [v for v in summed.values() if ("t" in v.dims) == timed],
-                study.observables,
-                varying,
-                len(study.marks),
-                timed,
-            )
-            for timed in (False, True)
-        ]
-        return _Plan(
-            formulas, varying, (*varying, *self._population.names, *followed, *loading), summed, groups, straight
-        )
+        groups = []
+        for timed in (False, True):
+            members = [variable for variable in summed.values() if ("t" in variable.dims) == timed]
+            groups.append(Group(members, study.observables, varying, len(study.marks), timed))
+        drawn_from = (*varying, *self._population.names, *followed, *loading)
+        return _Plan(formulas, varying, drawn_from, summed, groups, straight)
 
     def __call__(
         self, values: Values, points: Shape, completion: Completion, variables: Mapping[str, Variable],
@@ -151,11 +144,8 @@ class Populations:
                 own = own if times is None or SINCE in own else self._cells.timed(own, times)
                 read = times if "q" in summary.sources else None
                 if closed:
-                    np.copyto(
-                        status,
-                        np.int8(Status.pending),
-                        where=~np.asarray(engine.closed_form.add(tile, own, count, read, summary)),
-                    )
+                    sure = engine.closed_form.add(tile, own, count, read, summary)
+                    np.copyto(status, np.int8(Status.pending), where=np.logical_not(sure))
                 else:
                     results = self._run(own, (*tile.shape, count), summary.sources, read, cells_first)
                     summary.add(own, count, results)

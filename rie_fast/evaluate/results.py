@@ -12,8 +12,8 @@ from rie_fast.evaluate.tiles import Shape
 from rie_fast.formulas.cache import kernel
 from rie_fast.kernels.jumps import locate_jumps
 from rie_fast.kernels.loads import Loadings
-from rie_fast.kernels.results import SLOT, SLOTS
-from rie_fast.model.outputs import OUTPUTS, Output, Status
+from rie_fast.kernels.results import OK, SLOT, SLOTS
+from rie_fast.model.outputs import OUTPUTS, Output
 
 _HUGE_PAGE = 2**21
 _STAGGER = cycle(range(0, 4096, 320))  # arrays that are written side by side must not share cache sets
@@ -83,7 +83,7 @@ class Results:
             kernel(locate_jumps)(grid, first, loadings, self.status, mark, *columns)
 
     def blank_failures(self) -> None:
-        failed = self.arrays["status"] != Status.ok
+        failed = self.arrays["status"] != OK
         self.failed = bool(failed.any())
         for name, array in self.arrays.items():
             if self.failed and name != "status":

@@ -1,5 +1,6 @@
 """Run the kernels for one mark. docs/architecture.md has a table of which driver takes which points."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cache, partial
 from itertools import groupby
@@ -12,13 +13,15 @@ from rie_fast.evaluate.courses import course_of
 from rie_fast.evaluate.loads import Loader, Loads, Nodes
 from rie_fast.evaluate.results import Results
 from rie_fast.evaluate.surveys import Surveyor
-from rie_fast.evaluate.tiles import Shape, Tile, Values, chosen, strides
+from rie_fast.evaluate.tiles import Shape, Tile, Values, chosen
 from rie_fast.formulas.batched import stack
 from rie_fast.formulas.cache import kernel
-from rie_fast.kernels import loads as row
 from rie_fast.kernels.exact.driver import integrate
+from rie_fast.kernels.grid import Cursor
+from rie_fast.kernels.results import PENDING
 from rie_fast.kernels.scalar.lanes import ENOUGH_TO_SHARE, in_lanes
 from rie_fast.kernels.scalar.layout import FRICTION, Landscapes, Points
+from rie_fast.kernels.scalar.pending import list_pending
 from rie_fast.kernels.scalar.readings import Route
 from rie_fast.kernels.scalar.runs import by_runs
 from rie_fast.kernels.scalar.smooth import Smooth
@@ -51,10 +54,10 @@ class ScalarEngine:
         """Fill the results. Each driver in turn takes those of the points still pending that it can."""
         if self.closed_form and self.system.only_holds:
             self.closed_form.store(values, points, results, times)
-            if not (results.status == Status.pending).any():
+            if not (results.status == PENDING).any():
                 return
         else:
-            results.status[:] = Status.pending
+            results.status[:] = PENDING
         rigid = not (_DIAGNOSTICS & results.arrays.keys() or np.any(values["epsilon"]))
         if self.system.only_holds and self._shortcuts and rigid:
             values = {**values, "steps": "exact"}  # nothing moves within a hold, so its steps would change no bit
@@ -89,7 +92,7 @@ class ScalarEngine:
         everyone = job.pending(survey) if diagnosed else None
         if not (self._plain or np.all(job.tile.values["epsilon"])):
             job.by_runs(survey, results.status, results.addresses, self._counted(results), self._most_runs(job))
-        if (results.arrays["status"][job.tile.box] == Status.pending).any():
+        if (results.arrays["status"][job.tile.box] == PENDING).any():
             left = results.status.copy() if job.times and not np.all(job.tile.values["epsilon"]) else None
             self._follow_the_clock(job, job.pending(survey), results.addresses, survey.kind)
             if left is not None:  # only the runs can read a rate-independent state between nodes
@@ -136,7 +139,7 @@ class ScalarEngine:
     def trace(self, tile: Tile, effort: int = 0) -> tuple[dict[str, np.ndarray], Loads, np.ndarray]:
         """Some points at every node, their loads, and their statuses."""
         results, loads = Results((), tile.shape, 0), self.load(tile, None)
-        results.status[:] = Status.pending
+        results.status[:] = PENDING
         job = _Job(self.system, tile, cache(partial(_surveyed, tile, effort)), loads, results)
         trace = np.full((len(TRACED), len(results.status), job.loadings.shapes.shape[1]), np.nan)
         self._follow_the_clock(job, job.pending(self._survey), results.addresses, self._survey.kind, trace)
@@ -183,14 +186,10 @@ class _Job:
 
         Those that will move at the same times come together: they share a loading, or else have like thresholds.
         """
-        tile, status = self.tile, self.results.status
-        index = np.column_stack(np.nonzero(self.results.arrays["status"][tile.box] == Status.pending))
-        cursors = index @ np.array([strides(shape) for shape in (tile.points, *self._shapes)]).T + [tile.first, 0, 0, 0]
-        out, loading, landscape, friction = cursors.T
-        found = self.loadings.table[row.STATUS, loading]
-        found = np.where(found == Status.ok, self.surveys(surveyor).terrains["status"][landscape], found)
-        found = np.where(self._frictions[FRICTION.index("#valid"), friction], found, Status.invalid_parameters)
-        status[out] = np.where(found == Status.ok, Status.pending, found)
-        shared = len(cursors) >= ENOUGH_TO_SHARE * self.loadings.table.shape[1]
-        order = np.argsort(loading if shared else self._frictions[FRICTION.index("rho"), friction], kind="stable")
-        return cursors[order[found[order] == Status.ok]]
+        cursors, table = np.empty((math.prod(self.tile.shape), len(Cursor._fields)), np.int64), self.loadings.table
+        points = self.points(surveyor, self.results.addresses)
+        count = kernel(list_pending)(points, self.grid(), self.tile.first, self.results.status, table, cursors)
+        _, loading, _, friction = cursors[:count].T
+        shared = count >= ENOUGH_TO_SHARE * table.shape[1]
+        keys = loading if shared else self._frictions[FRICTION.index("rho"), friction]
+        return cursors.take(keys.argsort(kind="stable"), axis=0) if (keys[1:] < keys[:-1]).any() else cursors[:count]

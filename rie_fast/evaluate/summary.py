@@ -113,12 +113,10 @@ class Summary:
             return len(fields) - 1
 
         places = {source: place(*source) for source in dict.fromkeys(s for g in self._groups for s in g.sources)}
-        found, states = [], engine.get("q")
+        found, states = [], engine["q"] if isinstance(engine.get("q"), int) else 0
         for group, function, moments in zip(self._groups, self._functions, self._moments, strict=True):
-            direct, variables = np.split(np.array([places[s] for s in group.sources], np.int64), [len(group.direct)])
-            found.append(
-                Sums(direct, function, variables, group.partial, moments, states if isinstance(states, int) else 0)
-            )
+            sources, direct = np.array([places[s] for s in group.sources], np.int64), len(group.direct)
+            found.append(Sums(sources[:direct], function, sources[direct:], group.partial, moments, states))
         return found[0], found[1]
 
     def add(self, cells: Values, count: int, results: Mapping[str, np.ndarray]) -> None:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple, NoReturn
@@ -65,7 +66,7 @@ class Formula:
     def __call__(self, values: Mapping[str, Any]) -> np.ndarray:
         """Evaluate on arrays that broadcast together. An undefined result is NaN."""
         results: list[Any] = []
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore") if len(self.program) > 1 else nullcontext():  # most are a name or a number
             for op, value, args in self.program:
                 if args:
                     results.append(_operate(op, *(results[i] for i in args)))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.kernels.lowlevel.memory import CACHE_LINE, Pointer, address_of, call, floats_at, item, pointer
+from rie_fast.kernels.lowlevel.memory import CACHE_LINE, Pointer, address_at, address_of, call, floats_at, item, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
 from rie_fast.kernels.lowlevel.packs import WIDTH, load, save, some
 from rie_fast.kernels.lowlevel.structs import Rows
@@ -54,7 +54,7 @@ def run_landscape(address: int, rows: Pointer, count: int) -> None:
 
 @inline
 def rows_address(callee: Callee, which: int) -> int:
-    return address_of(callee.room) + which * 8 * LANES * (callee.first + len(callee.constants))
+    return address_at(floats_at(address_of(callee.room)), which * LANES * (callee.first + len(callee.constants)))
 
 
 @inline
@@ -64,7 +64,7 @@ def rows_of(callee: Callee) -> Pointer:
 
 @inline
 def constants_address(callee: Callee, lane: int) -> int:
-    return rows_address(callee, 0) + 8 * (callee.first * LANES + lane)
+    return address_at(rows_of(callee), callee.first * LANES + lane)
 
 
 @inline

@@ -14,9 +14,7 @@ from rie_fast.model.loading import Record
 from rie_fast.model.stages import Stages
 from rie_fast.model.study import Study
 
-_LONGEST_LIST = (
-    256  # a list can be read by eye, but takes about a microsecond a value to write. Base64 takes a fiftieth
-)
+_LONGEST_LIST = 256  # a list can be read by eye, but takes fifty times as long to write as base64
 _SET_ASIDE = '"float64": 0}'
 
 

@@ -68,7 +68,7 @@ def test_free_memory_is_the_least_room_under_any_limit(groups, membership, files
 def test_a_cube_that_fits_the_limit_but_not_what_is_left_is_refused(groups):
     groups(V2, {"job/memory.max": 100 * MB, "job/memory.current": 100 * MB - 1000})
     with pytest.raises(rie.StudyError, match="store="):
-        rie.sweep(small())
+        rie.sweep(small().replace(parameters={"S_max": {"start": 0, "stop": 1, "num": 10**5}}))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce it")

@@ -13,9 +13,9 @@ from rie_fast.kernels.coupled.scales import set_scales
 from rie_fast.kernels.coupled.sites import probe
 from rie_fast.kernels.coupled.stepping import Watch, settle
 from rie_fast.kernels.coupled.wells import changed_wells, find_home
-from rie_fast.kernels.lowlevel.memory import Pointer, address_of, floats_at, item, pointer
+from rie_fast.kernels.lowlevel.memory import Pointer, address_at, address_of, floats_at, item, pointer
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import WIDTH, larger, load, save, smaller, some, spread
+from rie_fast.kernels.lowlevel.packs import WIDTH, Pack, larger, load, save, smaller, some, spread
 from rie_fast.kernels.lowlevel.structs import Struct
 from rie_fast.kernels.results import OK
 
@@ -66,38 +66,32 @@ def _lend(callee: Callee, column: int, function: Struct, lane: int) -> None:
 @jit
 def _share(callee: Callee, column: int, function: Struct) -> None:
     """Give a point the lanes of a function, and the address of its own constants for them."""
-    function.address, function.rows, function.constants = (
-        callee.address,
-        rows_address(callee, 0),
-        constants_address(callee, 0),
-    )
+    function.address, function.rows = callee.address, rows_address(callee, 0)
+    function.constants = constants_address(callee, 0)
     function.count, function.stride = callee.constants.shape
-    function.own = np.intp(callee.constants.ctypes.data) + 8 * column
+    function.own = address_at(callee.constants, column)
+
+
+@inline
+def _value(points: Points, p: int, which: int) -> Pack:
+    return load(points.values, (p * points.values.shape[1] + which) * WIDTH)
 
 
 @inline
 def _open(run: Struct, points: Points, p: int, functions: Functions, settings: Settings, lane: int) -> int:
     point, atlas, loading = run.point, run.atlas, run.point.loading
-    switches, values = (
-        pointer(points.switches, p * points.switches.shape[1]),
-        pointer(points.values, p * points.values.shape[1] * WIDTH),
-    )
+    switches = pointer(points.switches, p * points.switches.shape[1])
+    lowest, highest = _value(points, p, LOWEST), _value(points, p, HIGHEST)
     point.n, _, loading.nodes = points.ell.shape
-    point.up, point.down, point.q0 = load(values, UP * WIDTH), load(values, DOWN * WIDTH), load(values, Q0 * WIDTH)
-    point.lower, point.upper, point.epsilon = (
-        load(values, LOWER * WIDTH),
-        load(values, UPPER * WIDTH),
-        item(points.epsilon, p),
-    )
+    point.up, point.down = _value(points, p, UP), _value(points, p, DOWN)
+    point.lower, point.upper = _value(points, p, LOWER), _value(points, p, UPPER)
+    point.q0, point.epsilon = _value(points, p, Q0), item(points.epsilon, p)
     point.out, point.ball, point.convex = switches[OUT], settings.ball, settings.convex
     point.searched = switches[ENERGETIC] != 0 and not settings.convex
     loading.number, loading.stride = switches[LOADING], points.ell.shape[1] * loading.nodes
-    loading.span, loading.rate_count = (
-        load(values, HIGHEST * WIDTH) - load(values, LOWEST * WIDTH),
-        points.rates.shape[1],
-    )
-    loading.ell = np.intp(points.ell.ctypes.data) + 8 * loading.number * loading.nodes
-    loading.rates = np.intp(points.rates.ctypes.data) + 8 * loading.number * loading.rate_count
+    loading.span, loading.rate_count = highest - lowest, points.rates.shape[1]
+    loading.ell = address_at(points.ell, loading.number * loading.nodes)
+    loading.rates = address_at(points.rates, loading.number * loading.rate_count)
 
     column = switches[LANDSCAPE]
     _lend(functions.site, column, point.site, lane)
@@ -112,9 +106,7 @@ def _open(run: Struct, points: Points, p: int, functions: Functions, settings: S
     atlas.room, atlas.points, atlas.separable = settings.room, settings.points, functions.hidden_forces.address == 0
     atlas.complete = atlas.n_wells = atlas.drawn = atlas.suspect = atlas.surprises = 0
 
-    status = set_scales(
-        point, run.tally.now, larger(load(values, HIGHEST * WIDTH), -load(values, LOWEST * WIDTH)), settings.blurred
-    )
+    status = set_scales(point, run.tally.now, larger(highest, -lowest), settings.blurred)
     save(points.units, p * WIDTH, point.unit)
     return status
 

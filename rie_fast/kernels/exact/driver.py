@@ -40,7 +40,8 @@ def _open(
     kind: Smooth, points: Points, course: Course, cursor: Cursor, state: Record, motion: Record, lane: int
 ) -> None:
     motion.out, motion.loading, motion.landscape, motion.friction = cursor
-    motion.node, motion.clock, motion.duration = 0, 0.0, 0.0
+    motion.node = motion.unbroken = 0
+    motion.clock = motion.duration = 0.0
     motion.ell_last, motion.S_jump = course.ell[cursor.loading, 0], math.nan
     mark, (slope, site, load) = _mark(kind, points, course, motion), course.functions
     begin(mark.ground, mark.friction, state, motion.ell_last)

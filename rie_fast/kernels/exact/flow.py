@@ -11,7 +11,7 @@ import numpy as np
 
 from rie_fast.kernels.accounts import KNOWN_STIMULUS, note_jump, note_state
 from rie_fast.kernels.calls import rows_address, run, set_lane
-from rie_fast.kernels.exact.radau import LOAD, Functions, Path, loss_until, move_and_speed
+from rie_fast.kernels.exact.radau import LOAD, Functions, Path, loss_until, move_and_speed, whole_move
 from rie_fast.kernels.exact.stretches import at_edge, edge, inner_edge, is_gap, last_smooth
 from rie_fast.kernels.floats import EPS, TINY, clamp
 from rie_fast.kernels.friction import threshold, yield_load, yields
@@ -32,15 +32,20 @@ _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 10.0  # by which a step's lengt
 # for the time of arrival, which is sensitive if the mark creeps up to a corner.
 _FAR_BEYOND, _AIMED = 0.99, 1.002  # the share of the step that is within the limit; and the new step, over that part
 
-# Where a mark is in its protocol, besides its `layout.STATE`.
-#   node, clock, duration   the end of its segment, the time since that began, and its length
+# Where a mark is in its protocol. Its state q, the slope y there and its accounts are in a `layout.STATE`.
+#   out, loading, landscape, friction   its `grid.Cursor`
+#   node, clock, duration   the end of its segment, the time since the segment began, and its length
 #   first, last, ell, ell_last   the protocol's argument at the segment's two ends; the load now, and at its end
 #   trend, s, stretch   the direction of the load and that of the flow, each 0 if there is none; and where the mark is
-#   length, last_length, last_error   of the step to try; and of the last one that counted
-#   low, high, limit, barrier, well   the range of a smooth g, where a step is cut off, and where and which well begins
+#   length, trials   of the step to try; and how many were tried since it entered this stretch or segment
+#   previous_length, previous_leeway   of the last step that counted. See `radau.try_step`
+#   low, high, limit   the states between which g is smooth, and the one at which a step is cut off
+#   barrier, well   the next state at which it changes wells, and the well beyond
+#   unbroken   the direction of a flow that took a whole segment in one step, or else 0
+#   S_jump   the stimulus at its first jump
 MOTION = record_type(
-    "clock duration first last ell ell_last length last_length last_error low high limit barrier S_jump",
-    "out loading landscape friction node trend s stretch well trials",
+    "clock duration first last ell ell_last length previous_length previous_leeway low high limit barrier S_jump",
+    "out loading landscape friction node trend s stretch well trials unbroken",
 )
 
 
@@ -58,7 +63,7 @@ class Course(NamedTuple):
 
 
 class Mark(NamedTuple):
-    """All that one point has, but for its two records."""
+    """What stays the same throughout one point's run."""
 
     ground: Ground
     friction: Friction
@@ -197,11 +202,11 @@ def _change_wells(mark: Mark, state: Record, motion: Record, clock: float) -> No
 def _look_ahead(mark: Mark, state: Record, motion: Record) -> None:
     """Set the limits of a step from the mark's stretch, and any barrier within them."""
     pieces, s, stretch = mark.ground.pieces, motion.s, motion.stretch
-    last = last_smooth(pieces, stretch, s)
-    behind, ahead = inner_edge(pieces, stretch, -s), inner_edge(pieces, last, s)
+    farthest = last_smooth(pieces, stretch, s)
+    behind, ahead = inner_edge(pieces, stretch, -s), inner_edge(pieces, farthest, s)
     motion.low, motion.high = min(behind, ahead), max(behind, ahead)
-    motion.limit, motion.barrier, motion.trials = edge(pieces, last, s), s * math.inf, 0
-    gap = stretch if is_gap(stretch) else last
+    motion.limit, motion.barrier, motion.trials = edge(pieces, farthest, s), s * math.inf, 0
+    gap = stretch if is_gap(stretch) else farthest
     if is_gap(gap):
         motion.well = item(pieces, (gap + s) // 2).well
         if motion.well != state.well:
@@ -213,18 +218,18 @@ def _set_off(mark: Mark, state: Record, motion: Record) -> None:
     """Pass any edges at which the mark stands, unless one of them holds it, and choose a first step."""
     pieces, s = mark.ground.pieces, motion.s
     while True:
-        arrived = at_edge(pieces, motion.stretch, s, state.q)
-        if arrived and not is_gap(motion.stretch) and not _moves(mark, state, motion, s, motion.ell):
+        on_edge = at_edge(pieces, motion.stretch, s, state.q)
+        if on_edge and not is_gap(motion.stretch) and not _moves(mark, state, motion, s, motion.ell):
             motion.s = 0
             return
         _look_ahead(mark, state, motion)
         if (
             is_gap(motion.stretch)
             and math.isfinite(motion.barrier)
-            and (arrived or s * (state.q - motion.barrier) >= 0)
+            and (on_edge or s * (state.q - motion.barrier) >= 0)
         ):
             _change_wells(mark, state, motion, motion.clock)
-        if not arrived:
+        if not on_edge:
             break
         motion.stretch += s
         if not is_gap(motion.stretch):
@@ -238,7 +243,7 @@ def _set_off(mark: Mark, state: Record, motion: Record) -> None:
     # The time in which the curvature, or else its change, alters the speed.
     rate = abs(h) + math.sqrt(abs((motion.ell - s * _rho(mark, s) - g) * mark.ground.landscape.dh()))
     motion.length = mark.friction.epsilon / rate if rate < math.inf else math.inf
-    motion.last_error = 0.0
+    motion.previous_leeway = 0.0
 
 
 @inline
@@ -251,6 +256,10 @@ def go_on(mark: Mark, state: Record, motion: Record, trace: np.ndarray) -> bool:
             if motion.node == mark.course.rates.shape[1]:
                 break
             _open_segment(mark, state, motion)
+            if motion.s * motion.unbroken > 0 and motion.duration > 0:  # as from row to row of a record
+                motion.trials = 0
+                return True
+            motion.unbroken = 0
         elif motion.s == 0:
             _wait(mark, state, motion)
         else:
@@ -261,27 +270,20 @@ def go_on(mark: Mark, state: Record, motion: Record, trace: np.ndarray) -> bool:
 
 
 @inline
-def _eighth_root(x: float) -> float:
-    """The error grows as the ninth power of the step. This root is near enough, and quick."""
-    return math.sqrt(math.sqrt(math.sqrt(x)))
-
-
-@inline
-def _choose_length(motion: Record, error: float) -> None:
+def _choose_length(motion: Record, leeway: float) -> None:
     """After a step that counted. As in Gustafsson's controller, the error's trend is taken to go on."""
-    error = max(error, EPS)
-    factor = _SAFETY / _eighth_root(error)
-    if motion.last_error > 0:
-        factor *= clamp(motion.length / motion.last_length * _eighth_root(motion.last_error / error), 0.5, 1.25)
-    motion.last_length, motion.last_error = motion.length, error
+    factor = _SAFETY * leeway
+    if motion.previous_leeway > 0:
+        factor *= clamp(motion.length * leeway / (motion.previous_length * motion.previous_leeway), 0.5, 1.25)
+    motion.previous_length, motion.previous_leeway = motion.length, leeway
     motion.length *= clamp(factor, _LEAST_FACTOR, _MOST_FACTOR)
 
 
 @inline
-def _shorten(state: Record, motion: Record, error: float, path: Path) -> None:
-    """After a step that did not count. With no `error`, Newton's method failed."""
-    factor = max(_SAFETY / _eighth_root(error), _LEAST_FACTOR) if error == error else 0.4
-    if error == error and motion.s * (state.q + path.series[0] - motion.limit) > 0:
+def _shorten(state: Record, motion: Record, leeway: float, path: Path) -> None:
+    """After a step that did not count. If its `leeway` is NaN, Newton's method failed."""
+    factor = max(_SAFETY * leeway, _LEAST_FACTOR) if leeway == leeway else 0.4
+    if leeway == leeway and motion.s * (state.q + whole_move(path) - motion.limit) > 0:
         share = first_positive(_PastState(path, motion.s, motion.limit - state.q, False), 0.0, 1.0)
         factor = _AIMED * share if 0 < share < _SAFETY else factor
     motion.length *= factor
@@ -289,30 +291,33 @@ def _shorten(state: Record, motion: Record, error: float, path: Path) -> None:
 
 @inline
 def conclude_step(mark: Mark, state: Record, motion: Record, step: Struct, path: Path) -> bool:
-    """Take as much of a step as counts. Returns whether the flow simply goes on, or else needs `go_on`."""
+    """Take all of a step, or the part before the mark stops or reaches its limit, or none if it must be tried again.
+
+    Returns whether the next step can be tried at once. After an event, a node or a failure, `go_on` comes first.
+    """
     s, q, length = motion.s, state.q, motion.length
     motion.trials += 1
     if motion.trials > _MOST_TRIALS:
         state.status = NOT_CONVERGED
         return False
-    if not step.error <= 1:
-        _shorten(state, motion, step.error, path)
+    if not step.leeway >= 1:
+        _shorten(state, motion, step.leeway, path)
         return True
 
-    share, z, y, loss = 1.0, q + path.series[0], step.g_end, step.loss
+    share, z, y, loss = 1.0, q + whole_move(path), step.g_end, step.loss
     stops = motion.trend != s and not yields(s, step.ell_end, _rho(mark, s), y)
     if stops and motion.trend:
         share = first_positive(_PastState(path, s, 0.0, True), 0.0, 1.0)
         z = q + move_and_speed(path, share)[0]
-    arrives = s * (z - motion.limit) >= 0
-    if arrives:
+    at_limit = s * (z - motion.limit) >= 0
+    if at_limit:
         share, z = first_positive(_PastState(path, s, motion.limit - q, False), 0.0, share), motion.limit
         if 0 < share < _FAR_BEYOND:
             motion.length *= _AIMED * share
             return True
-    passes = s * (z - edge(mark.ground.pieces, motion.stretch, s)) > 0
-    motion.stretch += s * passes
-    if stops and not (arrives or motion.trend or is_gap(motion.stretch)):  # at rest under a hold, so exactly there
+    next_stretch = s * (z - edge(mark.ground.pieces, motion.stretch, s)) > 0
+    motion.stretch += s * next_stretch
+    if stops and not (at_limit or motion.trend or is_gap(motion.stretch)):  # at rest under a hold, so exactly there
         y = motion.ell - s * _rho(mark, s)
         z = reach(mark.ground.landscape, item(mark.ground.pieces, motion.stretch // 2), y, 0.0, z, state)
     z = s * max(s * z, s * q)
@@ -325,7 +330,7 @@ def conclude_step(mark: Mark, state: Record, motion: Record, step: Struct, path:
             z if x == share else s * clamp(s * (q + move_and_speed(path, x)[0]), s * q, s * z)
         )
         state.reading += 1
-    if s * (z - motion.barrier) >= 0:
+    if s * (z - motion.barrier) >= 0:  # the moment matters only for the load, which a hold does not change
         x = first_positive(_PastState(path, s, motion.barrier - q, False), 0.0, share) if motion.trend else share
         _change_wells(mark, state, motion, began + x * length)
     motion.clock, motion.ell = clock, step.ell_end
@@ -340,11 +345,13 @@ def conclude_step(mark: Mark, state: Record, motion: Record, step: Struct, path:
     state.residual = max(state.residual, step.residual)
     note_state(state, z)
 
-    if stops and not arrives:
+    if stops and not at_limit:
         motion.s = 0
-    if stops or arrives or clock >= motion.duration:
+    motion.unbroken = 0
+    if stops or at_limit or (clock >= motion.duration and began > 0):  # after several steps, start afresh
         return False
-    if passes:
+    if next_stretch:
         _look_ahead(mark, state, motion)
-    _choose_length(motion, step.error)
-    return True
+    _choose_length(motion, step.leeway)
+    motion.unbroken = s if clock >= motion.duration else 0
+    return clock < motion.duration

@@ -20,7 +20,7 @@ from rie_fast.kernels.calls import LANES, VALUE, Callee, X, rows_of, run
 from rie_fast.kernels.floats import EPS, NOISE, clamp
 from rie_fast.kernels.lowlevel.memory import Pointer, item, stack
 from rie_fast.kernels.lowlevel.options import inline, jit
-from rie_fast.kernels.lowlevel.packs import WIDTH, Mask, Pack, choose, larger, load, save, some, spread, total
+from rie_fast.kernels.lowlevel.packs import WIDTH, Mask, Pack, choose, larger, load, root, save, some, spread, total
 from rie_fast.kernels.lowlevel.structs import Rows, Struct
 
 STAGES = LANES // WIDTH  # so that one call of a function takes every node of every mark
@@ -43,8 +43,8 @@ _NORMS = 1 / (2 * np.arange(STAGES + 1) + 1)  # ∫P_k²
 
 # What the caller sets for each mark: its state, and the two between which g is smooth; the protocol's argument and the
 # load at the start, and how the argument changes; sρ, v, and the range of states so far. Then what it gets back: the
-# error over its tolerance; the load and the slope at the end; the viscous loss; and Newton's count and last residual.
-STEP = Rows("q low high argument ell change shift v extent error ell_end g_end loss iterations residual", WIDTH)
+# step's `leeway`; the load and the slope at the end; the viscous loss; and Newton's count and last residual.
+STEP = Rows("q low high argument ell change shift v extent leeway ell_end g_end loss iterations residual", WIDTH)
 # The rows of the functions. Each `noise` bounds a rounding error.
 SITE = Rows("q f g h f_noise g_noise", LANES)
 LOAD = Rows("argument ell S noise", LANES)
@@ -173,7 +173,11 @@ def _site(function: Callee, q: Pack) -> Struct:
 
 @jit
 def try_step(step: Struct, functions: Functions, series: Pointer) -> None:
-    """A lane's step counts if its `error` is at most 1. `series` gets a pack for each coefficient of u'."""
+    """Fill `series` with a pack for each coefficient of u'.
+
+    A step's `leeway` is about the factor by which it could be longer, and still keep within the tolerance. So it counts
+    if that is at least 1. The error grows as the ninth power of the length, but an eighth root is near enough.
+    """
     site, v = _site(functions.site, clamp(step.q, step.low, step.high)), step.v
     start, f, g, h, f_noise, g_noise = site.q, site.f, site.g, site.h, site.f_noise, site.g_noise
     targets, pushes, room = _new_series(), _new_series(), _new_series()
@@ -211,15 +215,20 @@ def try_step(step: Struct, functions: Functions, series: Pointer) -> None:
     stored = site.f - f + (site.g + 0.5 * h * beyond) * beyond
     unseen = abs(g * move + pushed - loss - stored) - _AMPLIFIED * (f_noise + site.f_noise) - noise * abs(move)
     error = larger(unseen * compliance / larger(abs(move), allowed), error) / allowed
-    growth = larger(-h / (_FASTEST_GROWTH * v), 0.0)
-    growth *= growth
-    step.error = choose(solved, larger(growth * growth * growth * growth, choose(allowed > 0.0, error, 0.0)), math.nan)
+    error = larger(EPS, choose(allowed > 0.0, error, 0.0))
+    step.leeway = choose(solved, 1.0 / larger(-h / (_FASTEST_GROWTH * v), root(root(root(error)))), math.nan)
 
 
 class Path(NamedTuple):
     """One mark's way through its step."""
 
     series: Pointer  # to its first coefficient. The others follow a pack apart
+
+
+@inline
+def whole_move(path: Path) -> float:
+    """u(1), since every other polynomial of the series has a mean of 0."""
+    return path.series[0]
 
 
 @inline

@@ -75,6 +75,16 @@ def address_of(context: Any, array: Any) -> Any:
 
 
 @intrinsic
+def address_at(context: Any, source: Any, i: Any) -> Any:
+    """The address of what `pointer` points to, for a struct to keep."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ptrtoint(builder.gep(_start(context, builder, source, args[0]), [args[1]]), cgutils.intp_t)
+
+    return types.intp(source, types.intp), build
+
+
+@intrinsic
 def floats_at(context: Any, address: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.inttoptr(args[0], context.get_value_type(_FLOATS))

@@ -177,13 +177,19 @@ def _read(batch: Batch, readings: Readings, block: Block) -> int:
 
 
 @inline
+def _rests(batch: Batch, block: Block, pack: int) -> bool:
+    marks = LANE.pack(batch.lanes, pack)
+    return not some(~at_rest(marks, range_of(block, pack)) & (marks.live > 0.0))
+
+
+@inline
 def _moving(batch: Batch, block: Block) -> tuple[int, int]:
-    """The lanes from the first pack that may move in this block to the last."""
-    first, stop = LANES, 0
-    for i in range(0, batch.size, WIDTH):
-        marks = LANE.pack(batch.lanes, i)
-        if some(~at_rest(marks, range_of(block, i)) & (marks.live > 0.0)):
-            first, stop = min(first, i), i + WIDTH
+    """The lanes from the first pack that may move in this block to the last. Both are 0 if none may."""
+    first, stop = 0, batch.size + -batch.size % WIDTH
+    while stop and _rests(batch, block, stop - WIDTH):
+        stop -= WIDTH
+    while first + WIDTH < stop and _rests(batch, block, first):
+        first += WIDTH
     return first, stop
 
 

@@ -34,7 +34,7 @@ class Parabolas(NamedTuple):
 
     def invert(self, piece: Record, y: float, v: float, q: float, state: Record) -> float:
         centre = self.a if piece.q_hi > 0 else -self.a
-        z = centre + y * self.compliance if v == 0 else q + (y - self.k * (q - centre)) / (self.k + v)
+        z = centre + y * self.compliance if v == 0 else q + (y - self.k * (q - centre)) * (1 / (self.k + v))
         return clamp(z, piece.q_lo, piece.q_hi)
 
     def step_defect(self, q0: float, g0: float, q1: float, g1: float) -> float:

@@ -7,7 +7,6 @@ nothing jumps. A lane that would leave them stays behind. The driver then takes 
 from typing import NamedTuple
 
 from rie_fast.kernels.calls import LANES
-from rie_fast.kernels.friction import overstress
 from rie_fast.kernels.lowlevel.memory import Pointer
 from rie_fast.kernels.lowlevel.options import inline
 from rie_fast.kernels.lowlevel.packs import Mask, Pack, load
@@ -63,6 +62,5 @@ def within_limits(marks: Struct, lowest: Pack, highest: Pack) -> Mask:
 @inline
 def at_rest(marks: Struct, loads: Struct) -> Mask:
     """Whether no load in this range does anything to a mark."""
-    down = overstress(loads.lowest - marks.g, marks.up, marks.down)
-    up = overstress(loads.highest - marks.g, marks.up, marks.down)
-    return (down == 0.0) & (up == 0.0) & within_limits(marks, loads.lowest, loads.highest)
+    held = (marks.g - loads.lowest <= marks.down) & (loads.highest - marks.g <= marks.up)
+    return held & within_limits(marks, loads.lowest, loads.highest)

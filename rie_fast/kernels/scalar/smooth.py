@@ -145,29 +145,32 @@ def _correct(
             continue
         target, slope, dh = marks.g + marks.excess, site.h + marks.v, spread(0.0) if confirming else site.dh
         shortfall = target - site.g - marks.v * (site.q - marks.q)
-        correction = _towards_root(shortfall, 1.0 / slope, dh)
+        correction = shortfall / slope if confirming else _towards_root(shortfall, 1.0 / slope, dh)
         z = site.q + correction
-        sound = unsolved & (slope > 0.0) & (marks.q_lo <= z) & (z <= marks.q_hi)
+        judged = site.q if confirming else z
+        sound = unsolved & (slope > 0.0) & (marks.q_lo <= judged) & (judged <= marks.q_hi)
         if confirming:
-            solved = sound & (abs(shortfall) <= EPS * larger(abs(target), 2 * abs(z) * slope))
-            marks.iterations += choose(solved, rounds, 0.0)
-            marks.flowing += choose(solved, 1.0, 0.0)
-            marks.residual = larger(choose(solved, abs(shortfall), 0.0), marks.residual)
+            solved = sound & (abs(shortfall) <= EPS * larger(abs(target), 2 * abs(judged) * slope))
         else:
             solved = sound & (
                 abs(shortfall) <= NOISE * abs(target) + (_SOLVED * abs(z - marks.q) + NOISE * abs(z)) * slope
             )
-        if some(unsolved & ~solved):
+        if confirming or some(unsolved & ~solved):
             again = sound & ~solved & (spread(rounds) < _MOST_ITERATIONS)
             if not confirming:
                 again = again & ((marks.v == 0.0) | (abs(correction) < _STEEPEST * abs(z - marks.q)))
             marks.unsolved, site.q = choose(again, 1.0, 0.0), z
             marks.owed += choose(unsolved & ~solved & ~again, 1.0, 0.0)
             behind |= some(marks.owed > 0.0)
-            if some(again):
-                low, high = min(low, i), i + WIDTH
+            low, high = (min(low, i), i + WIDTH) if some(again) else (low, high)
         else:
             marks.unsolved = spread(0.0)
+        if confirming:
+            if not some(solved):
+                continue
+            marks.iterations += choose(solved, rounds, 0.0)
+            marks.flowing += choose(solved, 1.0, 0.0)
+            marks.residual = larger(choose(solved, abs(shortfall), 0.0), marks.residual)
         _accept(marks, solved, z, site.h + dh * correction, dh, counted)
     return low, high, behind
 
