@@ -7,6 +7,7 @@ import numpy as np
 from rie_fast.checks.sample import FEW_CELLS, Found, Sample
 from rie_fast.checks.stimulus import stimuli
 from rie_fast.errors import CoarseStepsWarning
+from rie_fast.formulas.batched import evaluate
 from rie_fast.loading.shapes import node_count
 from rie_fast.loading.turning import monotone_above
 from rie_fast.model.loading import MAX_STEPS
@@ -104,8 +105,8 @@ def _load_ranges(sample: Sample) -> np.ndarray:
     """With a row for each point, and a column for each mark."""
     system, S = sample.study.system, stimuli(sample)
     named = {name: sample.column(name)[:, None] for name in system.loading_names}
-    named["S"] = np.linspace(S.min(axis=1), S.max(axis=1), _SAMPLED_STIMULI, axis=1)
-    return np.column_stack([np.ptp(load(named) + 0 * named["S"], axis=1) for load in system.loads])
+    S = np.linspace(S.min(axis=1), S.max(axis=1), _SAMPLED_STIMULI, axis=1)
+    return np.column_stack([np.ptp(evaluate(load, named, {"S": S}) + 0 * S, axis=1) for load in system.loads])
 
 
 def _cause(status: Status) -> str:

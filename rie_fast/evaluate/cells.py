@@ -9,6 +9,7 @@ import numpy as np
 from rie_fast.evaluate.loads import Nodes
 from rie_fast.evaluate.results import Results
 from rie_fast.evaluate.tiles import Shape, Tile, Values, contents, flat
+from rie_fast.formulas.batched import evaluate
 from rie_fast.loading import protocols
 from rie_fast.loading.shapes import SINCE, shapes_at_times
 from rie_fast.model.observables import Observable
@@ -104,7 +105,7 @@ class Cells:
             found["S"] = np.asarray(protocols.scale(system, values))[..., None] * shapes.reshape(*shape, -1)
         if "ell" in wanted:
             loading = {name: np.asarray(values[name])[..., None] for name in system.loading_names}
-            found["ell"] = [load(loading | {"S": found["S"]}) for load in system.loads]
+            found["ell"] = [evaluate(load, loading, {"S": found["S"]}) for load in system.loads]
         return found
 
     def _observe(

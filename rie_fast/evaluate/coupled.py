@@ -7,6 +7,7 @@ import numpy as np
 
 from rie_fast.evaluate.loads import Loader, Loads, Nodes
 from rie_fast.evaluate.results import Results
+from rie_fast.evaluate.surveys import may_hide_wells
 from rie_fast.evaluate.tiles import Shape, Tile, Values, flat, numbers
 from rie_fast.formulas.batched import Batched
 from rie_fast.formulas.cache import kernel
@@ -85,7 +86,7 @@ class CoupledEngine:
         path = {"q": trace[..., :n], "force": trace[..., n : 2 * n]}
         return path | dict(zip(TRACED, np.moveaxis(trace[..., 2 * n :], -1, 0), strict=True)), loads, results.status
 
-    def _points(self, tile: Tile, loads: Loads, results: Results) -> Points:
+    def _points(self, tile: Tile, loads: Loads, results: Results, convex: np.ndarray) -> Points:
         """Those that can be run, in the order of their loadings. The others get their status."""
 
         def spread(array: np.ndarray) -> np.ndarray:
@@ -96,12 +97,15 @@ class CoupledEngine:
         loadable = np.isfinite(ends).all(axis=(0, 1)) | (table[row.STATUS] != Status.ok)
         status = np.where(loadable, table[row.STATUS], Status.load_not_finite)[loading]
         out = numbers(tile.points)[tile.box].ravel()
+        epsilon, landscape = spread(tile.values["epsilon"]), spread(numbers(tile.span(self.system.landscape_names)))
+        energetic = spread(tile.values["#energetic"]) & (epsilon == 0)
+        if (searched := energetic & ~convex).any():  # only an energetic state can leap into a hole
+            status[searched & (status == Status.ok) & spread(may_hide_wells(self.system, tile))] = (
+                Status.landscape_not_finite
+            )
         results.status[out] = np.where(spread(tile.values["#valid"]), status, Status.invalid_parameters)
 
-        epsilon, landscape = spread(tile.values["epsilon"]), spread(numbers(tile.span(self.system.landscape_names)))
-        switches = np.column_stack(
-            [out, loading, landscape, spread(tile.values["#energetic"]) & (epsilon == 0), np.arange(len(out))]
-        )
+        switches = np.column_stack([out, loading, landscape, energetic, np.arange(len(out))])
         values = np.zeros((len(out), len(self._names) + len(ends), WIDTH))
         own = [[spread(tile.values[name]) for name in names] for names in self._names]
         values[:, :, : len(ell)] = np.concatenate([own, ends[:, :, loading]]).transpose(2, 0, 1)
@@ -111,14 +115,12 @@ class CoupledEngine:
         return _some(points, order[results.status[out[order]] == Status.ok])
 
     def _run_tile(self, tile: Tile, loads: Loads, results: Results, trace: np.ndarray) -> None:
-        system, points = self.system, self._points(tile, loads, results)
-        watch, shape = (
-            Watch(loads.readings_of_each(), int(results.addresses[SLOT.q]), trace),
-            tile.span(system.landscape_names),
-        )
-        columns = flat(tile.values, system.landscape_names, shape)
-
+        system = self.system
         convex = np.broadcast_to(proved_convex(system, tile.values), tile.shape).ravel()
+        points = self._points(tile, loads, results, convex)
+        watch = Watch(loads.readings_of_each(), int(results.addresses[SLOT.q]), trace)
+        columns = flat(tile.values, system.landscape_names, tile.span(system.landscape_names))
+
         frictionless = (points.values[:, [driver.UP, driver.DOWN], : len(system.marks)] == 0).any(axis=(1, 2))
         cares = np.where(frictionless | (points.epsilon > 0), Care.stability, Care.barriers)
         cares[convex[points.switches[:, driver.PLACE]]] = Care.none

@@ -6,8 +6,9 @@ from rie_fast.evaluate.loads import Loads
 from rie_fast.evaluate.tiles import Tile
 from rie_fast.formulas.batched import Batched, read
 from rie_fast.formulas.derivatives import Differentiator, rounding
-from rie_fast.formulas.graph import Graph, Line, finite
+from rie_fast.formulas.graph import Graph, Line, finite, substituted
 from rie_fast.formulas.parse import Formula
+from rie_fast.formulas.stable import stabilised
 from rie_fast.kernels.exact.flow import Course
 from rie_fast.kernels.exact.radau import Functions
 from rie_fast.kernels.floats import EPS
@@ -34,7 +35,8 @@ def _load(curve: str | Formula | None, response: Formula) -> Batched:
     """The rows of `radau.LOAD`."""
     argument = Graph().leaf("variable", 0)
     S = argument if curve is None else protocols.stimulus(curve, argument)
-    ell = argument.graph.read(response, {"S": S})
+    stimulus = argument.graph.leaf("variable", "S")
+    (ell,) = substituted([stabilised(argument.graph.read(response, {"S": stimulus}))], {stimulus: S})
     return Batched([argument], [ell, S, _noise(ell)], "lone")
 
 

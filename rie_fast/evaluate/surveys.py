@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from rie_fast.evaluate.tiles import Shape, Values
+from rie_fast.evaluate.tiles import Shape, Tile, Values, flat
 from rie_fast.formulas import batched
 from rie_fast.formulas.cache import kernel
 from rie_fast.formulas.parse import Formula
+from rie_fast.formulas.stable import can_overflow
 from rie_fast.kernels.calls import Callee
 from rie_fast.kernels.scalar import survey
 from rie_fast.kernels.scalar.layout import PIECE, TERRAIN, WELL, Landscapes
@@ -22,6 +24,7 @@ from rie_fast.model.system import System
 
 BUDGETS = (512, 8192)  # of cuts. A point whose state goes beyond the first search is run again with the second
 _DEFAULT_POINTS = 4097  # of the even samples, if a study asks for some
+_NO_WINDOW = np.array([np.nan, np.nan, 0])
 _TILE_BUILT_INS, _TILE_FORMULAS = 8192, 1024  # a formula may have hundreds of pieces
 
 
@@ -42,7 +45,7 @@ class Surveyor:
     def __call__(self, values: Values, shape: Shape, effort: int = 0) -> Landscapes:
         count, starts = math.prod(shape), [values[name] for name in self.names[:WELL]]
         if isinstance(self.system.landscape, Formula):
-            return self._search(self.system.landscape, values, shape, batched.stack(starts, shape), BUDGETS[effort])
+            return _searched(self.system.landscape, "q", values, shape, starts, self._window, BUDGETS[effort])
         built_in = LANDSCAPES[self.system.landscape]
         wells = [values["a"], values["a"] * built_in.fold] if built_in.two_wells else [0.0]
         if self.smooth:
@@ -54,14 +57,35 @@ class Surveyor:
         kernel(survey_built_ins)(self.kind, found, len(wells))
         return found
 
-    def _search(self, formula: Formula, values: Values, shape: Shape, table: np.ndarray, budget: int) -> Landscapes:
-        probe, doubt, _ = batched.searchable(formula, "q", 1)
-        count, points = table.shape[1], int(self._window[2])
-        search = Search.of(
-            probe.callee(values, shape), doubt.callee(values, shape), survey.SEEDS + points, budget + points // CUTS
-        )
-        pieces = np.empty(survey.MOST_PIECES + 8 * count, PIECE)
-        found, done = Landscapes(table, search.function, np.empty(count, TERRAIN), pieces), 0
-        while (done := kernel(survey.survey_formulas)(search, found, self._window, done)) < count:
-            found = found._replace(pieces=np.concatenate([found.pieces, np.empty_like(found.pieces)]))
-        return found
+
+def _searched(
+    formula: Formula, variable: str, values: Values, shape: Shape, starts: list[Any], window: np.ndarray, budget: int
+) -> Landscapes:
+    """`starts` are q0 and the bounds."""
+    probe, doubt, _ = batched.searchable(formula, variable, 1)
+    count, points = math.prod(shape), int(window[2])
+    search = Search.of(
+        probe.callee(values, shape), doubt.callee(values, shape), survey.SEEDS + points, budget + points // CUTS
+    )
+    pieces = np.empty(survey.MOST_PIECES + 8 * count, PIECE)
+    found, done = Landscapes(batched.stack(starts, shape), search.function, np.empty(count, TERRAIN), pieces), 0
+    while (done := kernel(survey.survey_formulas)(search, found, window, done)) < count:
+        found = found._replace(pieces=np.concatenate([found.pieces, np.empty_like(found.pieces)]))
+    for holes in (found.terrains["hole_below"], found.terrains["hole_above"]):
+        if (there := np.isfinite(holes)).any():  # it is a hole in our arithmetic, unless the formula ends there
+            others = flat(values, (name for name in formula.names if name != variable), shape)
+            found.terrains["hidden"] |= there & ~formula.is_undefined(others | {variable: holes})
+    return found
+
+
+def may_hide_wells(system: System, tile: Tile) -> np.ndarray:
+    """Where a landscape of coupled marks has such a hole along the axis of some mark, with the others at q0."""
+    if not can_overflow(batched.read(system.energy, system.marks)[1]):
+        return np.asarray(False)
+    starts = {mark: [f"{name}_{mark}" for name in ("q0", "q_lower", "q_upper")] for mark in system.marks}
+    shape = tile.span([*system.landscape_names, *chain(*starts.values())])
+    values, hidden = {**tile.values, **{mark: tile.values[f"q0_{mark}"] for mark in starts}}, np.zeros(shape, bool)
+    for mark, names in starts.items():
+        found = _searched(system.energy, mark, values, shape, [values[n] for n in names], _NO_WINDOW, BUDGETS[0])
+        hidden |= found.terrains["hidden"].reshape(shape) != 0
+    return hidden

@@ -17,6 +17,7 @@ from rie_fast.formulas.elementary import EXPANSIONS
 from rie_fast.formulas.graph import Constants, Graph, Line, finite, varying
 from rie_fast.formulas.intervals import Span, doubt
 from rie_fast.formulas.parse import Formula
+from rie_fast.formulas.stable import stabilised
 from rie_fast.kernels.calls import LANES, WIDTH, Callee, tabulate
 from rie_fast.kernels.lowlevel import native
 from rie_fast.kernels.lowlevel.compiling import compiling
@@ -83,7 +84,20 @@ def read(formula: Formula, names: Sequence[str], reciprocals: bool = True) -> tu
     """The variables of these names, and the formula's result, in a new graph."""
     graph = Graph()
     variables = [graph.leaf("variable", i) for i in range(len(names))]
-    return variables, graph.read(formula, dict(zip(names, variables, strict=True)), reciprocals)
+    return variables, stabilised(graph.read(formula, dict(zip(names, variables, strict=True)), reciprocals))
+
+
+def evaluate(formula: Formula, parameters: Mapping[str, Any], variables: Mapping[str, Any]) -> np.ndarray:
+    """With NumPy, but in the form that the kernels use, which is finite wherever theirs is."""
+    with np.errstate(all="ignore"):
+        return np.asarray(
+            _in_numpy(formula, tuple(variables))({**parameters, **dict(enumerate(variables.values()))})[0]
+        )
+
+
+@lru_cache(maxsize=256)
+def _in_numpy(formula: Formula, variables: tuple[str, ...]) -> Constants:
+    return Constants([read(formula, variables, reciprocals=False)[1]])
 
 
 @lru_cache(maxsize=256)

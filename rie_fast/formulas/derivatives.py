@@ -21,6 +21,7 @@ _SLOPES: dict[str, Callable[[Line, Line], Line]] = {
     "exp": lambda x, y: y,
     "expm1": lambda x, y: x.apply("exp"),
     "log": lambda x, y: 1 / x,
+    "log_size": lambda x, y: 1 / x,
     "log1p": lambda x, y: 1 / (1 + x),
     "log2": lambda x, y: 1 / math.log(2) / x,
     "log10": lambda x, y: 1 / math.log(10) / x,
@@ -84,6 +85,8 @@ def rounding(result: Line, variables_rounded: bool) -> Line:
             carried = [errors.get(arg, line.graph.line(0.0)) for arg in line.args]
             if chooser := selector(line):
                 errors[line] = chooser.apply("pick", *(carried * 2)[-2:])
+            elif line.op == "seam":
+                errors[line] = line.args[0].apply("seam", *carried[1:])
             else:
                 terms = [abs(_partial(line, i)) * errors[arg] for i, arg in enumerate(line.args) if arg in errors]
                 errors[line] = reduce(add, terms, abs(line))
@@ -135,11 +138,12 @@ class Differentiator:
         if line.op in _SLOPES:
             return self._chain(self._term(_SLOPES[line.op](x, line)), slopes[0])
         # A choice, and not a weighted sum: the other branch may be infinite.
-        chooser = selector(line)
+        op, chooser = ("seam", x) if line.op == "seam" else ("pick", selector(line))
         assert chooser is not None
         if not any(slopes[-2:]):
             return {}
-        return {self._alone(chooser.apply("pick", *map(self._line, slopes[-2:]))).powers: self._one}
+        constant, powers = self._term(chooser.apply(op, *map(self._line, slopes[-2:])))
+        return {powers: constant}
 
     def _alone(self, line: Line) -> Term:
         return Term(self._one, ((line, 1),)) if line.varies else Term(line, ())

@@ -210,5 +210,7 @@ EXPANSIONS: dict[str, Callable[..., Line]] = {
     "max": lambda a, b: equal(a, a, larger(a, b), a),
     "min": lambda a, b: equal(a, a, smaller(a, b), a),
     "pick": _pick,
+    "seam": lambda x, above, below: less(0.0, x, above, below),
+    "log_size": lambda x: _log(abs(x)),
     "wrap": _wrap,
 }

@@ -18,6 +18,8 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     **OPERATIONS,
     "power": np.power,  # by a whole number of 2 or more
     "rint": np.rint,
+    "log_size": lambda x: np.log(np.abs(x)),
+    "seam": lambda x, above, below: np.where(x > 0, above, below),  # between two forms of one function: see stable.py
     "less": lambda a, b, yes, no: np.where(a < b, yes, no),
     "equal": lambda a, b, yes, no: np.where(a == b, yes, no),
 }
@@ -109,8 +111,8 @@ class Graph:
             return args[0]
         if op == "*" and args[1].is_number(-1):
             return -args[0]
-        if op in ("less", "equal") and args[2] is args[3]:
-            return args[2]
+        if op in ("less", "equal", "seam") and args[-2] is args[-1]:
+            return args[-1]
         if op in _NUMPY and all(arg.op == "number" for arg in args):
             with np.errstate(all="ignore"):
                 return self.line(float(_NUMPY[op](*(arg.value for arg in args))))
@@ -182,7 +184,7 @@ class Constants:
         ]
         self._results = [place[line] for line in results]
 
-    def __call__(self, values: Mapping[str, Any]) -> list[Any]:
+    def __call__(self, values: Mapping[Any, Any]) -> list[Any]:
         """The caller decides, by `np.errstate`, whether an overflow warns."""
         found = self._start.copy()
         for i, name in self._names:

@@ -14,6 +14,7 @@ from rie_fast.formulas.graph import Line, Value, equal, larger, less, smaller, v
 
 _HUGE = 1e300  # in place of infinity, so that zero times an end is zero
 _RISING = {"exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "tan", "atan", "sinh", "tanh", "asinh", "atanh"}
+_EVEN = {"cosh", "log_size"}  # each rises with the size of its argument
 
 
 class Span(NamedTuple):
@@ -54,8 +55,8 @@ class Enclosure:
             return x.size()
         if op in ("sin", "cos"):
             return _wave(x, op)
-        if op in _RISING or op == "cosh":
-            return Span.around(*(end.apply(op) for end in (x.size() if op == "cosh" else x)))
+        if op in _RISING or op in _EVEN:
+            return Span.around(*(end.apply(op) for end in (x.size() if op in _EVEN else x)))
         y = others[0]
         if op == "+":
             return Span(x.low + y.low, x.high + y.high)
@@ -63,10 +64,12 @@ class Enclosure:
             return Span(x.low - y.high, x.high - y.low)
         if op in ("min", "max"):
             return Span(x.low.apply(op, y.low), x.high.apply(op, y.high))
-        if op == "pick":
+        if op in ("pick", "seam"):
             either = Span(smaller(y.low, others[1].low), larger(y.high, others[1].high))
             ends = zip(y, either, others[1], strict=True)
             return Span(*(less(0.0, x.low, above, less(0.0, x.high, both, below)) for above, both, below in ends))
+        if op == "/":  # an end at 0 must have the sign of the span's inside
+            y = Span(y.low + 0.0, -(0.0 - y.high)) if y.low is not y.high else y
         if op == "*" and x is y:
             return Span.around(*(end * end for end in x.size()))
         if op == "power" and y.low.value % 2 == 0:

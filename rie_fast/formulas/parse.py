@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -30,6 +30,8 @@ OPERATIONS: dict[str, np.ufunc] = FUNCTIONS | {
 }
 COMPARISONS: dict[str, np.ufunc] = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 CORNERS = ("abs", "min", "max")
+_EXACT = {*"+-*/", "neg", "sqrt", *CORNERS, *COMPARISONS}  # IEEE 754 fixes their last bit
+_PRECISE_BITS = 200
 
 NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
@@ -39,6 +41,30 @@ _TYPOGRAPHY = str.maketrans("−×·", "-**")
 
 def _operate(op: str, *args: Any) -> Any:
     return OPERATIONS[op](*args) if op in OPERATIONS else COMPARISONS[op](*args).astype(float)
+
+
+class Rounded(float):
+    """A constant that takes a function such as exp to work out. Version 0.1 left its last bits to the processor."""
+
+
+@lru_cache(maxsize=1024)
+def _correctly_rounded(op: str, *args: float) -> float:
+    import mpmath
+
+    precise = mpmath.mp.clone()
+    precise.prec = _PRECISE_BITS
+    if op == "log2":
+        return float(precise.log(args[0], 2))
+    return float(getattr(precise, "power" if op == "^" else op)(*args))
+
+
+def _folded(op: str, *args: float) -> float:
+    """An operation on numbers, the same to the bit on every processor. Floats keep a tower of powers from growing."""
+    with np.errstate(all="ignore"):
+        value = float(_operate(op, *args))
+    if op not in _EXACT and math.isfinite(value) and value != 0:
+        return Rounded(_correctly_rounded(op, *args))
+    return Rounded(value) if any(isinstance(arg, Rounded) for arg in args) else value
 
 
 class Step(NamedTuple):
@@ -65,6 +91,17 @@ class Formula:
 
     def __call__(self, values: Mapping[str, Any]) -> np.ndarray:
         """Evaluate on arrays that broadcast together. An undefined result is NaN."""
+        return np.asarray(self._results(values)[-1])
+
+    def is_undefined(self, values: Mapping[str, Any]) -> np.ndarray:
+        """Where it leaves a function's domain, as with the root of a negative number. An overflow does not count."""
+        results, found = self._results(values), np.asarray(False)
+        for (op, _, args), result in zip(self.program, results, strict=True):
+            if args and op != "/":  # 0/0 may come of an underflow
+                found = found | reduce(np.logical_and, (np.isfinite(results[i]) for i in args), np.isnan(result))
+        return found
+
+    def _results(self, values: Mapping[str, Any]) -> list[Any]:
         results: list[Any] = []
         with np.errstate(all="ignore") if len(self.program) > 1 else nullcontext():  # most are a name or a number
             for op, value, args in self.program:
@@ -72,7 +109,7 @@ class Formula:
                     results.append(_operate(op, *(results[i] for i in args)))
                 else:
                     results.append(np.asarray(values[value] if op == "name" else value, dtype=float))
-        return np.asarray(results[-1])
+        return results
 
     def __str__(self) -> str:
         return self.text
@@ -140,9 +177,7 @@ class _Parser:
     def emit(self, op: str, *args: int) -> int:
         step = Step(op, None, args)
         if all(self.steps[i].op == "number" for i in args):
-            # Folding in floats keeps a tower of powers from ever becoming a huge integer.
-            with np.errstate(all="ignore"):
-                step = Step("number", float(_operate(op, *(self.steps[i].value for i in args))))
+            step = Step("number", _folded(op, *(self.steps[i].value for i in args)))
             del self.steps[args[0] :]
         return self.append(step)
 

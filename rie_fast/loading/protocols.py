@@ -11,6 +11,7 @@ import numpy as np
 from rie_fast.formulas import batched
 from rie_fast.formulas.graph import Graph, Line, Value, equal
 from rie_fast.formulas.parse import Formula, parse
+from rie_fast.formulas.stable import stabilised
 from rie_fast.loading.turning import Columns, turning_points
 from rie_fast.model.loading import MAX_CYCLES, PROTOCOLS, Record
 from rie_fast.model.outputs import Status
@@ -56,7 +57,7 @@ def _built_in(protocol: str, count: Line, of: Value) -> Line:
 def stimulus(protocol: str | Formula, clock: Line) -> Line:
     """S as a function of the protocol's clock."""
     if isinstance(protocol, Formula):
-        return clock.graph.read(protocol, {"t": clock}, reciprocals=False)
+        return stabilised(clock.graph.read(protocol, {"t": clock}, reciprocals=False))
     return clock.graph.leaf("name", "S_max") * _built_in(protocol, clock, 1.0)
 
 

@@ -56,7 +56,6 @@ class Response(NamedTuple):
 
 RESPONSES = {
     "saturating": Response("ell_0 - ell_inf*expm1(-lam*S)", -np.inf),
-    # Divided through by S^n, which overflows for a steep response long before ℓ does.
     "hill": Response("ell_0 + ell_inf/(1 + (S_half/S)^n_hill)", 0.0),
 }
 

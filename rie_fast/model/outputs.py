@@ -31,7 +31,10 @@ ADVICE = {
     Status.invalid_parameters: "A parameter, a stage or a time is outside its limits there.",
     Status.load_not_finite: "The protocol or the response is undefined or overflows. Check their formulas.",
     Status.runaway: "Nothing holds the state. Bound it with q_lower and q_upper, or steepen the landscape.",
-    Status.landscape_not_finite: "The landscape is undefined or overflows where the state goes. Bound it.",
+    Status.landscape_not_finite: (
+        "The landscape is undefined or overflows where the state goes, or on the way to a well that it may jump to. "
+        "Bound it with q_lower and q_upper."
+    ),
     Status.not_converged: "The solver did not converge. Round off any cusp of the landscape, or take more steps.",
     Status.search_exhausted: "The wells are too many, or lie beyond the search. Set `search`, or bound q.",
     Status.load_unresolved: 'The load turns too often for steps = "exact". Give a number of steps.',

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from rie_fast.errors import StudyError
+from rie_fast.formulas.batched import evaluate
 from rie_fast.model.landscapes import LANDSCAPES
 from rie_fast.model.parameters import SAME_TIME
 from rie_fast.model.stages import Stages
@@ -111,14 +112,14 @@ def _curves(ax: Axes, path: xr.Dataset, values: dict[str, float], nodes: list[in
     study = path.rie.study
     states = _states(path, nodes)
     q = _window(np.append(path["q"].values, states), study, values)
-    untilted = study.system.energy(values | {"q": q})
+    untilted = evaluate(study.system.energy, values, {"q": q})
     for i, node in enumerate(nodes):
         now, colour = path.isel(t=node), canvas.PALETTE[i % len(canvas.PALETTE)]
         text = rf"$t$ = {now['t'].item():.3g}, $\ell$ = {labels.shown(now['ell'].item(), 3)}"
         ax.plot(q, untilted - q * now["ell"].item(), _DASHES[i % len(_DASHES)], color=colour, label=text)
         if study.population:
             places, areas = _gathered(states[:, i, None], [q])
-            heights = study.system.energy(values | {"q": places}) - places * now["ell"].item()
+            heights = evaluate(study.system.energy, values, {"q": places}) - places * now["ell"].item()
             ax.scatter(places, heights, areas, colour, alpha=0.75, linewidths=0, zorder=3, gid="cells")
         else:
             ax.plot(now["q"], now["energy"], "o", color=colour, markersize=9, markeredgecolor="white", zorder=3)
@@ -130,7 +131,7 @@ def _contours(ax: Axes, path: xr.Dataset, values: dict[str, float], node: int) -
     states = _states(path, [node])[:, 0]
     windows = [_window(np.r_[q[:, i], states[:, i]], study, values, f"_{mark}") for i, mark in enumerate(study.marks)]
     grids = np.meshgrid(*windows)
-    energy = study.system.energy(values | dict(zip(study.marks, grids, strict=True)))
+    energy = evaluate(study.system.energy, values, dict(zip(study.marks, grids, strict=True)))
     energy = np.ma.masked_invalid(energy - grids[0] * ell[0] - grids[1] * ell[1])
     filled = ax.contourf(*grids, energy, levels=24, cmap="Blues")
     time = f"$t$ = {path['t'].values[node]:.3g}"

@@ -74,7 +74,7 @@ def test_the_stimulus_at_a_jump_gives_each_load():
 
 
 def test_exact_steps_are_refused():
-    with pytest.raises(rie.StudyError, match="depends on the whole path"):
+    with pytest.raises(rie.StudyError, match="depend on the whole path"):
         antagonists(steps="exact")
 
 

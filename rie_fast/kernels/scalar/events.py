@@ -69,7 +69,9 @@ def _maxwell(
         f_there = landscape.probe(z_there)[0]
         inverse = 1.0 / (z_there - z_here)
         level = (f_there - f_here) * inverse
-        force = smaller(abs(h * z_here), abs(end(here, s)[1]))
+        # The state's rounding acts as a force. The last bound is for a cusp at 0, which is steep but has no rounding.
+        steepest = abs(end(here, s)[1])
+        force = smaller(smaller(abs(h * z_here), steepest), abs(trial) + steepest * abs(z_here * inverse))
         noise = NOISE * ((abs(f_here) + abs(f_there)) * abs(inverse) + abs(level) + force)
         if abs(level - trial) <= noise < math.inf:
             return level, noise

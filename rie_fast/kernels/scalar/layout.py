@@ -9,7 +9,7 @@ from rie_fast.kernels.calls import Callee
 from rie_fast.kernels.grid import Cursor, entry_of
 from rie_fast.kernels.lowlevel.memory import item, record_type, stack
 from rie_fast.kernels.lowlevel.options import inline
-from rie_fast.kernels.results import INVALID_PARAMETERS, OK
+from rie_fast.kernels.results import INVALID_PARAMETERS, LANDSCAPE_NOT_FINITE, OK
 
 # A stretch of states on which g = F' rises smoothly, from g_lo at q_lo to g_hi at q_hi: the only places where
 # a flowing state can rest. A convex corner or a bound is a piece of no width. Between pieces g does not rise.
@@ -27,7 +27,9 @@ PIECE = record_type(
 NOWHERE, UNKNOWN = -1, -2  # in place of the piece on which an event lands
 
 # One landscape has `count` pieces from `first` on. Its initial state is q0, on its piece `start`, where g = g0.
-TERRAIN = record_type("q0 g0", "first count start status")
+# A *hole* is a stretch on which a formula cannot be evaluated. `hole_below` and `hole_above` are states in the nearest
+# ones, and `hidden` says that a well may lie where the survey could not look.
+TERRAIN = record_type("q0 g0 hole_below hole_above", "first count start status hidden")
 
 # One point's state and its accounts. `y` is g(q) as the load set it, free of any solver's rounding. `node` is the
 # first node that the load has not passed, and `searches` counts the searches for one. `reading` is the next one to
@@ -85,4 +87,7 @@ def first_status(of_the_load: int, points: Points, cursor: Cursor) -> int:
     """What is wrong with a point's values, its load or its landscape, or else OK."""
     if not valid_at(points.frictions, cursor.friction):
         return INVALID_PARAMETERS
-    return item(points.landscapes.terrains, cursor.landscape).status if of_the_load == OK else of_the_load
+    terrain = item(points.landscapes.terrains, cursor.landscape)
+    if terrain.hidden and of_the_load == OK and friction_at(points.frictions, cursor.friction).energetic:
+        return LANDSCAPE_NOT_FINITE  # only an energetic state can leap into a hole
+    return terrain.status if of_the_load == OK else of_the_load

@@ -153,4 +153,4 @@ def survey_built_ins(kind: Landscape, landscapes: Landscapes, wells: int) -> Non
             count = _confine(pieces, count, lower, landscape.probe(lower)[1], upper, landscape.probe(upper)[1])
         terrain = item(landscapes.terrains, i)
         chart(pieces, count, q0, landscape.probe(q0)[1], terrain)
-        terrain.first, used = used, used + terrain.count
+        terrain.first, terrain.hidden, used = used, False, used + terrain.count

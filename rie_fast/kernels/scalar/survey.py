@@ -40,6 +40,7 @@ _LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
 SEEDS = len(_LADDER) + 2
 _HORIZON, _HORIZON_LENGTHS = 1e18, 1e9  # the search ends at the first, or after the second if that is farther
 _DEFAULT_WINDOW = 4.0  # for `search = { points }`: its even samples lie within this of 0, unless q is bounded
+_HUGE = 1e150  # its square overflows
 _NEGLIGIBLE = 1e-9  # relative. A smaller leap of g is none, and a narrower hole in the landscape is a lone point
 
 
@@ -72,16 +73,27 @@ def _sow(seeds: np.ndarray, q0: float, lower: float, upper: float, window: tuple
 
 
 @jit
-def _edge(probe: Probe, samples: np.ndarray, count: int, start: int, s: int, bound: float) -> tuple[int, int]:
-    """The last sample in the direction s before the landscape ends, and the status of a state there."""
-    i, status = start, RUNAWAY
+def _edge(probe: Probe, samples: np.ndarray, count: int, start: int, s: int, bound: float) -> tuple[int, int, float]:
+    """The last sample in the direction s before the landscape ends, and the status of a state there.
+
+    Last comes a state in the hole beyond, unless F or g has simply outgrown the floats. It is NaN if there is none.
+    """
+    i, status, hole = start, RUNAWAY, math.nan
     while 0 <= i + s < count and not math.isnan(item(samples, i + s).code):
         i += s
     if 0 <= i + s < count:
         good, bad = last_defined(probe, item(samples, i).x, item(samples, i + s).x)
         status, i = LANDSCAPE_NOT_FINITE if math.isnan(energy(probe, bad)) else status, i + s
         keep(item(samples, i), good)
-    return i, OK if near(item(samples, i).x, bound) else status
+        hole = bad + s * _narrowest_hole(bad, item(samples, start).x)
+        outgrown = max(abs(good.g), abs(energy(probe, good.x))) > _HUGE
+        hole = hole if s * (bound - hole) > 0 and math.isnan(look(probe, hole).code) and not outgrown else math.nan
+    return i, OK if near(item(samples, i).x, bound) else status, hole
+
+
+@inline
+def _narrowest_hole(q: float, q0: float) -> float:
+    return _NEGLIGIBLE * abs(q - q0) + NOISE * abs(q) + TINY
 
 
 @inline
@@ -135,7 +147,7 @@ def _walk(
             count = _close(pieces, count, start, left, g_joined, q_rest)
             if math.isnan(here.code):  # a cusp or a pole is passed, and a wider hole is not
                 here = last_defined(probe, there.x, here.x)[0]
-                if here.x - left.x > _NEGLIGIBLE * abs(here.x - q0) + NOISE * abs(here.x) + TINY:
+                if here.x - left.x > _narrowest_hole(here.x, q0):
                     return -LANDSCAPE_NOT_FINITE, q0
             start, g_joined, q_rest, least = here, left.g, there.x, math.inf
             if not _leaps(left, here, doubt, q0):
@@ -169,9 +181,38 @@ def _sentinels(samples: np.ndarray, near_end: int, far_end: int, s: int, pieces:
     number = min(gap, _MOST_SENTINELS)
     for n in range(number):
         rank = n + 1 if s > 0 else number - n
-        q = item(samples, near_end + s * (rank + int((gap - number) * (rank / number) ** 6))).x
-        set_piece(item(pieces, count + n), q, q, -math.inf, math.inf, q, SEARCH_EXHAUSTED)
+        sample = item(samples, near_end + s * (rank + int((gap - number) * (rank / number) ** 6)))
+        _sentinel(item(pieces, count + n), sample.x, SEARCH_EXHAUSTED)
     return count + number
+
+
+@inline
+def _sentinel(piece: Record, q: float, status: int) -> None:
+    set_piece(piece, q, q, -math.inf, math.inf, q, status)
+
+
+@jit
+def _beyond_holes(
+    probe: Probe, samples: np.ndarray, first: int, stop: int, pieces: Pointer, count: int, terrain: Record
+) -> int:
+    """Append the pieces among some samples that a hole parts from q0. A state that prefers one gets a status."""
+    before = count
+    while first < stop:
+        last = first
+        while last < stop and not math.isnan(item(samples, last).code):
+            last += 1
+        if last > first:
+            _sentinel(item(pieces, count), item(samples, first).x, OK)
+            count = _walk(probe, samples, first, last - 1, pieces, count + 1, terrain.q0)[0]
+            if not 0 < count < _ROOM // 2:
+                terrain.hidden = True
+                return before
+            _sentinel(item(pieces, count), item(samples, last - 1).x, OK)
+            count += 1
+        first = last + 1
+    for b in range(before, count):
+        item(pieces, b).status = LANDSCAPE_NOT_FINITE
+    return count
 
 
 @inline
@@ -181,8 +222,10 @@ def _wall(piece: Record, sample: Record, s: int, status: int) -> None:
 
 
 @inline
-def _survey(search: Search, table: np.ndarray, column: int, window: np.ndarray, pieces: Pointer) -> tuple[int, float]:
-    """The number of pieces, or minus a status, and the start."""
+def _survey(
+    search: Search, table: np.ndarray, column: int, window: np.ndarray, pieces: Pointer, terrain: Record
+) -> tuple[int, float]:
+    """The number of pieces, or minus a status, and the start. The terrain gets its holes."""
     q0, lower, upper = entry_of(table, Q0, column), entry_of(table, LOWER, column), entry_of(table, UPPER, column)
     probe, samples = probe_of(search), search.samples
     set_lane(search.function, column, rows_of(search.function), 0)
@@ -191,24 +234,27 @@ def _survey(search: Search, table: np.ndarray, column: int, window: np.ndarray, 
     if not lower <= q0 <= upper or math.isnan(look(probe, q0).code):
         return -LANDSCAPE_NOT_FINITE, q0
     low, high, points = _window(window, lower, upper)
-    count, start = take_samples(search, column, _sow(search.grown, q0, lower, upper, (low, high, points)), q0), 0
+    sampled, start = take_samples(search, column, _sow(search.grown, q0, lower, upper, (low, high, points)), q0), 0
     while item(samples, start).x < q0:
         start += 1
-    look_again(probe, samples, count)
+    look_again(probe, samples, sampled)
 
-    left_edge, left_status = _edge(probe, samples, count, start, -1, lower)
-    right_edge, right_status = _edge(probe, samples, count, start, 1, upper)
+    terrain.q0 = q0
+    left_edge, left_status, terrain.hole_below = _edge(probe, samples, sampled, start, -1, lower)
+    right_edge, right_status, terrain.hole_above = _edge(probe, samples, sampled, start, 1, upper)
     first = trusted(samples, start, left_edge, -1, low if points else q0)
     last = trusted(samples, start, right_edge, 1, high if points else q0)
     if left_edge < first == start or start == last < right_edge:
         return -SEARCH_EXHAUSTED, q0
-    wall = _sentinels(samples, first, left_edge, -1, pieces, 0)
+    count = _beyond_holes(probe, samples, 0, left_edge, pieces, 0, terrain)
+    wall = _sentinels(samples, first, left_edge, -1, pieces, count)
     count, q0 = _walk(probe, samples, first, last, pieces, wall + 1, q0)
     if count < 0:
         return count, q0
     _wall(item(pieces, wall), item(samples, first), -1, left_status if first == left_edge else SEARCH_EXHAUSTED)
     _wall(item(pieces, count), item(samples, last), 1, right_status if last == right_edge else SEARCH_EXHAUSTED)
-    return _sentinels(samples, last, right_edge, 1, pieces, count + 1), q0
+    count = _sentinels(samples, last, right_edge, 1, pieces, count + 1)
+    return _beyond_holes(probe, samples, right_edge + 1, sampled, pieces, count, terrain), q0
 
 
 @jit
@@ -221,7 +267,8 @@ def survey_formulas(search: Search, landscapes: Landscapes, window: np.ndarray, 
     used = item(terrains, done - 1).first + item(terrains, done - 1).count if done else 0
     while done < len(terrains) and used + MOST_PIECES <= len(landscapes.pieces):
         terrain, pieces = item(terrains, done), pointer(landscapes.pieces, used)
-        count, q0 = _survey(search, landscapes.table, done, window, pieces)
+        terrain.hole_below, terrain.hole_above, terrain.hidden = math.nan, math.nan, False
+        count, q0 = _survey(search, landscapes.table, done, window, pieces, terrain)
         terrain.first, terrain.count, terrain.status = used, 0, -count
         if count > 0:
             chart(pieces, count, q0, look(probe_of(search), q0).g, terrain)
