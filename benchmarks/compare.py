@@ -15,6 +15,7 @@ from benchmarks import (
     compare_kernels,
     compare_marks,
     compare_release,
+    compare_scans,
     compare_second,
     compare_system,
 )
@@ -27,6 +28,7 @@ SECTIONS = (
     *compare_experiments.SECTIONS,
     *compare_adaptive.SECTIONS,
     *compare_second.SECTIONS,
+    *compare_scans.SECTIONS,
     *compare_fits.SECTIONS,
     *compare_system.SECTIONS,
 )

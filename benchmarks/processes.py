@@ -17,8 +17,10 @@ from benchmarks.grids import dosed, grid, population, sweep, ten_times
 
 how = dict(store=sys.argv[1], workers=2, overwrite=True)
 sweep({first}, **how)
-study, began = {study}, time.perf_counter()
-sweep(study, **how)
+study = {study}
+{before}
+began = time.perf_counter()
+{timed}
 seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 try:  # Linux carries the parent's peak over into ru_maxrss
     peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
@@ -32,9 +34,19 @@ def python(*args: str, **how) -> str:
     return subprocess.run([sys.executable, *args], check=True, capture_output=True, text=True, **how).stdout
 
 
-def _measured(first: str, study: str, store: Path) -> tuple[float, ...]:
-    """(points, seconds, peak bytes of memory) of a sweep to Zarr on two threads, in a new process."""
-    return tuple(map(float, python("-c", _MEASURED.format(first=first, study=study), str(store), cwd=ROOT).split()))
+def _measured(first: str, study: str, store: Path, then: str = "") -> tuple[float, ...]:
+    """(points, seconds, peak bytes of memory) of a sweep to Zarr on two threads, in a new process.
+
+    With code to run `then`, the seconds are those of that code.
+    """
+    run = "cube = sweep(study, **how)"
+    script = _MEASURED.format(first=first, study=study, before=run if then else "", timed=then or run)
+    return tuple(map(float, python("-c", script, str(store), cwd=ROOT).split()))
+
+
+def reduced(store: Path) -> tuple[float, ...]:
+    study = f'grid("double_well", {SIDES["1e8"]}, steps="exact", outputs=["scar"])'
+    return _measured('grid("double_well", (2, 2, 2, 2))', study, store, 'cube.rie.sensitivity("scar")')
 
 
 def to_zarr(size: str, store: Path) -> tuple[float, ...]:

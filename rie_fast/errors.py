@@ -20,6 +20,10 @@ class PartialCubeWarning(UserWarning):
     """Some points of a stored cube are still pending."""
 
 
+class ReuseWarning(UserWarning):
+    """An old cube has no points that a sweep could take, so all are computed. The message says why."""
+
+
 class CoarseStepsWarning(UserWarning):
     """The time steps miss part of the load, so the states may be wrong."""
 

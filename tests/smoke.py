@@ -67,6 +67,16 @@ def formulas():
     np.testing.assert_allclose(rie.sweep(coupled, progress=False).q_res, [0.1, 0.1])
 
 
+def fits():
+    rows = pd.DataFrame({"dose": [0.5, 1, 1.5, 2], "mark": [0.21, 0.44, 0.71, 0.94]})
+    study = rie.Study("quadratic", protocol="ramp", response="S", steps="exact", parameters={"rho": "10^-1"})
+    keys = {"measured": {"scar": "mark"}, "conditions": {"S_max": "dose"}, "free": {"k": {"lower": 1, "upper": 4}}}
+    fit = rie.fit(study, rows, progress=False, **keys)
+    fit.save("fit.nc")
+    np.testing.assert_allclose(rie.open_fit("fit.nc").best["k"], 2, rtol=0.01)
+    np.testing.assert_allclose(fit.sample(progress=False).k.median(), 2, rtol=0.02)
+
+
 def extras():
     import aiohttp  # noqa: F401
     import s3fs  # noqa: F401
@@ -81,6 +91,6 @@ def extras():
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("scan.toml").write_text(STUDY)
-        for check in (commands, tables, samples, extras, formulas):
+        for check in (commands, tables, samples, extras, formulas, fits):
             check()
             print(f"{check.__name__}: ok", flush=True)

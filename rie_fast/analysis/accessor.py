@@ -78,6 +78,27 @@ class RieAccessor:
 
         return boundary(self._select(at), self._stored, along, var)
 
+    def sensitivity(self, /, var: str, over: str | Sequence[str] | None = None, **at: Any) -> xr.Dataset:
+        """Which parameter decides a variable: its Sobol indices `first` and `total`, over a dimension `parameter`.
+
+        `first` is the share of the variable's `variance` that a parameter explains by itself. `total` adds its
+        interactions with the others. Both are exact for the grid, with each of its points equally likely.
+
+        `over` names the axes to compare, by default those of all parameters. Other dimensions, such as `t`, stay. The
+        indices are NaN where the variable does not vary.
+        """
+        from rie_fast.analysis.sensitivity import sensitivity
+
+        return sensitivity(self._select(at), self._stored, var, over)
+
+    def plot_sensitivity(
+        self, /, var: str, over: str | Sequence[str] | None = None, *, ax: "Axes | None" = None, **at: Any
+    ) -> "Axes":
+        """The indices of `sensitivity` as bars, or as curves if the variable has times."""
+        from rie_fast.plots import sensitivity
+
+        return sensitivity.plot(ax, self._select(at), self._stored, var, over)
+
     def phase_diagram(
         self, /, x: str | None = None, y: str | None = None, *, ax: "Axes | None" = None, **at: Any
     ) -> "Axes":

@@ -82,7 +82,7 @@ class Sample:
             model = Model(self.study, outputs, cells=cells, parts=parts)
             given = {name: column[rows] for name, column in self.given.items()} | ({"steps": steps} if steps else {})
             given["solution"] = self.column("solution")[rows]  # so that the results have the points' dimension
-            self._runs[key] = _by_count(model, given, self.times)
+            self._runs[key] = by_count(model, given, self.times)
         return self._runs[key]
 
     def settled(self, S: np.ndarray, starts: Columns | None = None) -> np.ndarray:
@@ -104,7 +104,7 @@ _READ = ("q", "q_res", "q_max", "q_min", "dissipation")
 _IF_WANTED = ("viscous_loss", "ell_jump")
 
 
-def _by_count(model: Model, given: Mapping[str, Any], times: np.ndarray | None) -> Found:
+def by_count(model: Model, given: Mapping[str, Any], times: np.ndarray | None) -> Found:
     """Points with the same count of steps share a call."""
     if np.ndim(given.get("steps", 0)) == 0:
         return model(given, times)

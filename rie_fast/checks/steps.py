@@ -98,7 +98,7 @@ def _gain(sample: Sample) -> float:
 
 def _lost(name: str, *runs: Found) -> np.ndarray:
     """The larger loss of the runs. A viscous loss may be all but zero, so it counts with the dissipation."""
-    return np.max([sum(run[loss] for loss in {name, "dissipation"}) for run in runs], axis=0)
+    return np.array([[run[loss] for loss in {name, "dissipation"}] for run in runs]).sum(axis=1).max(axis=0)
 
 
 def _load_ranges(sample: Sample) -> np.ndarray:

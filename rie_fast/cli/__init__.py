@@ -60,7 +60,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        app(prog_name="rie")
+        app(prog_name="rie", windows_expand_args=False)  # a pattern such as "plate_*.csv" is ours to expand
     except (StudyError, RunError, OSError, MemoryError) as error:
         print(f"error: {str(error) or 'out of memory. Use fewer workers or steps.'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, StudyError) else 1)

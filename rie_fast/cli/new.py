@@ -1,6 +1,8 @@
 """`rie new`"""
 
+import os
 import shlex
+import subprocess
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
@@ -20,4 +22,5 @@ def new(file: Annotated[Path, typer.Argument(help="The study file to write.")] =
     except OSError as error:
         cause = "it exists already" if file.exists() else error.strerror
         raise StudyError(f"Cannot write {file}: {cause}. Choose another name, as in `rie new mine.toml`.") from None
-    print(f"Wrote {file}. Edit it, or run it as it is: rie run {shlex.quote(str(file))}")
+    quoted = subprocess.list2cmdline([file]) if os.name == "nt" else shlex.quote(str(file))
+    print(f"Wrote {file}. Edit it, or run it as it is: rie run {quoted}")

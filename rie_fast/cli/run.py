@@ -13,6 +13,7 @@ from rie_fast.cli.options import StorageOptions, assignments, with_changes
 from rie_fast.errors import RunError, StudyError
 
 if TYPE_CHECKING:
+    from rie_fast.engine.reuse import Reuse
     from rie_fast.model.study import Study
     from rie_fast.storage.location import Location
 
@@ -32,6 +33,9 @@ def run(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the cube that is there.")] = False,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")] = False,
     storage_options: StorageOptions = None,
+    reuse: Annotated[
+        list[str] | None, typer.Option(metavar="STORE", help="Copy the points that this old cube has. Repeatable.")
+    ] = None,
 ) -> None:
     """Compute or resume a study's cube, print a summary, and draw the pictures that suit it."""
     from rie_fast.model.loading import Record
@@ -48,33 +52,39 @@ def run(
     from rie_fast.cli import report
     from rie_fast.engine.execute import thread_count
     from rie_fast.engine.fill import fill_store
+    from rie_fast.engine.reuse import Reuse, locate
     from rie_fast.storage.location import Location
 
     threads, options = thread_count(workers), assignments(storage_options, "--storage-option")
     location = Location(f"{file.stem}.zarr" if store is None else store, options)
+    old = Reuse(study, locate(reuse, location.name, options))
     with connected(scheduler) as client:
         if dry_run:
-            _dry_run(study, location, sum(client.nthreads().values()) if client else threads, overwrite)
+            _dry_run(study, location, sum(client.nthreads().values()) if client else threads, overwrite, old)
             checks.warn([checks.Sample.of(study)])
             return
         began = time.perf_counter()
-        census = fill_store(study, location, workers=threads, client=client, progress=True, overwrite=overwrite)
-    blocks = f"{report.count(census.computed, 'block')} computed"
+        how: dict[str, Any] = {"workers": threads, "client": client, "overwrite": overwrite, "reuse": old}
+        census = fill_store(study, location, progress=True, **how)
+    blocks = f"{report.count(census.computed, 'block')} {'written' if reuse else 'computed'}"
     blocks += f", {census.repaired:,} of them repaired" if census.repaired else ""
     blocks += f", {census.kept:,} already done" if census.kept else ""
     took = report.duration(time.perf_counter() - began)
     print(f"{location}: {report.count(study.size, 'point')} in {took} ({blocks})")
+    if reuse:
+        print(f"Reused {old.report(census.reused)}.")
     print(*report.census_lines(study, census), sep="\n", flush=True)
     if not no_plot:
-        print(f"Picture: {_draw(location.name, options)}")
+        print(f"Picture: {_draw(location, options)}")
     if census.failed:
         raise RunError(f"{report.count(census.failed, 'point')} failed. Their status in the cube says why.")
 
 
-def _draw(store: str, options: dict[str, Any]) -> Path:
+def _draw(location: "Location", options: dict[str, Any]) -> Path:
     from rie_fast.plots.overview import overview
     from rie_fast.storage.read import open_cube
 
+    store = location.address if location.name.startswith("file://") else location.name
     folder = Path(store.rstrip("/").rpartition("/")[2] if "://" in store else store).expanduser()
     folder = folder if folder.name not in ("", "..") else folder.resolve()
     picture = folder.with_name(f"{folder.name.removesuffix('.zarr')}.png")  # not the stem: rho_0.1 is not rho_0.2
@@ -88,24 +98,27 @@ def _draw(store: str, options: dict[str, Any]) -> Path:
     return picture
 
 
-def _dry_run(study: "Study", location: "Location", threads: int, overwrite: bool) -> None:
+def _dry_run(study: "Study", location: "Location", threads: int, overwrite: bool, old: "Reuse") -> None:
+    import numpy as np
+
     from rie_fast.cli import report
-    from rie_fast.engine.estimate import estimate
+    from rie_fast.engine.estimate import estimate, reusable
     from rie_fast.engine.plan import store_blocks
     from rie_fast.model.stages import Stages
     from rie_fast.storage.chunks import block_counts
     from rie_fast.storage.contents import bytes_per_point
     from rie_fast.storage.create import inspect
 
-    sizes, done = store_blocks(study), 0
+    sizes, whole = store_blocks(study), np.zeros((), bool)
     with location.explained():
         if (frame := inspect(location, study, overwrite)) and not overwrite:
             chunks = frame.chunks(frame.stored or study)
-            sizes, done = chunks.sizes, int(chunks.present().all(axis=0).sum())
-    blocks = math.prod(block_counts(study.shape, sizes))
+            sizes, whole = chunks.sizes, np.asarray(chunks.present().all(axis=0))
+    blocks, done = math.prod(block_counts(study.shape, sizes)), int(whole.sum())
     print(study, flush=True)
     measured, threads = estimate(study, sizes), max(min(threads, blocks), 1)
-    seconds = measured.core_seconds * (1 - done / blocks) / threads
+    reused, rough = reusable(study, sizes, whole, old)
+    seconds = measured.core_seconds * max(1 - done / blocks - reused / study.size, 0) / threads
     raw = report.size(study.size * bytes_per_point(study))
     print(f"Points:        {study.size:,}")
     if isinstance(stages := study.system.protocol, Stages):
@@ -117,6 +130,8 @@ def _dry_run(study: "Study", location: "Location", threads: int, overwrite: bool
             f"Cells:         {study.population.cells:,} at each point, {study.population.cells * study.size:,} in all"
         )
     print(f"Blocks:        {blocks:,} of {' × '.join(map(str, sizes)) or 1} points, {done:,} done")
+    if words := old.report(reused, rough):
+        print(f"Reused:        {words}")
     print(f"Size on disk:  about {report.size(measured.bytes)} ({raw} before compression)")
     print(f"Time:          about {report.duration(seconds)} on {report.count(threads, 'thread')}")
     print(f"Measured here on {report.count(measured.blocks_tried, 'block')}. Nothing was written to {location}.")

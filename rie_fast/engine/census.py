@@ -30,14 +30,15 @@ class Census:
     computed: int = 0  # blocks
     kept: int = 0
     repaired: int = 0
+    reused: int = 0  # points
 
     @classmethod
-    def of(cls, results: Mapping[str, np.ndarray], **blocks: int) -> "Census":
+    def of(cls, results: Mapping[str, np.ndarray], **counts: int) -> "Census":
         regime = _count(results["regime"], Regime) if "regime" in results else Counter()
         switched: Counter = Counter()
         if regime and "switched" in results:
             switched.update(dict.fromkeys(regime, 0) | _count(results["regime"][results["switched"]], Regime))
-        return cls(_count(results["status"], Status), regime, switched, **blocks)
+        return cls(_count(results["status"], Status), regime, switched, **counts)
 
     def add(self, other: "Census") -> None:
         self.status += other.status
@@ -46,13 +47,14 @@ class Census:
         self.computed += other.computed
         self.kept += other.kept
         self.repaired += other.repaired
+        self.reused += other.reused
 
     @property
     def failed(self) -> int:
         return sum(count for status, count in self.status.items() if status > Status.ok)
 
 
-def warn_of_failures(counts: Mapping[Status, int]) -> None:
+def warn_of_failures(counts: Mapping[Status, int], stacklevel: int = 3) -> None:
     causes = [f"{count:,} with {status.name}. {ADVICE[status]}" for status, count in counts.items() if status in ADVICE]
     if causes:
-        warnings.warn(f"Points failed, and hold NaN: {' '.join(causes)}", FailedPointsWarning, stacklevel=3)
+        warnings.warn(f"Points failed, and hold NaN: {' '.join(causes)}", FailedPointsWarning, stacklevel=stacklevel)

@@ -10,6 +10,7 @@ from rie_fast.engine.compute import compute_block
 from rie_fast.engine.execute import execute
 from rie_fast.engine.plan import store_blocks
 from rie_fast.engine.progress import progress_bar
+from rie_fast.engine.reuse import Reuse
 from rie_fast.errors import RunError
 from rie_fast.model.study import Study
 from rie_fast.storage.chunks import Chunks, Place
@@ -23,6 +24,7 @@ class _Job:
 
     study: Study
     chunks: Chunks
+    reuse: Reuse
 
     def __call__(self, item: tuple[Place, bool]) -> Census:
         place, started = item
@@ -33,18 +35,21 @@ class _Job:
                 stored, faults = self.chunks.read(place)
                 if not faults:
                     return Census.of(stored, kept=1)
-        results = compute_block(self.study, self.chunks.box(place))
+        box = self.chunks.box(place)
+        results, reused = self.reuse.block(box) or (compute_block(self.study, box), 0)
         with self.chunks.location.explained():
             self.chunks.write(place, results)
-        return Census.of(results, computed=1, repaired=bool(faults) and faults.get("status") != "missing")
+        repaired = bool(faults) and faults.get("status") != "missing"
+        return Census.of(results, computed=1, repaired=repaired, reused=reused)
 
     def __repr__(self) -> str:
         return f"<blocks of {self.chunks.location}>"
 
 
 def fill_store(
-    study: Study, location: Location, *, workers: int, client: Any, progress: bool, overwrite: bool
-) -> Census:
+    study: Study, location: Location, *, workers: int, client: Any, progress: bool, overwrite: bool,
+    reuse: Reuse | None = None,
+) -> Census:  # fmt: skip
     """Create or resume the cube. On return every block is whole."""
     census = Census()
     with location.explained(), claim(location, study, store_blocks(study), overwrite) as chunks:
@@ -58,7 +63,7 @@ def fill_store(
                 advance(points * result.computed, points * result.kept)
 
             items = ((place, bool(started[place])) for place in chunks.places())
-            execute(_Job(study, chunks), items, done, workers, client)
+            execute(_Job(study, chunks, reuse or Reuse(study)), items, done, workers, client)
         chunks.check_owner()
         if missing := int((~chunks.present().all(axis=0)).sum()):
             raise RunError(

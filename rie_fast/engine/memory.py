@@ -12,6 +12,7 @@ from rie_fast.engine.execute import execute
 from rie_fast.engine.machine import free_memory
 from rie_fast.engine.plan import memory_blocks, store_blocks
 from rie_fast.engine.progress import progress_bar
+from rie_fast.engine.reuse import Results, Reuse
 from rie_fast.errors import StudyError
 from rie_fast.evaluate import tiles
 from rie_fast.evaluate.results import empty
@@ -36,7 +37,11 @@ def check_fit(study: Study, what: str = "points", advice: str = _ELSEWHERE) -> N
         )
 
 
-def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tuple[dict[str, np.ndarray], Census]:
+def _block(study: Study, reuse: Reuse, box: Box, into: Results | None = None) -> tuple[Results, int]:
+    return reuse.block(box) or (compute_block(study, box, into=into), 0)
+
+
+def in_memory(study: Study, reuse: Reuse, *, workers: int, client: Any, progress: bool) -> tuple[Results, Census]:
     # The arrays lie in the kernels' order, so that they write a block in place whatever the axes' order.
     order = kernel_order(study)
     arrays = {}
@@ -44,24 +49,24 @@ def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tup
         shape = (*(study.shape[d] for d in order), *study.further_shape(name))
         arrays[name] = rearranged(empty(shape, variable.kind.dtype), np.argsort(order))
 
-    def keep(box: Box, results: dict[str, np.ndarray]) -> Census:
+    def keep(box: Box, results: Results, reused: int) -> Census:
         for name, values in results.items():
             if not np.may_share_memory(arrays[name], values):
                 arrays[name][box] = values
-        return Census.of({"status": results["status"]})
+        return Census.of({"status": results["status"]}, reused=reused)
 
     def here(box: Box) -> Census:
         view: Any = (*box, ...)
-        return keep(box, compute_block(study, box, into={name: array[view] for name, array in arrays.items()}))
+        return keep(box, *_block(study, reuse, box, {name: array[view] for name, array in arrays.items()}))
 
     census = Census()
     with progress_bar(study.size, progress, client is not None) as advance:
 
         def done(box: Box, result: Any) -> None:
-            census.add(keep(box, result) if client else result)
+            census.add(keep(box, *result) if client else result)
             advance(math.prod(tiles.extent(box)))
 
-        job: Any = partial(compute_block, study) if client else here
+        job: Any = partial(_block, study, reuse) if client else here
         execute(
             job,
             tiles.boxes(study.shape, memory_blocks(study, None if client else workers), order),
@@ -72,15 +77,15 @@ def in_memory(study: Study, *, workers: int, client: Any, progress: bool) -> tup
     return arrays, census
 
 
-def _lazy_block(study: Study, sizes: tuple[int, ...], place: Place) -> dict[str, np.ndarray]:
-    return compute_block(study, block_box(study.shape, sizes, place))
+def _lazy_block(study: Study, reuse: Reuse, sizes: tuple[int, ...], place: Place) -> Results:
+    return _block(study, reuse, block_box(study.shape, sizes, place))[0]
 
 
 def _pick(results: dict[str, np.ndarray], variable: str) -> np.ndarray:
     return results[variable]
 
 
-def lazily(study: Study) -> dict[str, Any]:
+def lazily(study: Study, reuse: Reuse) -> dict[str, Any]:
     """Dask arrays whose blocks compute every output at once."""
     import dask.array as da
     from dask.base import tokenize
@@ -88,7 +93,7 @@ def lazily(study: Study) -> dict[str, Any]:
     dims = tuple(range(len(study.dims)))
     sizes = store_blocks(study)
     name = f"rie-block-{tokenize(study.fingerprint, sizes)}"
-    blocks = by_block(partial(_lazy_block, study, sizes), study.shape, sizes, name, object)
+    blocks = by_block(partial(_lazy_block, study, reuse, sizes), study.shape, sizes, name, object)
     arrays = {}
     for variable, (kind, *_) in study.variables.items():
         further = dict(enumerate(study.further_shape(variable), len(dims)))

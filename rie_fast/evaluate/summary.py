@@ -123,7 +123,8 @@ class Summary:
         """Of cells that have been run."""
         fields: list[Any] = []
         sums = self.sums(fields, cells, count, results)
-        kernel(add_fields)(Fields.of(fields, self._tile.shape, count), sums)
+        if fields:  # there are none if only the status is wanted
+            kernel(add_fields)(Fields.of(fields, self._tile.shape, count), sums)
 
     def conclude(self) -> dict[str, np.ndarray]:
         found = {}

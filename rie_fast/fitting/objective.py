@@ -1,10 +1,11 @@
 """Costs and predictions at any coordinates, in batches that threads or a cluster share."""
 
 import math
+import os
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from time import thread_time
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from rie_fast.fitting.tasks import T, Task, Trials, together
 
 # The least work, in seconds, that repays sending a part of a batch to another thread, or to a cluster.
 _WORTH_A_THREAD, _WORTH_A_TASK = 0.008, 0.05
+_clock = time.perf_counter if os.name == "nt" else time.thread_time  # on Windows a thread's clock ticks every 16 ms
 _DRIFT = 1.2  # the most that the estimate of a run's cost rises in one batch, since a small batch is mostly overhead
 _PREDICTIONS_AT_ONCE = 2**24
 _USUAL_REQUEST = 64  # points that a task asks for at once
@@ -70,8 +72,8 @@ class _Timed:
         self._predictor = predictor
 
     def __call__(self, piece: Piece) -> tuple[np.ndarray, float]:
-        began = thread_time()
-        return self._predictor.compute(piece), thread_time() - began
+        began = _clock()
+        return self._predictor.compute(piece), _clock() - began
 
 
 class Objective:

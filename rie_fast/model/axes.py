@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rie_fast.errors import StudyError
-from rie_fast.formulas.parse import Formula, parse
+from rie_fast.formulas.parse import Formula, Rounded, parse
 from rie_fast.model.schema import MAX_AXIS, Range
 
 KEYS = ("solution", "steps")  # of a study: these may be axes too
@@ -59,13 +59,13 @@ def position(dim: str, labels: np.ndarray, wanted: Any) -> int:
 def read_value(name: str, given: Any) -> Value:
     """What the user wrote for a parameter, as a number, a formula or values over dimensions."""
     key = f"parameters.{name}"
-    if isinstance(given, Formula | Varying):
+    if isinstance(given, Formula | Varying | Rounded):
         return given
     if isinstance(given, str):
         if given in ("inf", "-inf"):
             return float(given)
         formula = parse(given, key)
-        return formula if formula.names else float(formula({}))
+        return formula if formula.names else formula.program[-1].value
     if isinstance(given, Mapping):
         span = Range.read(given, key)
         return Varying((name,), range_values(span, key), range=span)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 import rie_fast
 from rie_fast.errors import StudyError
-from rie_fast.model import serial
+from rie_fast.model import identity, serial
 from rie_fast.model.axes import Varying
 from rie_fast.model.parameters import PARAMETERS
 from rie_fast.model.study import Study
@@ -64,8 +64,9 @@ def stored_study(attrs: Mapping[str, Any], name: object) -> Study:
         ) from None
     except (ValueError, KeyError, TypeError, AttributeError):
         study = None
-    if study is None or study.fingerprint != attrs["fingerprint"]:
+    if study is None or not identity.could_have(study, attrs["fingerprint"]):
         raise StudyError(f"The study in {name} was edited or damaged. Compute the cube again, with overwrite.")
+    study.fingerprint = attrs["fingerprint"]  # the cube's files know it by this one
     return study
 
 
@@ -85,8 +86,10 @@ def variable_attrs(study: Study, name: str) -> dict[str, Any]:
     return study.variables[name].kind.attrs | ({"fingerprint": study.fingerprint} if name == "status" else {})
 
 
-def bytes_per_point(study: Study) -> int:
-    return sum(np.dtype(v.kind.dtype).itemsize * math.prod(study.further_shape(n)) for n, v in study.variables.items())
+def bytes_per_point(study: Study, names: Iterable[str] | None = None) -> int:
+    """Of these variables, or else of all."""
+    variables = {name: study.variables[name] for name in names or study.variables}
+    return sum(np.dtype(v.kind.dtype).itemsize * math.prod(study.further_shape(n)) for n, v in variables.items())
 
 
 def coordinates(study: Study) -> dict[str, tuple[tuple[str, ...], np.ndarray, dict[str, str]]]:

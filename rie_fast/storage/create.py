@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 from rie_fast.errors import RunError, StudyError
-from rie_fast.model.identity import differences
+from rie_fast.model.identity import could_have, differences
 from rie_fast.model.outputs import OUTPUTS
 from rie_fast.model.study import Study
 from rie_fast.storage import arrays, contents
@@ -52,7 +52,8 @@ def inspect(location: Location, study: Study, overwrite: bool) -> Frame | None:
         )
     if overwrite:
         return frame
-    if found := differences(frame.study(), study):
+    stored = frame.study()
+    if (found := differences(stored, study)) and not could_have(study, stored.fingerprint):
         raise StudyError(
             f"{location} holds another study: {'; '.join(found[:4])}. "
             "Choose another store, or replace this one with --overwrite (overwrite=True in Python)."
@@ -68,6 +69,8 @@ def claim(location: Location, study: Study, sizes: Sequence[int], overwrite: boo
             f"The cube's {blocks:,} blocks are past the limit of {MAX_BLOCKS:,}. Use fewer points or steps."
         )
     fresh = dump(describe_root(contents.cube_attrs(study), describe_arrays(study, sizes)))
+    for name in (name for name in (*contents.coordinates(study), *study.variables) if name.startswith("__")):
+        warnings.warn(f"Zarr reserves names that begin with __, so other programs may not read {name}.", stacklevel=2)
     location.check_writable()
     if not location.has(ROOT):  # before the lock, which makes the folder
         inspect(location, study, overwrite)

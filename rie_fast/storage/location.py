@@ -24,7 +24,19 @@ def _unless_absent(error: OSError) -> None:
 
 
 def _local(name: str) -> Path:
-    return Path(name.removeprefix("file://")).expanduser().absolute()
+    if name.startswith("file://"):
+        name = _from_url(name.removeprefix("file://"))
+    return Path(name).expanduser().absolute()
+
+
+def _from_url(rest: str) -> str:
+    """The path in a file URL, as RFC 8089 has it. Version 0.1 did not decode one, and what it wrote is still found."""
+    from urllib.request import url2pathname
+
+    path = re.sub(r"^localhost/", "/", rest)
+    shared = os.name == "nt" and not re.match(r"/|\w:|[.~]", path)  # it begins with a server's name
+    path = url2pathname("//" * shared + path)
+    return rest if os.path.isfile(f"{rest}/zarr.json") and not os.path.exists(path) else path
 
 
 def _sync(path: Path) -> None:
@@ -66,6 +78,11 @@ class Location:
 
     def __repr__(self) -> str:
         return self.name
+
+    @property
+    def address(self) -> str:
+        """One name for all the ways to spell it, which ends in a slash."""
+        return os.path.normcase(os.path.realpath(self._path)).replace(os.sep, "/").rstrip("/") + "/"
 
     def check_writable(self) -> None:
         """Refuse a kind of store that can only be read."""

@@ -2,12 +2,28 @@
 
 import errno
 import re
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from rie_fast.errors import StudyError
+from rie_fast.storage.arrays import lookup
 from rie_fast.storage.location import Location
+
+_PAUSES = (0.1, 0.3, 1.0, 3.0)  # in seconds, before each new try
+
+
+def _create(files: Any, path: str, data: bytes) -> None:
+    """S3 answers 409 while another request for the key is under way, and asks its clients to try again."""
+    for pause in (*_PAUSES, None):
+        try:
+            return files.pipe_file(path, data, mode="create")
+        except OSError as error:
+            code = lookup(getattr(error.__cause__, "response", None), "Error", "Code")
+            if pause is None or not (code == "ConditionalRequestConflict" or error.errno == errno.EBUSY):
+                raise
+            time.sleep(pause)
 
 
 class Remote(Location):
@@ -31,6 +47,11 @@ class Remote(Location):
 
         # Another run, or a worker, changes the store behind any listing that could be kept.
         return fsspec.core.url_to_fs(self.name, **self._options | {"use_listings_cache": False})
+
+    @property
+    def address(self) -> str:
+        files, root = self._open()
+        return f"{files.unstrip_protocol(root).rstrip('/')}/"
 
     def files(self, prefix: str = "") -> Iterator[str]:
         files, root = self._open()
@@ -65,7 +86,7 @@ class Remote(Location):
             files.pipe_file(path, data)
         elif self.read(key) is None:  # some clients and servers ignore the condition
             try:
-                files.pipe_file(path, data, mode="create")
+                _create(files, path, data)
             except (OSError, NotImplementedError) as error:
                 if self.read(key) is not None:
                     return

@@ -110,6 +110,13 @@ def test_few_tasks_fly_and_no_result_reaches_the_client(tmp_path, client, watch,
     assert max(len(pickle.dumps(result)) for result in gathered) < 500  # a block's scar is over 4,000 bytes
 
 
+def test_workers_read_an_old_cube_themselves(tmp_path, client, capsys):
+    sweep(small().at(S_max=2), tmp_path / "old.zarr")
+    for store in (tmp_path / "scan.zarr", None):
+        assert_same(rie.sweep(small(), store, client=client, reuse=tmp_path / "old.zarr"), sweep(small()))
+        assert "Reused 7 of 35 points" in capsys.readouterr().err
+
+
 def test_workers_need_none_of_the_users_files(tmp_path, client):
     (tmp_path / "record.csv").write_text("t,S\n0,0\n1,3\n2,0\n")
     (tmp_path / "cases.csv").write_text("rho,stiff\n0.1,1\n0.2,2\n0.3,1\n")

@@ -234,3 +234,7 @@ def test_memory_does_not_grow_with_the_cells(vary):
 def test_a_share_or_a_deviation_may_be_named_among_the_outputs():
     cube = run(outputs=["fraction_switched", "scar_sd"], population={"cells": 3})
     assert set(cube.data_vars) == {"scar", "scar_sd", "switched", "fraction_switched", "status"}
+
+
+def test_a_population_may_ask_for_its_status_alone():
+    assert run("quartic", outputs=["status"], population={"cells": 4, "vary": {"rho": lognormal(0.2)}}).status == 1

@@ -8,9 +8,11 @@ from contextlib import nullcontext
 import fsspec
 import pytest
 import xarray as xr
+from botocore.exceptions import ClientError
 from fsspec.implementations.memory import MemoryFileSystem
 from moto.server import ThreadedMotoServer
 from s3fs import S3FileSystem
+from s3fs.errors import translate_boto_error
 
 import rie_fast as rie
 from rie_fast.storage.location import Location
@@ -170,3 +172,27 @@ def test_credentials_reach_no_error(url, given):
     with pytest.raises((rie.StudyError, rie.RunError), match=r"denied|credentials") as caught:
         sweep(small(), url, storage_options=given)
     assert SECRET[5:] not in "".join(traceback.format_exception(caught.value))
+
+
+def test_a_conflict_of_conditional_requests_is_tried_again(options, monkeypatch):
+    call, conflicts = S3FileSystem._call_s3, [1, 2]
+
+    async def busy(self, method, *arguments, **keys):
+        if keys.get("IfNoneMatch") and conflicts and conflicts.pop():
+            raise translate_boto_error(ClientError({"Error": {"Code": "ConditionalRequestConflict"}}, "PutObject"))
+        return await call(self, method, *arguments, **keys)
+
+    monkeypatch.setattr(S3FileSystem, "_call_s3", busy)
+    study = small(outputs=["scar"])
+    assert_same(sweep(study, "s3://cubes/conflict.zarr", storage_options=options), sweep(study))
+    assert not conflicts
+
+
+def test_a_cube_there_is_reused(options, tmp_path, capsys):
+    study = small(outputs=["scar"])
+    sweep(study.at(S_max=2), "s3://cubes/coarse.zarr", storage_options=options)
+    for store in ("s3://cubes/fine.zarr", tmp_path / "fine.zarr", None):
+        assert_same(rie.sweep(study, store, reuse="s3://cubes/coarse.zarr", storage_options=options), sweep(study))
+        assert "Reused 7 of 35 points" in capsys.readouterr().err
+    with pytest.raises(rie.StudyError, match="the store itself"):
+        sweep(study, "s3://cubes/fine.zarr", reuse="s3a://cubes/fine.zarr/", storage_options=options)
