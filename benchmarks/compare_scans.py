@@ -4,6 +4,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,11 @@ GROWING = {
 
 def _grown(case: str, study: rie.Study, axis: str, kept: np.ndarray, at_most: float) -> Row:
     with tempfile.TemporaryDirectory() as folder:
-        old, run = Path(folder, "old.zarr"), partial(sweep, study, store=Path(folder, "new.zarr"), overwrite=True)
+        old, numbers = Path(folder, "old.zarr"), count()
+
+        def run(**how) -> None:
+            sweep(study, store=Path(folder, f"{next(numbers)}.zarr"), **how)
+
         sweep(study.replace(parameters={axis: kept}), store=old)
         ours, fresh = best(partial(run, reuse=old), run, seconds=2)
     return Row(case, "a fresh run's time", ours / fresh, at_most=at_most, detail=f"{ours:.3g} s against {fresh:.3g} s")

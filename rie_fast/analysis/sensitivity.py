@@ -75,6 +75,8 @@ def axes_of(data: xr.Dataset, study: Study, var: str, over: str | Sequence[str] 
             "Scattered cases are no full grid, so they hold no exact indices. Sweep a grid, or use SALib as in "
             "docs/scale.md, under 'Scattered cases'."
         )
+    for dim in (dim for dim in dims if dim in data.indexes and data.indexes[dim].has_duplicates):
+        raise StudyError(f'Some values of {dim} stand twice, and would count double. Use .drop_duplicates("{dim}").')
     if not any(data.sizes[dim] > 1 for dim in dims):
         raise StudyError(f"No axis is left along which {var} could vary. Sweep some parameters, or fix fewer.")
     return list(dict.fromkeys(dims))

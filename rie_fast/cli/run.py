@@ -60,7 +60,13 @@ def run(
     old = Reuse(study, locate(reuse, location.name, options))
     with connected(scheduler) as client:
         if dry_run:
-            _dry_run(study, location, sum(client.nthreads().values()) if client else threads, overwrite, old)
+            _dry_run(
+                study,
+                location,
+                sum(client.nthreads().values()) if client else threads,
+                overwrite,
+                old if reuse else None,
+            )
             checks.warn([checks.Sample.of(study)])
             return
         began = time.perf_counter()
@@ -71,7 +77,8 @@ def run(
     blocks += f", {census.kept:,} already done" if census.kept else ""
     took = report.duration(time.perf_counter() - began)
     print(f"{location}: {report.count(study.size, 'point')} in {took} ({blocks})")
-    if reuse:
+    if reuse and census.computed:
+        old.warn_if_idle(census.reused)
         print(f"Reused {old.report(census.reused)}.")
     print(*report.census_lines(study, census), sep="\n", flush=True)
     if not no_plot:
@@ -98,7 +105,7 @@ def _draw(location: "Location", options: dict[str, Any]) -> Path:
     return picture
 
 
-def _dry_run(study: "Study", location: "Location", threads: int, overwrite: bool, old: "Reuse") -> None:
+def _dry_run(study: "Study", location: "Location", threads: int, overwrite: bool, old: "Reuse | None") -> None:
     import numpy as np
 
     from rie_fast.cli import report
@@ -117,7 +124,7 @@ def _dry_run(study: "Study", location: "Location", threads: int, overwrite: bool
     blocks, done = math.prod(block_counts(study.shape, sizes)), int(whole.sum())
     print(study, flush=True)
     measured, threads = estimate(study, sizes), max(min(threads, blocks), 1)
-    reused, rough = reusable(study, sizes, whole, old)
+    reused, rough = reusable(study, sizes, whole, old) if old else (0, False)
     seconds = measured.core_seconds * max(1 - done / blocks - reused / study.size, 0) / threads
     raw = report.size(study.size * bytes_per_point(study))
     print(f"Points:        {study.size:,}")
@@ -130,8 +137,8 @@ def _dry_run(study: "Study", location: "Location", threads: int, overwrite: bool
             f"Cells:         {study.population.cells:,} at each point, {study.population.cells * study.size:,} in all"
         )
     print(f"Blocks:        {blocks:,} of {' × '.join(map(str, sizes)) or 1} points, {done:,} done")
-    if words := old.report(reused, rough):
-        print(f"Reused:        {words}")
+    if old:
+        print(f"Reused:        {'about ' if rough else ''}{old.report(reused)}")
     print(f"Size on disk:  about {report.size(measured.bytes)} ({raw} before compression)")
     print(f"Time:          about {report.duration(seconds)} on {report.count(threads, 'thread')}")
     print(f"Measured here on {report.count(measured.blocks_tried, 'block')}. Nothing was written to {location}.")

@@ -29,10 +29,13 @@ from rie_fast.storage.location import Location
 Store = str | os.PathLike[str]
 Results = dict[str, np.ndarray]
 
-# Rough nanoseconds, as in `plan.point_cost`: to sort a value, and to place a point; to decode a byte, to open a file,
-# and to compute one more box. Reading goes ahead unless it would take longer than computing by more than _NEGLIGIBLE.
-_SORTING, _PLACING, _DECODING, _OPENING, _BOX = 200, 100, 1.0, 5e4, 1e6
-_NEGLIGIBLE = 2e7
+# Rough times in nanoseconds, as in `plan.point_cost`.
+_SORTING = 200  # of one value
+_PLACING = 100  # of one point
+_DECODING = 1.0  # of one byte
+_OPENING = 5e4  # of one file
+_BOX = 1e6  # the fixed cost of computing one more box
+_NEGLIGIBLE = 2e7  # reading goes ahead unless it would take so much longer than computing
 _KEPT_BYTES = 2**27  # of each old cube's blocks, since the next new block often needs the same ones
 
 
@@ -96,7 +99,8 @@ class _Source:
         """Fill in the `missing` points that the cube has sound results for. Each of the results has a row for each."""
         for place, targets, within in self.needed(box, missing, cost):
             if stored := self._read(place):
-                rows = np.ravel_multi_index(within, self._chunks.extent("status", place)) if within else 0 * targets
+                # A cube of one point has no dimensions, and gives the one row 0.
+                rows = np.broadcast_to(np.ravel_multi_index(within, self._chunks.extent("status", place)), len(targets))
                 sound = stored["status"][rows] == int(Status.ok)
                 rows, targets = rows[sound], targets[sound]
                 for name, array in results.items():
@@ -110,7 +114,7 @@ class Reuse:
     def __init__(self, study: Study, locations: Sequence[Location] = ()) -> None:
         self._study, self._cost = study, point_cost(study) if locations else 0.0
         self._sources: list[_Source] = []
-        self._asked, self._passed_over = bool(locations), False
+        self._quicker_to_compute = False
         for frame in [_opened(location) for location in locations]:
             if cause := self._admit(frame):
                 warnings.warn(f"Nothing is reused from {frame.location}: {cause}.", ReuseWarning, stacklevel=3)
@@ -125,10 +129,10 @@ class Reuse:
             return match.obstacle
         saved = (self._cost - _PLACING - _DECODING * bytes_per_point(self._study)) * self._study.size
         sorting = _SORTING * match.values_to_sort
-        if sorting < max(saved, 0) + _NEGLIGIBLE and (gap := match.gap()):
-            return gap
+        if sorting < max(saved, 0) + _NEGLIGIBLE and (cause := match.no_overlap()):
+            return cause
         if sorting >= saved + _NEGLIGIBLE:
-            self._passed_over = True
+            self._quicker_to_compute = True
         elif _extras_change_bits(frame.study(), self._study, match):
             return "its further outputs changed the last digits of the others. Ask for the same ones"
         else:
@@ -157,22 +161,31 @@ class Reuse:
         return results, reused
 
     def expected(self, box: Box) -> int:
-        """How many points of a block would be reused, if none has failed or is damaged. No result is read."""
+        """How many points of a block would be reused, if all are sound. No result is read."""
         missing = np.ones(extent(box), bool)
         for source in self._sources:
             for place, targets, _ in source.needed(box, missing, self._cost):
                 missing.reshape(-1)[targets] = not source.has(place)
         return missing.size - int(np.count_nonzero(missing))
 
-    def report(self, reused: float, rough: bool = False) -> str:
-        """In words. It is empty if no reuse was asked for."""
-        words = f"{'about ' * rough}{round(reused):,} of {self._study.size:,} points"
-        quicker = ", since computing them is quicker than reading them" * (self._passed_over and not reused)
-        return (words + quicker) * self._asked
+    def report(self, reused: float) -> str:
+        words = f"{round(reused):,} of {self._study.size:,} points"
+        if self._quicker_to_compute and not reused:
+            return f"{words}, since computing them is quicker than reading them"
+        return words
+
+    def warn_if_idle(self, reused: int) -> None:
+        """After some blocks were computed. These causes show only then."""
+        if self._sources and not reused:
+            message = (
+                "Nothing was reused. No old point has all of a new point's values together, or those that do are "
+                "pending, failed, damaged or too thinly spread to be worth reading."
+            )
+            warnings.warn(message, ReuseWarning, stacklevel=4)
 
 
 def _extras_change_bits(old: Study, new: Study, match: Match) -> bool:
-    """Some outputs, such as the defect, send a point to another driver. This tries a sample with and without them."""
+    """Some outputs, such as the defect, change how a point is computed. This runs a sample with and without them."""
     if old.variables.keys() == new.variables.keys():
         return False
     given = Sample.of(old).given

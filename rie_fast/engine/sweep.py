@@ -59,8 +59,10 @@ def sweep(
     old = Reuse(study, locate(reuse, store, storage_options))
 
     def conclude(census: Census) -> None:
-        if progress and (report := old.report(census.reused)):
-            say(f"Reused {report}.\n")
+        if reuse and (census.computed or store is None):
+            old.warn_if_idle(census.reused)
+            if progress:
+                say(f"Reused {old.report(census.reused)}.\n")
         warn_of_failures(census.status, stacklevel=4)
 
     if store is not None:

@@ -74,7 +74,7 @@ def _searched(
     for holes in (found.terrains["hole_below"], found.terrains["hole_above"]):
         if (there := np.isfinite(holes)).any():  # it is a hole in our arithmetic, unless the formula ends there
             others = flat(values, (name for name in formula.names if name != variable), shape)
-            found.terrains["hidden"] |= there & ~formula.is_undefined(others | {variable: holes})
+            found.terrains["hidden"] |= there & ~batched.is_undefined(formula, variable, others | {variable: holes})
     return found
 
 

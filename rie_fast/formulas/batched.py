@@ -6,7 +6,8 @@ that a user typed reaches it.
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from rie_fast.formulas.cache import digest, function_address, kernel
 from rie_fast.formulas.derivatives import Differentiator, corner_code
 from rie_fast.formulas.elementary import EXPANSIONS
-from rie_fast.formulas.graph import Constants, Graph, Line, finite, varying
+from rie_fast.formulas.graph import Constants, Graph, Line, equal, finite, less, varying
 from rie_fast.formulas.intervals import Span, doubt
 from rie_fast.formulas.parse import Formula
 from rie_fast.formulas.stable import stabilised
@@ -98,6 +99,19 @@ def evaluate(formula: Formula, parameters: Mapping[str, Any], variables: Mapping
 @lru_cache(maxsize=256)
 def _in_numpy(formula: Formula, variables: tuple[str, ...]) -> Constants:
     return Constants([read(formula, variables, reciprocals=False)[1]])
+
+
+def is_undefined(formula: Formula, variable: str, values: Mapping[str, Any]) -> np.ndarray:
+    """Where it leaves a function's domain, as with the root of a negative number. An overflow does not count."""
+    graph = Graph()
+    written = graph.read(formula, {variable: graph.leaf("variable", variable)})
+    flags = [
+        equal(line, line, 0.0, less(reduce(add, map(abs, line.args)), math.inf, 1.0, 0.0))
+        for line in varying([written, stabilised(written)])  # the first may underflow before it gets there
+        if line.varies and line.args and line.op != "/"  # 0/0 may come of an underflow too
+    ]
+    with np.errstate(all="ignore"):
+        return np.asarray(Constants([reduce(add, flags, graph.line(0.0))])(values)[0]) > 0
 
 
 @lru_cache(maxsize=256)

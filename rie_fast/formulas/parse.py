@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -91,17 +91,6 @@ class Formula:
 
     def __call__(self, values: Mapping[str, Any]) -> np.ndarray:
         """Evaluate on arrays that broadcast together. An undefined result is NaN."""
-        return np.asarray(self._results(values)[-1])
-
-    def is_undefined(self, values: Mapping[str, Any]) -> np.ndarray:
-        """Where it leaves a function's domain, as with the root of a negative number. An overflow does not count."""
-        results, found = self._results(values), np.asarray(False)
-        for (op, _, args), result in zip(self.program, results, strict=True):
-            if args and op != "/":  # 0/0 may come of an underflow
-                found = found | reduce(np.logical_and, (np.isfinite(results[i]) for i in args), np.isnan(result))
-        return found
-
-    def _results(self, values: Mapping[str, Any]) -> list[Any]:
         results: list[Any] = []
         with np.errstate(all="ignore") if len(self.program) > 1 else nullcontext():  # most are a name or a number
             for op, value, args in self.program:
@@ -109,7 +98,7 @@ class Formula:
                     results.append(_operate(op, *(results[i] for i in args)))
                 else:
                     results.append(np.asarray(values[value] if op == "name" else value, dtype=float))
-        return results
+        return np.asarray(results[-1])
 
     def __str__(self) -> str:
         return self.text
@@ -184,7 +173,8 @@ class _Parser:
     def append(self, step: Step) -> int:
         if step.op == "number" and not math.isfinite(step.value):
             cause = "is undefined" if math.isnan(step.value) else "is too large or divides by zero"
-            self.refuse(f"a constant in the formula {cause}. Keep every number finite and below 1e308.")
+            hint = " A large power is fine if you make its base a parameter." if math.isinf(step.value) else ""
+            self.refuse(f"a constant in the formula {cause}. Keep every number finite and below 1e308.{hint}")
         self.steps.append(step)
         return len(self.steps) - 1
 

@@ -7,6 +7,9 @@ merged, so that exp(a)/exp(b) is exp(a - b), and qⁿ/Kⁿ is (q/K)ⁿ.
 
 Each branch is the same function, and so they meet in a *seam*, which unlike a corner changes no derivative.
 Whatever none of this applies to stays as it was written.
+
+The rewriting works on the lines of a `graph.Graph`. There `power` has a small whole exponent and `^` any other, and
+`log_size` is log|x|.
 """
 
 import math
@@ -22,7 +25,8 @@ _UNDERFLOW = -800.0  # the logarithm of a number that is 0 as a float
 _LARGE = 100.0  # the logarithm of a factor that leaves its derivatives too little room
 _LOG_OF_ZERO = -1e300  # finite, so that two of them have a difference
 _LOGARITHMS = {"log": 1.0, "log1p": 1.0, "log2": 1 / math.log(2), "log10": 1 / math.log(10)}  # over the natural one
-_GROWING = ("cosh", "sinh", "expm1")  # each is a sum of two exponentials
+_GROWING = ("cosh", "sinh", "expm1")  # each is a sum with an exponential in it
+_SATURATING = ("tanh", "atan")
 
 
 class Factor(NamedTuple):
@@ -33,6 +37,13 @@ class Factor(NamedTuple):
 
 
 Product = dict[Factor, int]  # how often each factor stands in it, or divides it
+
+
+class Term(NamedTuple):
+    """One term of a sum: its steep factors, and the product of all the rest."""
+
+    rest: Line
+    steep: Product
 
 
 class Pivoted(NamedTuple):
@@ -84,6 +95,15 @@ def _is_steep(product: Product) -> bool:
     return any(map(_varies, _steep(product)))
 
 
+def _poles(terms: list[Product]) -> Product:
+    """One over their common denominator, as far as that varies and is not steep."""
+    poles: Product = {}
+    for factor, count in (item for term in terms for item in term.items()):
+        if count < 0 and not factor.exponent and _varies(factor):
+            poles[factor] = min(count, poles.get(factor, 0))
+    return poles
+
+
 def _may_cancel(product: Product) -> bool:
     """Whether one part can overflow while another underflows. Powers with one exponent share a base."""
     steep = [factor for factor in _steep(product) if _varies(factor)]
@@ -98,7 +118,7 @@ def _seam(chooser: Line, above: Value, below: Value) -> Line:
 def can_overflow(result: Line) -> bool:
     """Whether any part of it is steep, or has a pole."""
     return any(
-        line.op in ("exp", "^", *_GROWING)
+        line.op in ("exp", "^", *_GROWING, *_LOGARITHMS)
         or (line.op == "/" and line.args[1].varies)
         or (line.op == "power" and line.args[1].value > _LOW_POWER)
         for line in varying([result])
@@ -114,7 +134,7 @@ class _Rewriter:
         self._new: dict[Line, Line] = {}
         self._products: dict[Line, Product] = {}
         self._terms: dict[Line, list[Product]] = {}  # of the sums that vary
-        self._pivoted: dict[Line, Pivoted | Product | None] = {}
+        self._pivoted: dict[Line, Pivoted | None] = {}
 
     def new(self, line: Line) -> Line:
         return self._new.get(line, line)
@@ -136,8 +156,13 @@ class _Rewriter:
             self._new[line] = ((small.apply("log1p") if small else rest.apply("log")) + logarithm) * _LOGARITHMS[
                 line.op
             ]
-        elif self._is_at_risk(product) or (line.op in ("^", "sqrt") and any(map(self._is_hard, self._products[x]))):
-            self._new[line] = self._value(self._resolved(product, for_value=True))
+        elif self._is_at_risk(product) or (
+            line.op in ("^", "sqrt") and any(map(self._is_steep_sum, self._products[x]))
+        ):
+            self._new[line] = self._value(self._resolved(product, keep_ratios=True))
+        elif line.op in _SATURATING and can_overflow(x):  # where it has, the derivatives would be 0·∞
+            x, limit = self.new(x), self._graph.line(math.inf).apply(line.op)
+            self._new[line] = _seam(x.apply("log_size") - _LARGE, _seam(x, limit, -limit), x.apply(line.op))
         else:
             self._new[line] = self._graph.add(line.op, *map(self.new, line.args))
 
@@ -159,7 +184,7 @@ class _Rewriter:
         if op == "^" and line.args[1].varies:
             base, exponent = line.args
             return {Factor(line): 1} if base.varies else {Factor(None, exponent * base.apply("log")): 1}
-        if op == "power" and (line.args[1].value <= _LOW_POWER or any(map(self._is_hard, args[0]))):
+        if op == "power" and (line.args[1].value <= _LOW_POWER or any(map(self._is_steep_sum, args[0]))):
             return _times(_raised(args[0], int(line.args[1].value)), self._domain(args[0]))
         if op in ("power", "^", "sqrt"):
             return self._power(line, args[0], self._graph.line(0.5) if op == "sqrt" else line.args[1])
@@ -168,58 +193,59 @@ class _Rewriter:
     def _domain(self, product: Product) -> Product:
         """Factors of 1 that are NaN where its roots are undefined, which a whole power of those would hide."""
         signs = (sign for sign in self._signs(product) if sign.varies)
-        return {Factor(sign): 2 for sign in signs}
+        return {Factor(sign): 2 for sign in signs}  # squared, since the power keeps its own sign
 
     def _power(self, line: Line, base: Product, exponent: Line) -> Product:
-        if line.op == "power" or not (_steep(base) or any(map(self._is_hard, base))):
+        if line.op == "power" or not (_steep(base) or any(map(self._is_steep_sum, base))):
             raised = ({Factor(x, own * exponent if own else exponent): count} for (x, own), count in base.items())
             return _times(*raised, self._domain(base))
-        if not any(self._is_hard(factor) or (factor.base is None and _varies(factor)) for factor in base):
+        if not any(self._is_steep_sum(factor) or (factor.base is None and _varies(factor)) for factor in base):
             return {Factor(line.args[0], exponent): 1}
         rest, logarithm = self._logarithm(self._resolved(base))
         return {Factor(rest, exponent): 1, Factor(None, exponent * logarithm): 1}
 
-    def _is_hard(self, factor: Factor) -> bool:
-        """Whether it is a sum that may overflow."""
+    def _is_steep_sum(self, factor: Factor) -> bool:
+        """Whether it is a sum with a steep term or a pole."""
         return bool(factor.base and not factor.exponent and self._pivot(factor.base) is not None)
 
     def _is_at_risk(self, product: Product) -> bool:
         """Whether it may come to ∞/∞ or to 0·∞, or its derivatives may."""
-        if any(count < 0 and self._is_hard(factor) for factor, count in product.items()):
+        if any(count < 0 and self._is_steep_sum(factor) for factor, count in product.items()):
             return True
         exponentials = {f.exponent: count for f, count in product.items() if not f.base and f.exponent and _varies(f)}
         return _may_cancel(product) or any(count < 0 or can_overflow(x) for x, count in exponentials.items())
 
-    def _resolved(self, product: Product, for_value: bool = False) -> Product:
-        """With each sum that may overflow as its largest term times the rest.
+    def _resolved(self, product: Product, keep_ratios: bool = False) -> Product:
+        """With each steep sum as its largest term times the rest.
 
-        A result that is only `for_value` may have a quotient that is known to be at most 1 among its ordinary factors.
+        With `keep_ratios`, a sum's `ratio` serves again where it can. That saves an exponential, but the ratio may have
+        underflowed, so it is of no use under a logarithm.
         """
-        for factor, count in [item for item in product.items() if self._is_hard(item[0])]:
-            assert factor.base
-            pivoted, others = self._pivot(factor.base), _over(product, {factor: count})
-            if not isinstance(pivoted, Pivoted):
-                product = _times(others, _raised(pivoted or {}, count))
-                continue
+        for factor, count in [item for item in product.items() if self._is_steep_sum(item[0])]:
+            pivoted, others = factor.base and self._pivot(factor.base), _over(product, {factor: count})
+            assert pivoted
             chooser, first, second, ratio, rest = pivoted
             above, below = (_times(others, _raised(lead, count)) for lead in (first, second))
-            if for_value and count == -1 and not _steep(above):  # as in a logistic step or a Hill term
+            if keep_ratios and count == -1 and not _steep(above):  # as in a logistic step or a Hill term
                 product = _times(above, {Factor(_seam(chooser, 1.0, ratio)): 1})
-            elif for_value and count == -1 and not _steep(below):
+            elif keep_ratios and count == -1 and not _steep(below):
                 product = _times(below, {Factor(_seam(chooser, ratio, 1.0)): 1})
             else:
                 product = self._either(chooser, above, below)
             product = _times(product, _raised(rest, count))
         return product
 
-    def _pivot(self, line: Line) -> Pivoted | Product | None:
-        """A sum that has steep terms or poles in a form that has neither in any sum. For any other line, None."""
+    def _pivot(self, line: Line) -> Pivoted | None:
+        """None unless the line is a sum with a steep term or a pole."""
         if line not in self._pivoted:
             if line.op in _GROWING and line.varies:
-                self._pivoted[line] = self._growing(line.op, self.new(line.args[0]))
+                self._pivoted[line] = self._without_a_choice(self._growing(line.op, self.new(line.args[0])))
             else:
                 self._pivoted[line] = self._sum(self._terms[line]) if line in self._terms else None
         return self._pivoted[line]
+
+    def _without_a_choice(self, product: Product) -> Pivoted:
+        return Pivoted(self._one, {}, {}, self._one, product)
 
     def _growing(self, op: str, x: Line) -> Product:
         """expm1 keeps the digits that a difference of exponentials would lose."""
@@ -228,35 +254,38 @@ class _Rewriter:
             rest = 0.5 * (1 + (-2 * size).apply("exp"))
         else:
             rest = _seam(x, -1.0, 1.0) * (0.5 * (-2 * size).apply("expm1") if op == "sinh" else (-size).apply("expm1"))
-        self._pivoted[rest] = None
         return {Factor(rest): 1, Factor(None, _seam(x, x, 0.0) if op == "expm1" else size): 1}
 
-    def _sum(self, terms: list[Product]) -> Pivoted | Product | None:
+    def _sum(self, terms: list[Product]) -> Pivoted | None:
         terms = [self._resolved(term) for term in terms]
-        poles: Product = {}
-        for factor, count in (item for term in terms for item in term.items()):
-            if count < 0 and not factor.exponent and _varies(factor):
-                poles[factor] = min(count, poles.get(factor, 0))
+        poles = _poles(terms)
         terms = [_over(term, poles) for term in terms]
         steep, plain = [term for term in terms if _is_steep(term)], [term for term in terms if not _is_steep(term)]
         if len(plain) > 1 and (steep or poles):
             plain = [{Factor(reduce(add, map(self._value, plain))): 1}]
         if not steep:
-            return _times(plain[0], poles) if poles else None
+            return self._without_a_choice(_times(plain[0], poles)) if poles else None
         exponents = {factor.exponent for term in steep for factor in _steep(term) if factor.base and _varies(factor)}
         weighted = any(factor.base is None and _varies(factor) for term in steep for factor in term)
-        (rest, lead), *others = (self._separated(term, exponents, weighted) for term in plain + steep)
-        for own, other in others:
-            chooser, first = self._chooser(_over(lead, other)), lead
-            ratio = self._value(self._either(chooser, _over(other, first), _over(first, other)))
-            if ratio.op == "exp" and own is -rest and not own.varies:  # 1 - exp(x) would lose its digits near 0
-                rest = _seam(chooser, own, rest) * ratio.args[0].apply("expm1")
-            else:
-                rest = _seam(chooser, rest, own) + _seam(chooser, own, rest) * ratio
-            lead = self._either(chooser, first, other)
-        return Pivoted(chooser, first, other, ratio, _times({Factor(rest): 1}, poles))
+        *earlier, last = (self._separated(term, exponents, weighted) for term in plain + steep)
+        pivoted = self._added(reduce(self._added_as_a_term, earlier), last)
+        return pivoted._replace(rest=_times(pivoted.rest, poles))
 
-    def _separated(self, term: Product, exponents: Iterable[Line | None], weighted: bool) -> tuple[Line, Product]:
+    def _added(self, one: Term, other: Term) -> Pivoted:
+        chooser = self._chooser(_over(one.steep, other.steep))
+        ratio = self._value(self._either(chooser, _over(other.steep, one.steep), _over(one.steep, other.steep)))
+        leading, trailing = _seam(chooser, one.rest, other.rest), _seam(chooser, other.rest, one.rest)
+        if ratio.op == "exp" and other.rest is -one.rest and not one.rest.varies:  # 1 - exp(x) loses its digits near 0
+            rest = trailing * ratio.args[0].apply("expm1")
+        else:
+            rest = leading + trailing * ratio
+        return Pivoted(chooser, one.steep, other.steep, ratio, {Factor(rest): 1})
+
+    def _added_as_a_term(self, one: Term, other: Term) -> Term:
+        chooser, first, second, _, rest = self._added(one, other)
+        return Term(self._ordinary(rest), self._either(chooser, first, second))
+
+    def _separated(self, term: Product, exponents: Iterable[Line | None], weighted: bool) -> Term:
         """A term's ordinary part and its steep part. A constant is steep if it is a power with one of these exponents.
 
         In a `weighted` sum of exponentials, its other constants go into the exponent. So a weight of 0 never leads.
@@ -266,9 +295,9 @@ class _Rewriter:
         constants = {factor: count for factor, count in rest.items() if not _varies(factor)}
         weight = self._value(constants)
         if not weighted or (weight.op == "number" and abs(weight.value) == 1):
-            return self._value(rest), lead
+            return Term(self._value(rest), lead)
         lead = _times(lead, {Factor(None, larger(_LOG_OF_ZERO, weight.apply("log_size"))): 1})
-        return self._value(_over(rest, constants)) * less(weight, 0.0, -1.0, 1.0), lead
+        return Term(self._value(_over(rest, constants)) * less(weight, 0.0, -1.0, 1.0), lead)
 
     def _chooser(self, steep: Product) -> Line:
         """It is positive where the product is larger than 1 in size. A lone power needs no logarithm for that."""

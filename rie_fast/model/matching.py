@@ -82,7 +82,9 @@ class Match:
         yield from identity.differences(old, new, self._model_keys())
         for name, variable in new.variables.items():
             if name not in old.variables or old.variables[name].dims != variable.dims:
-                yield f"it has no {name}" + " of the whole run" * (name in old.variables and "t" not in variable.dims)
+                yield f"it has no variable {name}" + " of the whole run" * (
+                    name in old.variables and "t" not in variable.dims
+                )
         if new.times and old.times:
             if old.times.since != new.times.since:
                 yield f"its times count from {old.times.since}, and those of this study from {new.times.since}"
@@ -123,7 +125,7 @@ class Match:
         """Before the first point can be found."""
         return sum(math.prod(group.shape) * len(group.names) for group in self._groups)
 
-    def gap(self) -> str | None:
+    def no_overlap(self) -> str | None:
         """In words, some values of which the two studies have none in common. None if there may be some of each."""
         for group in self._groups:
             dims = {dim for name in group.names for dim in _dims(self._new, name)}
@@ -134,6 +136,8 @@ class Match:
                     ", ".join(f"{name} = {describe(_values(study, name))}" for name in group.names)
                     for study in (self._old, self._new)
                 )
+                if there == here:
+                    return f"its values of {', '.join(group.names)} differ from this study's in their last digits"
                 return f"it has {there}, and this study has {here}"
         return None
 

@@ -33,7 +33,7 @@ ADVICE = {
     Status.runaway: "Nothing holds the state. Bound it with q_lower and q_upper, or steepen the landscape.",
     Status.landscape_not_finite: (
         "The landscape is undefined or overflows where the state goes, or on the way to a well that it may jump to. "
-        "Bound it with q_lower and q_upper."
+        "Check that it is finite at q0, and leave such states out with q_lower and q_upper."
     ),
     Status.not_converged: "The solver did not converge. Round off any cusp of the landscape, or take more steps.",
     Status.search_exhausted: "The wells are too many, or lie beyond the search. Set `search`, or bound q.",

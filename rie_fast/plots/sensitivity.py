@@ -29,7 +29,7 @@ def plot(ax: Axes | None, data: xr.Dataset, study: Study, var: str, over: str | 
     found = found.sortby(-peaks)
 
     ax = canvas.axes(ax)
-    share = f"share of the variance of\n{maps.title_of(slices.Slice(study, data, None, None, ()), var)}"
+    share = f"variance explained:\n{maps.title_of(slices.Slice(study, data, None, None, ()), var)}"
     (_curves if timed else _bars)(ax, found, study, share)
     canvas.entitle(ax, study.title, [labels.settings(study, slices.fixed_values(data), kept)])
     return ax

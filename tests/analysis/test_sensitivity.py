@@ -89,6 +89,7 @@ def test_what_has_no_indices_is_refused_with_the_cause(tmp_path):
         (cube, ["ell_jump"], "where nothing jumps"),
         (cube.where(cube.rho < 0.5), ["scar"], r"\.where leaves gaps"),
         (sweep(scattered), ["scar"], "SALib"),
+        (xr.concat([cube, cube.isel(rho=[0])], "rho"), ["scar"], "values of rho stand twice"),
         (cube, ["regime"], "holds codes"),
         (cube, ["scars"], "Did you mean 'scar'"),
         (cube, ["scar", "k"], "'k' is not an axis of scar"),

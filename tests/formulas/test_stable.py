@@ -40,6 +40,8 @@ def precise(text, x, **parameters):
         ("(1 + c*exp(-q))^-n + (1 + exp(q))^-0.3", [-900, -3, 900]),
         ("(1 - exp(-q))^0.4", [1e-30, 0.1, 900]),
         ("sqrt(1 + exp(q))*exp(-q/2)", [-3, 2000]),
+        ("tanh(exp(q)) + atan(-exp(-q))", [-900, -1, 2, 900]),
+        ("exp(-log(q)^2)/q", [0, 0.5, 1e9]),
         ("exp(-exp(-q))", [-900, -2, 900]),
         ("q^(40*n)*exp(-q)", [0, 1, 101, 1300, 1e9]),
         ("q^(80*n)/((1e-9*c)^(80*n) + q^(80*n))", [1e-12, 0.69e-9, 0.71e-9, 1e-3]),
@@ -89,7 +91,9 @@ def test_rewriting_changes_no_value_of_a_random_formula_and_keeps_its_domain():
         size = np.abs(before).max(axis=0)
         tame = size < 1e6
         assert (np.abs(after - before)[:, tame] <= 1e-7 * size[tame] + 1e-11).all(), formula
-        assert np.isnan(after[0][np.broadcast_to(formula.is_undefined(PARAMETERS | {"q": states}), 5)]).all(), formula
+        assert np.isnan(
+            after[0][np.broadcast_to(batched.is_undefined(formula, "q", PARAMETERS | {"q": states}), 5)]
+        ).all(), formula
     assert rewritten > 40
 
 

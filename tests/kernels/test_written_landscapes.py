@@ -149,8 +149,8 @@ def test_two_marks_jump_between_the_peaks_of_a_mixture(width, bounds):
 
 @pytest.mark.parametrize("run", [ramp, as_two_marks])
 def test_a_hole_that_may_hide_a_well_fails_the_energetic_state_until_a_bound_leaves_it_out(run):
-    """The slope of this step is ∞/∞ below q = 49.5, where the other well lies."""
-    landscape = f"{WELLS} + atan(exp(-(q-85)/0.05))"
+    """This gentle slope overflows below q = 49.5, where the other well lies."""
+    landscape = f"{WELLS} + 1e-4*asinh(exp(-(q-85)/0.05))"
     cube = run(landscape, -0.5, {"q0": 90, "q_lower": [0, 60]} if run is ramp else {"q0": 90}, solution=SOLUTIONS)
     energetic, balanced = cube.status.values.reshape(2, -1).tolist()
     assert (energetic, {*balanced}) == ([Status.landscape_not_finite, Status.ok][: len(balanced)], {Status.ok})
@@ -162,7 +162,14 @@ def test_a_well_beyond_a_gap_in_the_domain_counts_only_when_the_state_prefers_it
 
 
 @pytest.mark.parametrize(
-    "landscape", ["q*log(q) + (1-q)*log(1-q)", "q^2 - sqrt(q)", "cosh(q)", "exp(q) - exp(q/2) + q^2"]
+    "landscape",
+    [
+        "q*log(q) + (1-q)*log(1-q)",
+        "q^2 - sqrt(q)",
+        "cosh(q)",
+        "exp(q) - exp(q/2) + q^2",
+        "-log(2*exp(-q^2) - exp(-(q - 80)^2))",
+    ],
 )
 def test_the_end_of_a_formulas_domain_is_no_hole(landscape):
     assert ramp(landscape, 1, {"q0": 0.4}).status == Status.ok

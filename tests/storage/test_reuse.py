@@ -176,10 +176,16 @@ def test_pending_damaged_and_failed_points_are_computed(old, tmp_path):
     [
         ({"parameters": {"k": 2}}, r"it has k = \[1\], and this study has k = \[2\]"),
         ({"parameters": {"rho": [0.11, 0.12]}}, r"this study has rho = \[0.11, 0.12\]"),
+        ({"parameters": {"k": 1 + 2e-16}}, "values of k differ from this study's in their last digits"),
+        ({"parameters": {"rho": "x", "rho_down": 0.25, "x": 0.15}}, "it has rho"),
+        (
+            {"parameters": {"rho": xr.DataArray([0.15, 9], dims="c"), "S_max": xr.DataArray([9, 1], dims="c")}},
+            "together",
+        ),
         ({"steps": 201}, r"steps = \[200\]"),
         ({"landscape": "quartic"}, "landscape is double_well in the store and quartic"),
-        ({"outputs": ["work"]}, "it has no work"),
-        ({"times": [0.5]}, "it has no q"),
+        ({"outputs": ["work"]}, "it has no variable work"),
+        ({"times": [0.5]}, "it has no variable q"),
         ({"population": {"cells": 3}}, "population is absent"),
     ],
 )
