@@ -36,6 +36,7 @@ _DECODING = 1.0  # of one byte
 _OPENING = 5e4  # of one file
 _BOX = 1e6  # the fixed cost of computing one more box
 _NEGLIGIBLE = 2e7  # reading goes ahead unless it would take so much longer than computing
+_TELLING = ("q_res", "q_max", "dissipation")  # these change no method, and show in their last digits which one ran
 _KEPT_BYTES = 2**27  # of each old cube's blocks, since the next new block often needs the same ones
 
 
@@ -133,7 +134,7 @@ class Reuse:
             return cause
         if sorting >= saved + _NEGLIGIBLE:
             self._quicker_to_compute = True
-        elif _extras_change_bits(frame.study(), self._study, match):
+        elif _extras_change_bits(frame.study(), self._study):
             return "its further outputs changed the last digits of the others. Ask for the same ones"
         else:
             with frame.location.explained():
@@ -184,18 +185,13 @@ class Reuse:
             warnings.warn(message, ReuseWarning, stacklevel=4)
 
 
-def _extras_change_bits(old: Study, new: Study, match: Match) -> bool:
+def _extras_change_bits(old: Study, new: Study) -> bool:
     """Some outputs, such as the defect, change how a point is computed. This runs a sample with and without them."""
     if old.variables.keys() == new.variables.keys():
         return False
-    given = Sample.of(old).given
-    full = by_count(Model(old, cells=FEW_CELLS), given, None)
-    fewer = by_count(Model(old, new.variables, cells=FEW_CELLS), given, new.times.at if new.times else None)
-    for name, variable in new.variables.items():
-        values = full[name].take(match.times, -len(variable.dims)) if "t" in variable.dims else full[name]
-        if values.tobytes() != fewer[name].tobytes():
-            return True
-    return False
+    given, models = Sample.of(old).given, (Model(old, [*s.variables, *_TELLING], cells=FEW_CELLS) for s in (old, new))
+    full, fewer = (by_count(model, given, None) for model in models)
+    return any(values.tobytes() != full[name].tobytes() for name, values in fewer.items())
 
 
 def locate(reuse: Any, store: Store | None, options: Mapping[str, Any] | None) -> list[Location]:
