@@ -81,11 +81,15 @@ def stack(rows: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
     return table.reshape(len(rows), math.prod(shape))
 
 
-def read(formula: Formula, names: Sequence[str], reciprocals: bool = True) -> tuple[list[Line], Line]:
+def read(
+    formula: Formula, names: Sequence[str], reciprocals: bool = True, derivatives: bool = True
+) -> tuple[list[Line], Line]:
     """The variables of these names, and the formula's result, in a new graph."""
     graph = Graph()
     variables = [graph.leaf("variable", i) for i in range(len(names))]
-    return variables, stabilised(graph.read(formula, dict(zip(names, variables, strict=True)), reciprocals))
+    return variables, stabilised(
+        graph.read(formula, dict(zip(names, variables, strict=True)), reciprocals), derivatives
+    )
 
 
 def evaluate(formula: Formula, parameters: Mapping[str, Any], variables: Mapping[str, Any]) -> np.ndarray:
@@ -116,7 +120,7 @@ def is_undefined(formula: Formula, variable: str, values: Mapping[str, Any]) -> 
 
 @lru_cache(maxsize=256)
 def values(formula: Formula, variable: str, reciprocals: bool = True) -> Batched:
-    variables, result = read(formula, [variable], reciprocals)
+    variables, result = read(formula, [variable], reciprocals, derivatives=False)
     return Batched(variables, [result])
 
 

@@ -59,9 +59,9 @@ class Pivoted(NamedTuple):
     rest: Product
 
 
-def stabilised(result: Line) -> Line:
-    """A line with the same value, whose derivatives too can be evaluated wherever they are finite."""
-    rewriter = _Rewriter(result)
+def stabilised(result: Line, derivatives: bool = True) -> Line:
+    """A line with the same value, which can be evaluated wherever it is finite, and so can its `derivatives`."""
+    rewriter = _Rewriter(result, derivatives)
     for line in needed([result]):
         rewriter.visit(line)
     return rewriter.new(result)
@@ -126,10 +126,18 @@ def can_overflow(result: Line) -> bool:
     )
 
 
+def _fades(line: Line) -> bool:
+    """Whether it is a/(b ± steep) with constant a and b. An overflow gives that its limit, though not its slope."""
+    if line.op != "/" or line.args[0].varies or line.args[1].op not in ("+", "-"):
+        return False
+    return [term.op for term in line.args[1].args if term.varies] in (["exp"], ["^"])
+
+
 class _Rewriter:
     """It visits each line after its arguments, and reads it as a product of lines that are not yet rewritten."""
 
-    def __init__(self, result: Line) -> None:
+    def __init__(self, result: Line, derivatives: bool) -> None:
+        self._derivatives = derivatives
         self._graph, self._one = result.graph, result.graph.line(1.0)
         self._new: dict[Line, Line] = {}
         self._products: dict[Line, Product] = {}
@@ -156,7 +164,7 @@ class _Rewriter:
             self._new[line] = ((small.apply("log1p") if small else rest.apply("log")) + logarithm) * _LOGARITHMS[
                 line.op
             ]
-        elif self._is_at_risk(product) or (
+        elif (self._is_at_risk(product) and (self._derivatives or not _fades(line))) or (
             line.op in ("^", "sqrt") and any(map(self._is_steep_sum, self._products[x]))
         ):
             self._new[line] = self._value(self._resolved(product, keep_ratios=True))

@@ -60,6 +60,13 @@ def test_a_finite_whole_is_evaluated_with_its_derivatives_whatever_its_parts_do(
     np.testing.assert_allclose(in_numpy, found[:, 0], rtol=1e-11, atol=1e-300)
 
 
+@pytest.mark.parametrize("text", ["1/(1 + (c/q)^(80*n))", "c/(exp(-q) - w)", "q^(80*n)/(1 + q^(80*n))"])
+def test_a_value_alone_is_right_where_its_steep_part_overflows(text):
+    states = np.array([1e-9, 0.69, 1.01, 1e9] + [-3000, -1] * ("exp" in text))
+    found = batched.values(parse(text), "q")(PARAMETERS, 1, states[None])[0]
+    np.testing.assert_allclose(found, [precise(text, x, **PARAMETERS)[0] for x in states], rtol=1e-11, atol=1e-300)
+
+
 def _random_text(rng, depth):
     if depth == 0:
         return rng.choice(["q", "q", "(q - c)", "(q/c)", "(w*q)", "c", "w", "1", "3"])
