@@ -51,6 +51,10 @@ def negative_stimulus(sample: Sample) -> Warning | None:
     )
 
 
+def _differ(states: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return (abs(states - others) > MOVED * (abs(states) + abs(others))).any(axis=1)
+
+
 def dosed_at_the_start(sample: Sample) -> Warning | None:
     protocol = sample.study.system.protocol
     if isinstance(protocol, Stages | str):  # stages ask for their start by name, and a built-in starts at 0
@@ -58,12 +62,14 @@ def dosed_at_the_start(sample: Sample) -> Warning | None:
     S = stimuli(sample)[:, 0]
     if not S.any():
         return None
-    rested, dosed = sample.settled(0 * S), sample.settled(S)
-    moved = (abs(dosed - rested) > MOVED * (abs(dosed) + abs(rested))).any(axis=1)
+    marks, dosed = sample.study.marks, sample.settled(S)
+    given = np.column_stack([sample.column(name) for name in [f"q0_{mark}" for mark in marks] or ["q0"]])
+    # The dose has moved a state that is neither where it was put, nor where it would settle without the dose.
+    moved = np.all([_differ(dosed, other) for other in (given, sample.settled(0 * S))], axis=0)
     if not moved.any():
         return None
     fix = (
-        "put a row with S = 0 first, at the same time"
+        "put a row first, at the same time, with the stimulus at rest, which is usually S = 0"
         if isinstance(protocol, Record)
         else "give the protocol as stages, or let it rise from 0, as with a factor min(1, t/0.001)"
     )

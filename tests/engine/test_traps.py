@@ -7,6 +7,7 @@ import pytest
 
 import rie_fast as rie
 
+COLD = {"landscape": "quadratic", "response": "15 - S", "parameters": {"q_lower": 0, "rho": 1}}
 DOSE = "2*max(0, min(1, (3-t)/0.01))"
 TWO = {"landscape": "(m^2 + h^2)/2 + 0.2*m*h", "marks": ["m", "h"]}
 
@@ -42,6 +43,9 @@ def test_a_dose_at_the_start_keeps_its_values_and_warns_and_the_advice_works():
         ),  # it settles, but not for the dose
         ({"protocol": "1 - t", "solution": ["energetic", "balanced_viscosity"], **TWO}, True),
         ({"parameters": {"ell_0": 0.4}}, False),
+        # A temperature: 0 would move the state, and the first row does not, unless it is cold.
+        ({**COLD, "protocol": {"t": [0, 1, 2], "S": [28, 5, 28]}}, False),
+        ({**COLD, "protocol": {"t": [0, 1, 2], "S": [5, 5, 28]}}, True),
     ],
 )
 def test_only_a_stimulus_that_moves_the_start_warns(keys, moves):
