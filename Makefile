@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # uv installs in a tenth of pip's time, but does not read pip's settings, such as a mirror.
 INSTALL = $(BIN)/uv pip install -q --python $(BIN)/python $(1) || $(BIN)/python -m pip install -q $(1)
 
-.PHONY: demo test lint oldest bench compare coverage paper
+.PHONY: demo test lint oldest bench compare coverage truth paper
 
 demo: .venv/.core  ## Scan a double well, and leave phase_diagram.zarr and phase_diagram.png
 	$(BIN)/rie run studies/phase_diagram.toml
@@ -39,6 +39,9 @@ compare: .venv/.bench  ## The table of ratios in docs/performance.md
 
 coverage: .venv/.core  ## How often a fit's 95% intervals hold the truth, on synthetic data
 	$(BIN)/python -m benchmarks.coverage $(ARGS)
+
+truth: .venv/.core  ## How often a fit's verdicts, ends and draws are right, on problems whose answers are known
+	$(BIN)/python -m benchmarks.truth $(ARGS)
 
 paper: .venv/.core  ## The paper's tables and figures
 	$(BIN)/python -m studies.paper
