@@ -19,17 +19,22 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise StudyError('compare takes fits by name, as in compare({"viscous": fit, "rate-independent": other}).')
-    (first, (shares, readings)), *others = ((name, _readings(fit)) for name, fit in fits.items())
-    for name, (own_shares, own) in others:
-        if own.shape != readings.shape or not np.allclose(own, readings, rtol=_SAME, atol=0):
+    (first, (readings, counted)), *others = ((name, _observed(fit)) for name, fit in fits.items())
+    for name, (own, own_counted) in others:
+        if not _same(own, readings):
             raise StudyError(
                 f"compare: {first!r} and {name!r} were not fitted to the same readings ({len(readings):,} and "
                 f"{len(own):,}), so their AICs say nothing. Give them the same data, `where` and measured columns."
             )
-        if own_shares != shares:
+        if len(own_counted) != len(counted):
             raise StudyError(
                 f"compare: only one of {first!r} and {name!r} has beta_binomial noise, whose likelihood is a "
                 "probability and not a density. Use it in both, or in neither."
+            )
+        if not _same(own_counted, counted):
+            raise StudyError(
+                f"compare: {first!r} and {name!r} have the same shares out of different trials. Those are different "
+                "counts, so their AICs say nothing. Give both the same trials."
             )
     rows = [(fit._count, fit.log_likelihood, fit.aic) for fit in fits.values()]
     table = pd.DataFrame(rows, pd.Index(list(fits), name="model"), ["parameters", "log_likelihood", "aic"])
@@ -38,8 +43,12 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     return table.sort_values("aic", kind="stable")
 
 
-def _readings(fit: Fit) -> tuple[int, np.ndarray]:
-    """How many readings are counts, and all of them in order of size."""
+def _observed(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """All the readings in order of size; and the hits and trials of those that were counted, in order too."""
     noises = fit._problem.likelihood.noises.values()
-    counted = sum(len(noise.readings) for noise in noises if hasattr(noise, "trials"))
-    return counted, np.sort(np.concatenate([noise.readings for noise in noises]))
+    counted = sorted(pair for noise in noises for pair in noise.counts)
+    return np.sort(np.concatenate([noise.readings for noise in noises])), np.array(counted)
+
+
+def _same(one: np.ndarray, other: np.ndarray) -> bool:
+    return one.shape == other.shape and np.allclose(one, other, rtol=_SAME, atol=0)

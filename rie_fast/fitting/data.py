@@ -68,9 +68,11 @@ def find_files(source: Any, folder: Path) -> list[Path]:
     return list(files.values())
 
 
-def read_data(source: Any, settings: Settings, folder: Path, fitted: Data | None = None) -> Data:
-    """Rows to fit, which must have readings, or else rows to predict from those that were `fitted`."""
-    fitting = fitted is None
+def read_data(
+    source: Any, settings: Settings, folder: Path, fitted: Data | None = None, held_out: bool = False
+) -> Data:
+    """Rows to fit, or rows to predict from those that were `fitted`. Those need readings only if `held_out`."""
+    fitting = fitted is None or held_out
     time, measured = settings.time, settings.measured.values()
     readings = [entry.column for entry in measured]
     noise = [name for entry in measured for name in (entry.sigma, entry.trials) if isinstance(name, str)]

@@ -2,23 +2,26 @@
 
 import math
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.stats import chi2, norm
+from scipy.linalg import orth
 
 from rie_fast import checks
 from rie_fast.errors import CoarseStepsWarning, StudyError
+from rie_fast.fitting import residuals
 from rie_fast.fitting.descent import Descent, Point
 from rie_fast.fitting.findings import Findings
+from rie_fast.fitting.likelihood import Likelihood, rise_for
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.space import Space, listed
 from rie_fast.fitting.verdicts import Narrowed
 from rie_fast.model.loading import MAX_STEPS
+from rie_fast.model.outputs import ADVICE, Status
 from rie_fast.model.schema import MAX_CELLS
 
 _ON_BOUND = 1e-6  # of the range
@@ -27,8 +30,13 @@ _FINER = 4
 _MOST_SHIFT = 1.0  # of an estimate, in standard errors
 _MOST_GAP = 2  # allowances. The best of a population's stairs may gain about one by chance
 _REFIT = 0.01, 8  # the least gain in cost and the most iterations of a descent with more cells or steps
-_UNLIKELY = 1e-3  # the chance of such residuals, if the noise is as it is modelled
-_ALIKE = 0.3  # a smaller correlation of neighbours narrows an interval by less than a third
+_BESIDE = 0.25  # of the width of a difference, and so about half a standard error
+_RANK = 1e-6  # of the largest singular value. A direction that moves the predictions less takes no leverage
+_MOST_WIDENING = 1.2  # of an interval, which moves each end by a tenth of its width
+_LIMITS = (
+    " If the protocol then ends before the last reading, lengthen its last stage. If a normal spread then gives some "
+    'cells a negative value, use distribution = "lognormal".'
+)
 
 
 def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: list[Narrowed]) -> Iterator[str]:
@@ -59,13 +67,12 @@ def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: li
             "The data may yet set it. Try another seed."
         )
     yield from _bounds(problem.space, findings, narrowed)
-    for name, scale in findings.scales.items():
-        if scale <= findings.least_scales[name] and problem.settings.measured[name].noise != "beta_binomial":
-            yield (
-                f"The model meets every reading of {name}, so they do not show their noise, and the intervals assume "
-                "next to none. Give its sigma."
-            )
-    yield from _misfits(problem, findings)
+    offsets = _BESIDE * np.diag(profiles.best.widths)
+    beside = np.clip(np.concatenate([profiles.best.u - offsets, profiles.best.u + offsets]), 0, 1)
+    predicted = profiles.objective.predict(beside)
+    yield from _failures(problem, beside, np.isnan(predicted).any(1))
+    yield from _few_readings(problem.likelihood, findings, np.subtract(*np.split(predicted, 2)))
+    yield from residuals.doubts(problem, findings)
     checked = checks.findings(problem.predictor.samples(findings.best), checks.OF_A_TRAJECTORY)
     yield from map(str, checked)
     yield from _coarseness(problem, findings, profiles.best, any(isinstance(w, CoarseStepsWarning) for w in checked))
@@ -97,37 +104,37 @@ def _presses(space: Space, findings: Findings, axis: int) -> bool:
     return not (points[afar, -1] > findings.log_likelihood - _PLATEAU[1]).any()
 
 
-def _misfits(problem: Problem, findings: Findings) -> Iterator[str]:
-    for name, entry in problem.settings.measured.items():
-        residuals = findings.residuals(problem.likelihood, name)
-        size = math.sqrt(np.mean(residuals**2))
-        given = entry.sigma is not None and entry.noise in ("normal", "lognormal")
-        if given and chi2.sf(residuals @ residuals, len(residuals)) < _UNLIKELY:
+def _failures(problem: Problem, beside: np.ndarray, failing: np.ndarray) -> Iterator[str]:
+    """Whether the best point rests against points at which the model fails. A better one may lie among them."""
+    if failing.any():
+        space = problem.space
+        names = [space.names[axis] for axis in np.unique(np.flatnonzero(failing) % space.size)]
+        status = Counter(problem.predictor.failures(space.values(beside[failing]))).most_common(1)[0][0]
+        yield (
+            f"The best fit rests where the model starts to fail, with the status {status.name}, as {listed(names)} "
+            "changes. A better fit may lie beyond, so any estimate and interval may be wrong. "
+            + ADVICE[status]
+            + _LIMITS * (status == Status.invalid_parameters)
+        )
+
+
+def _few_readings(likelihood: Likelihood, findings: Findings, changes: np.ndarray) -> Iterator[str]:
+    """The allowance shares the free values among the measured names by their counts of readings. One may bear more.
+
+    What it bears is the sum of its readings' leverages. `changes` has those of the predictions with each free value.
+    """
+    weighted = np.where(np.isfinite(changes), changes, 0) * np.sqrt(likelihood.slopes(findings.predicted)[1])
+    leverages = (orth(weighted.T, _RANK) ** 2).sum(1)
+    for name in likelihood.estimated:
+        count, borne = len(likelihood.rows[name]), leverages[likelihood.parts[name]].sum()
+        # In a linear model, an interval's width goes as the root of RSS/RSS₀ − 1 at its ends.
+        needed, given = (math.expm1(2 * rise / count) for rise in (rise_for(count, count - borne), findings.allowance))
+        if (widening := math.sqrt(needed / given)) > _MOST_WIDENING:
             yield (
-                f"The residuals of {name} are {size:.3g} times its sigma, so the intervals are too narrow. "
-                "Improve the model, or leave out sigma to estimate it."
+                f"About {borne:.0f} of the free values rest on the {count} readings of {name}, which leaves too few to "
+                f"show their noise. The intervals of those values should be about {widening:.1f} times as wide. "
+                "Give its sigma, or add readings."
             )
-        earlier, later = _neighbours(problem, name)
-        if len(earlier):
-            # Of independent noise, the mean product of n pairs is about normal, with a deviation of 1/√n.
-            likeness = np.mean(residuals[earlier] * residuals[later]) / max(size, 1) ** 2
-            if likeness > max(_ALIKE, norm.isf(_UNLIKELY) / math.sqrt(len(earlier))):
-                yield (
-                    f"The residuals of {name} at neighbouring times are correlated, by {min(likeness, 1):.2f}, so the "
-                    "intervals are too narrow. Improve the model, or fit rows that lie further apart."
-                )
-
-
-def _neighbours(problem: Problem, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs of readings that follow each other in time, under the same conditions."""
-    data, settings = problem.data.take(problem.likelihood.rows[name]), problem.settings
-    columns = [*settings.groupings, *(condition.column for condition in settings.conditions.values())]
-    times = np.zeros(len(data.rows)) if data.times is None else data.times
-    keys = np.array([times, *(data.rows[column].factorize()[0] for column in columns)])
-    order = np.lexsort(keys)
-    steps = np.diff(keys[:, order])
-    pairs = np.flatnonzero((steps[0] > 0) & ~steps[1:].any(0))
-    return order[pairs], order[pairs + 1]
 
 
 def _coarseness(problem: Problem, findings: Findings, best: Point, coarse_steps: bool) -> Iterator[str]:
@@ -152,7 +159,7 @@ def _coarseness(problem: Problem, findings: Findings, best: Point, coarse_steps:
                 refined.probe(objective)
                 descent = Descent(refined.likelihood, np.ones(problem.space.size, bool), *_REFIT)
                 moved = objective.run(descent.descend(best.u, best.widths))
-                gain = objective.costs(best.u[None])[0] - moved.cost
+                gain = float(objective.costs(best.u[None])[0]) - float(moved.cost)
         except StudyError:  # more cells reach further into the tails, and so past a limit. An exact study has no defect
             continue
         gap = abs(moved.cost - best.cost)

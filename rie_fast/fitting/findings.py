@@ -7,7 +7,9 @@ import numpy as np
 
 from rie_fast.fitting.likelihood import Likelihood
 from rie_fast.fitting.profiles import Profiles
-from rie_fast.fitting.verdicts import Interval
+from rie_fast.fitting.verdicts import DETERMINED, Interval
+
+_FLAT = 0.1  # allowances. A profile that has fallen less where its interval ends, ends at a cliff
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,23 @@ class Findings:
         noise = likelihood.noises[name]
         sigma = self.scales[name] if noise.sigma is None else noise.sigma
         return noise.residuals(self.predicted[likelihood.parts[name]], sigma)
+
+    def allowed(self, name: str, most: int | None = None) -> np.ndarray:
+        """The free values at the points of one profile that fit. A few of them include the first and the last."""
+        points = self.profiles[name]
+        points = points[points[:, -1] >= self.log_likelihood - self.allowance, :-1]
+        return points[np.unique(np.linspace(0, len(points) - 1, most or len(points)).round().astype(int))]
+
+    @property
+    def arbitrary(self) -> list[str]:
+        """The values whose best is only one of many: those that are not determined, or are so only by a cliff."""
+
+        def ends_at_a_cliff(name: str) -> bool:
+            falls = (self.log_likelihood - self.profiles[name][:, -1]) / self.allowance
+            inside = np.flatnonzero(falls <= 1)
+            return bool(falls[inside[[0, -1]]].min() < _FLAT)
+
+        return [name for name, own in self.intervals.items() if own.verdict != DETERMINED or ends_at_a_cliff(name)]
 
     @property
     def agreeing(self) -> int:

@@ -1,19 +1,24 @@
-"""How readings scatter about the model's values. A *cost* is minus a log-likelihood.
+"""How readings scatter: one class for each noise model, listed in NOISES. A *cost* is minus a log-likelihood.
 
 Predictions have the readings on their last axis, and a scale `sigma` broadcasts against them.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import betaln, digamma, gammaln
 
-DEFAULT_DOF = 4.0
+from rie_fast.fitting.readings import Readings
+from rie_fast.tables.cells import quote
+
+_DEFAULT_DOF = 4.0
 LEAST_SCALE = 1e-6  # of the readings' range. Without it, data with no noise would have no finite likelihood
 _LEAST_SHARE = 1e-6  # how near 0 or 1 a predicted share counts, so that one stray cell is unlikely, not impossible
 _ROUNDING = 1e-12  # relative: by which equal readings may differ, or a share lie outside [0, 1]
 _DISPERSIONS = 1e-4, 0.999  # the range of the beta-binomial's scale. At the first it is binomial for any flow cytometer
+_SIGMA_GAP = 100  # a sigma so many times below the next larger one outweighs ten thousand such readings
 _SECTIONS = 16  # golden sections of a log-scale, which leave 0.05% of its range to a parabola
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -21,9 +26,39 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 class Normal:
     """Also the base of the others. `sigma` is None if it is to be estimated."""
 
-    def __init__(self, readings: np.ndarray, sigma: np.ndarray | float | None) -> None:
-        self.readings, self.sigma = readings, sigma
+    options: ClassVar[tuple[str, ...]] = ()  # its own keys under fit.measured.NAME
+    needs: ClassVar[dict[str, str]] = {}  # those of them that must be given, and what each is
+    normal = True  # whether its residuals follow the standard normal distribution
+    counted = False  # whether the readings are shares of counts, so that the likelihood is a probability
+    relative = False  # whether the noise is in proportion to the value
+    read_as = ""  # for the report, if the column could have been read in another way
+
+    def __init__(self, source: Readings) -> None:
+        self.source, self.readings = source, source.values()
+        self.sigma: np.ndarray | float | None = None
         self.limits = LEAST_SCALE, math.inf  # of an estimated scale
+        if source.entry["sigma"] is not None:
+            self.sigma = sigma = source.values("sigma")
+            fix = "sigma must be above zero. Correct it, or leave out sigma to estimate one."
+            source.demand("sigma", sigma > 0, fix)
+
+    @property
+    def counts(self) -> list[tuple[float, float]]:
+        """The hits and the trials of each reading, if it was counted."""
+        return []
+
+    def doubts(self) -> Iterator[str]:
+        """What may be wrong with the table, whatever the fit."""
+        if not isinstance(sigma := self.sigma, np.ndarray):
+            return
+        order = np.argsort(sigma, kind="stable")
+        lower = sigma[order[: len(order) // 2 + 1]]
+        if len(gaps := np.flatnonzero(lower[1:] > _SIGMA_GAP * lower[:-1])):
+            yield (
+                f"In column {quote(self.source.entry['sigma'])}, sigma is next to zero beside the other rows: "
+                f"{self.source.cite(order[: gaps[-1] + 1], 'sigma')}. The fit is forced through such a reading, and "
+                "the intervals are too narrow. If replicates happened to agree, use a pooled sigma, or leave it out."
+            )
 
     def set_range(self, predicted: np.ndarray) -> None:
         """Find the least scale in the user's units: from the readings, or if they are all alike, from trial values."""
@@ -58,6 +93,12 @@ class Normal:
 class Lognormal(Normal):
     """The prediction is the median, and the scale is that of the logarithm."""
 
+    relative = True
+
+    def __init__(self, source: Readings) -> None:
+        super().__init__(source)
+        source.demand("column", self.readings > 0, 'lognormal noise needs readings above zero. Use noise = "normal".')
+
     def set_range(self, predicted: np.ndarray) -> None:
         """A relative error has no units."""
 
@@ -74,9 +115,11 @@ class Lognormal(Normal):
 
 
 class StudentT(Normal):
-    def __init__(self, readings: np.ndarray, sigma: np.ndarray | float | None, dof: float) -> None:
-        super().__init__(readings, sigma)
-        self.dof = dof
+    options, normal = ("dof",), False
+
+    def __init__(self, source: Readings) -> None:
+        super().__init__(source)
+        self.dof = source.entry["dof"] or _DEFAULT_DOF
 
     def _likeliest(self, predicted: np.ndarray) -> np.ndarray:
         # It solves σ² = mean(w e²) with weights w ≤ 1 + 1/dof, which bounds it by the normal's.
@@ -98,21 +141,60 @@ class StudentT(Normal):
 class BetaBinomial(Normal):
     """The readings are shares of `trials`. A sample's true share scatters about p by `sigma·√(p(1 − p))`.
 
-    A model that counts its cells cannot see a share below its `resolution`, half a cell. Where it predicts none or all,
+    A model that counts its cells cannot see a share below its resolution, half a cell. Where it predicts none or all,
     a reading has the benefit of that doubt. Otherwise one stray cell would bend the fit, until a model's cell met it.
     """
 
-    def __init__(
-        self, readings: np.ndarray, sigma: np.ndarray | float | None, trials: np.ndarray, resolution: float
-    ) -> None:
-        single = sigma is None and (trials == 1).all()  # then every scale gives the same likelihood
-        super().__init__(readings, _DISPERSIONS[0] if single else sigma)
-        self.trials, self.limits = trials, _DISPERSIONS
-        self._least = max(resolution, _LEAST_SHARE)
+    options, normal, counted = ("trials", "counts"), False, True
+    needs: ClassVar[dict[str, str]] = {"trials": "the number of cells counted or its column"}
+
+    def __init__(self, source: Readings) -> None:
+        super().__init__(source)
+        self.trials = trials = source.values("trials")
+        whole = (trials >= 1) & (trials % 1 == 0)
+        source.demand("trials", whole, "trials must be a whole number of 1 or more. Correct it.")
+        if self.sigma is not None:
+            fix = "the sigma of beta_binomial noise must be below 1. Leave it out to estimate it."
+            source.demand("sigma", source.values("sigma") < 1, fix)
+        elif (trials == 1).all():  # then every scale gives the same likelihood
+            self.sigma = _DISPERSIONS[0]
+        self._as_counts = self._holds_counts()
+        self.read_as = "counts" if self._as_counts else "shares"
+        self.readings = readings = self.readings / trials if self._as_counts else self.readings
+        self.limits, self._least = _DISPERSIONS, max(source.resolution, _LEAST_SHARE)
         self._range = np.clip(readings, _LEAST_SHARE, self._least), 1 - np.clip(1 - readings, _LEAST_SHARE, self._least)
         self._hits = np.round(readings * trials)
         self._misses = trials - self._hits
         self._ways = (gammaln(trials + 1) - gammaln(self._hits + 1) - gammaln(self._misses + 1)).sum()
+
+    def _holds_counts(self) -> bool:
+        source, values, stated = self.source, self.readings, self.source.entry["counts"]
+        whole = values % 1 == 0
+        if stated is None and whole.all() and values.max() == 1 and (self.trials[values == 1] > 1).any():
+            raise source.error("readings of 0 and 1 may be counts or shares. Say which, with counts = true or false.")
+        counts = bool(values.max() > 1) if stated is None else stated
+        as_share, as_count = (values >= 0) & (values <= 1), (values >= 0) & whole & (values <= self.trials)
+        fix = "beta_binomial noise needs shares from 0 to 1, or whole counts up to trials. Divide a percentage by 100."
+        source.demand("column", as_share | as_count, fix)
+        # Among shares, name the reading above 1 and not the first share.
+        possible = as_count if counts and (stated or whole.all()) else as_share
+        source.demand("column", possible, f"the column must hold one kind throughout: {fix}")
+        return counts
+
+    @property
+    def counts(self) -> list[tuple[float, float]]:
+        return list(zip(self._hits.tolist(), self.trials.tolist(), strict=True))
+
+    def doubts(self) -> Iterator[str]:
+        values = self.source.values()
+        if not self._as_counts or self.source.entry["counts"] or values.max() > 100 or (self.trials == 100).all():
+            return
+        nearest = 100 * np.round(values / 100 * self.trials) / self.trials  # of the percentages that counts can give
+        if (np.abs(values - nearest) <= 0.5).all():
+            yield (
+                f"The whole numbers in {self.source} were read as counts out of trials, but they could be "
+                "percentages. If they are, divide them by 100. If they are counts, say so with counts = true."
+            )
 
     def set_range(self, predicted: np.ndarray) -> None:
         """A share has no units."""
@@ -142,6 +224,14 @@ class BetaBinomial(Normal):
 
     def residuals(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
         return -self.errors(predicted) / np.sqrt(self._variances(predicted, sigma))
+
+
+NOISES: dict[str, type[Normal]] = {
+    "normal": Normal,
+    "lognormal": Lognormal,
+    "student_t": StudentT,
+    "beta_binomial": BetaBinomial,
+}
 
 
 def _squares(errors: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Predictions for any rows, at the best values and over posterior draws."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,28 +10,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.stats import chi2
 
 from rie_fast import checks
 from rie_fast.errors import FailedPointsWarning, FitWarning, StudyError
 from rie_fast.fitting import studies
 from rie_fast.fitting.data import Data, chosen_rows, read_data
+from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.likelihood import CONFIDENCE
+from rie_fast.fitting.noise import LEAST_SCALE
 from rie_fast.fitting.objective import sharing
 from rie_fast.fitting.predictor import Predictor
 from rie_fast.fitting.problem import Problem, check_rows
 from rie_fast.fitting.settings import Settings, read_settings
+from rie_fast.fitting.space import listed
 from rie_fast.model.loading import DEFAULT_STEPS, Record
 from rie_fast.model.study import Study
 
 _MOST_DRAWS = 2000  # more would not move a band's edge by a tenth of a standard deviation
+_ALONG = 6  # points of a profile at which a prediction is tried
+_MOST_CHECKED = 1000  # rows at which it is
+_FURTHER = 3  # times
+_TRIED_DRAWS, _FOREIGN = 64, 1e-9  # draws that are tried on the readings, and the chance that one fits so badly
 
 
 def predict(
-    problem: Problem, best: np.ndarray, source: Any, draws: Any, keys: Mapping[str, Any], changes: Mapping[str, Any]
+    problem: Problem, findings: Findings, source: Any, draws: Any, keys: Mapping[str, Any], changes: Mapping[str, Any]
 ) -> pd.DataFrame:
     """`keys` replace those of the fit, and `changes` those of the study."""
     study, settings = _revised(problem, keys, changes)
-    values = np.vstack([best, *(() if draws is None else drawn_values(draws, problem.space.names, _MOST_DRAWS))])
+    values = with_draws(problem, findings, draws, _MOST_DRAWS)
     if source is None and keys:
         raise StudyError(f"predict: {', '.join(keys)} says how to read new data. Give the data too.")
     if source is None:
@@ -64,7 +72,39 @@ def predict(
             f"fails there or has no such value. The first is {data.places[missing.argmax()]}."
         )
         warnings.warn(message, FailedPointsWarning, stacklevel=3)
+    if draws is None and (source is not None or changes):  # a band would show it, and the fitted rows are supported
+        for message in _unsupported(problem, findings, study, settings, data):
+            warnings.warn(message, FitWarning, stacklevel=3)
     return table
+
+
+def _unsupported(problem: Problem, findings: Findings, study: Study, settings: Settings, data: Data) -> Iterator[str]:
+    """Whether a prediction changes much along the profile of a value whose best is only one of many.
+
+    Much is several times as far as the determined values move it, and as any value moves the fitted rows.
+    """
+    if not (arbitrary := findings.arbitrary):
+        return
+    points = {name: findings.allowed(name, _ALONG if name in arbitrary else 2) for name in problem.space.names}
+    owners = np.repeat(["", *points], [1, *map(len, points.values())])
+    values, data = np.vstack([findings.best, *points.values()]), _thinned(data)
+    fitted = at_rows(problem.study, problem.settings, problem, _thinned(problem.data), values)
+    for name, found in at_rows(study, settings, problem, data, values).items():
+        moves, fitted_moves = (np.nan_to_num(np.abs(each - each[0])) for each in (found, fitted[name]))
+        usual = np.maximum(moves[~np.isin(owners, arbitrary)].max(0), fitted_moves.max())
+        far = moves > _FURTHER * usual + LEAST_SCALE * np.nan_to_num(np.abs(found[0]))
+        if far.any():
+            row = int((moves * far).max(0).argmax())
+            yield (
+                f"Some predictions of {name} rest on {listed(list(dict.fromkeys(owners[far.any(1)])))}, which the data "
+                f"do not pin down. At {data.places[row]} it is {found[0, row]:.3g}, but values from "
+                f"{np.nanmin(found[:, row]):.3g} to {np.nanmax(found[:, row]):.3g} fit the data too. "
+                "Pass draws=fit.sample() for a band."
+            )
+
+
+def _thinned(data: Data) -> Data:
+    return data.take(np.unique(np.linspace(0, len(data.rows) - 1, _MOST_CHECKED).round().astype(int)))
 
 
 def _is_a_part(frame: pd.DataFrame) -> bool:
@@ -87,14 +127,26 @@ def at_rows(
     return dict(zip(settings.measured, np.split(predicted, len(settings.measured), axis=1), strict=True))
 
 
-def drawn_values(draws: Any, names: list[str], most: int) -> np.ndarray:
-    """A row for each of at most so many draws, picked the same way each time."""
+def with_draws(problem: Problem, findings: Findings, draws: Any, most: int) -> np.ndarray:
+    """A row for the best values, and one for each of at most so many draws, picked the same way each time."""
+    if draws is None:
+        return findings.best[None]
+    names, likelihood = problem.space.names, problem.likelihood
     if not isinstance(draws, xr.Dataset) or not all(name in draws for name in names):
         raise StudyError(f"draws must be what this fit's sample() returned: a Dataset with {', '.join(names)}.")
     values = np.stack([array.values.ravel() for array in xr.broadcast(*(draws[name] for name in names))], axis=1)
     if not len(values):
         raise StudyError("draws is empty. Select at least one draw.")
-    return values[np.random.default_rng(0).permutation(len(values))[:most]]
+    values = values[np.random.default_rng(0).permutation(len(values))[:most]]
+    # With the noise held at its best scale, twice a draw's fall in log-likelihood is about χ².
+    costs = likelihood.cost(problem.predictor(values[:_TRIED_DRAWS]), likelihood.scales(findings.predicted))
+    if 2 * (costs.min() + findings.log_likelihood) > chi2.isf(_FOREIGN, len(names)):
+        message = (
+            "These draws do not fit the readings of this fit, so they seem to come from another. "
+            "Use those that this fit's sample() returns."
+        )
+        warnings.warn(message, FitWarning, stacklevel=4)
+    return np.vstack([findings.best, values])
 
 
 def _revised(problem: Problem, keys: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[Study, Settings]:

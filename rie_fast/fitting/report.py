@@ -15,6 +15,7 @@ from rie_fast.fitting.space import listed
 from rie_fast.fitting.verdicts import DETERMINED, Interval
 
 _WIDTH = 110
+_MOST_TIED = 2  # names in a row of the table, so that it fits the width. The summary has them all
 _MOST_NOTES = 3  # on profiles that others' bounds end. More are told together
 
 
@@ -32,13 +33,19 @@ def figures(estimate: float, interval: Interval) -> tuple[str, str]:
 def report(problem: Problem, findings: Findings, rmse: dict[str, float], aic: float, doubts: bool) -> str:
     title = f" {problem.study.title!r}" if problem.study.title else ""
     count = problem.space.size
-    lines = [f"Fit{title}: {count} free value{'s' * (count != 1)}, {problem.likelihood.size:,} readings", ""]
+    lines = [f"Fit{title}: {count} free value{'s' * (count != 1)}, {problem.likelihood.size:,} readings"]
+    determined = [name for name, interval in findings.intervals.items() if interval.verdict == DETERMINED]
+    which = "none of them" if not determined else "them all" if len(determined) == count else listed(determined)
+    lines += [f"The data determine {which}."] * (count > 1) + [""]
     rows = [("", "estimate", f"{CONFIDENCE:.0%} interval", "verdict", "tied to")]
-    for (name, interval), estimate in zip(findings.intervals.items(), findings.best, strict=True):
-        rows.append((name, *figures(estimate, interval), interval.verdict, listed(interval.tied_to)))
+    values = zip(findings.intervals.items(), findings.best, strict=True)
+    for (name, interval), estimate in sorted(values, key=lambda value: sum(map(math.isinf, value[0][1][:2]))):
+        tied = listed(interval.tied_to, _MOST_TIED)
+        rows.append((name, *figures(estimate, interval), interval.verdict, tied))
     lines += [*_aligned(rows), ""]
     for name, error in rmse.items():
-        noise = f", {problem.settings.measured[name].noise} noise"
+        read_as = problem.likelihood.noises[name].read_as
+        noise = f", read as {read_as}" * bool(read_as) + f", {problem.settings.measured[name].noise} noise"
         noise += f" of scale {findings.scales[name]:.3g}" if name in findings.scales else ""
         skipped = len(problem.data.rows) + problem.data.blank - len(problem.likelihood.rows[name])
         lines.append(

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from numbers import Integral
@@ -13,11 +14,12 @@ import pandas as pd
 import xarray as xr
 
 from rie_fast.engine.progress import progress_bar
-from rie_fast.errors import StudyError, suggest
+from rie_fast.errors import FitWarning, StudyError, suggest
 from rie_fast.fitting import posterior, prediction, report, saved
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.fitted import fitted_study
 from rie_fast.fitting.problem import Problem
+from rie_fast.fitting.space import listed
 from rie_fast.fitting.verdicts import DETERMINED
 from rie_fast.model.study import Study
 
@@ -84,7 +86,13 @@ class Fit:
 
     @cached_property
     def study(self) -> Study:
-        """The study at the best values. A `by` column is a dimension."""
+        """The study at the best values. A `by` column is a dimension. It warns if a value is only one of many."""
+        if arbitrary := self._findings.arbitrary:
+            message = (
+                f"The data do not pin down {listed(arbitrary)}, and fit.study holds just one of the values that fit. "
+                "What you compute from it may change with that choice. Sweep over the interval in fit.summary() to see."
+            )
+            warnings.warn(message, FitWarning, stacklevel=3)
         return fitted_study(self._problem, self._findings.best)
 
     @property
@@ -152,13 +160,25 @@ class Fit:
             return {key: value for key, value in keys.items() if value is not None}
 
         keys, changes = given(conditions=conditions, time=time, where=where), given(protocol=protocol, steps=steps)
-        return prediction.predict(self._problem, self._findings.best, data, draws, keys, changes)
+        return prediction.predict(self._problem, self._findings, data, draws, keys, changes)
 
-    def plot(self, *, x: str | None = None, figure: "Figure | None" = None) -> "Figure":
-        """The data with the fit, the residuals and the profiles. `x` is the column that runs across."""
+    def plot(
+        self,
+        *,
+        x: str | None = None,
+        draws: xr.Dataset | None = None,
+        held_out: Any = None,
+        figure: "Figure | None" = None,
+    ) -> "Figure":
+        """The data with the fit and its band, the residuals and the profiles.
+
+        x: the column that runs across.
+        draws: the band then holds 95% of them. Without them, it spans the fits along the profiles that the data allow.
+        held_out: files or a DataFrame with readings that were not fitted. They are drawn as open circles.
+        """
         from rie_fast.plots.fit import plot_fit
 
-        return plot_fit(self._problem, self._findings, x, figure)
+        return plot_fit(self._problem, self._findings, x, draws, held_out, figure)
 
     def overlay(
         self, ax: "Axes", x: str | None = None, y: str | None = None, *, draws: xr.Dataset | None = None

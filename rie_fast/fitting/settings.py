@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from rie_fast.errors import StudyError, suggest
+from rie_fast.fitting.noise import NOISES
 from rie_fast.formulas.parse import Formula
 from rie_fast.model.axes import Varying, read_value
 from rie_fast.model.schema import Count, Number, Table, Text, _pick, _plain
@@ -42,7 +43,7 @@ class Free(Table):
 
 class Measured(Table):
     column: Text
-    noise: Literal["normal", "lognormal", "student_t", "beta_binomial"] = "normal"
+    noise: Literal[tuple(NOISES)] = "normal"  # type: ignore[valid-type]
     sigma: Annotated[Any, BeforeValidator(_number_or_column)] = None
     dof: Number | None = Field(default=None, gt=0)
     trials: Annotated[Any, BeforeValidator(_number_or_column)] = None
@@ -165,11 +166,13 @@ def _free(entry: Any, key: str) -> Free:
 
 def _measured(entry: Any, key: str) -> Measured:
     measured = Measured.read(_with_column(entry), key)
-    for option, owner in (("dof", "student_t"), ("trials", "beta_binomial"), ("counts", "beta_binomial")):
-        if getattr(measured, option) is not None and measured.noise != owner:
+    own = NOISES[measured.noise]
+    for owner, option in ((name, option) for name, noise in NOISES.items() for option in noise.options):
+        if getattr(measured, option) is not None and option not in own.options:
             raise StudyError(f'{key}: {option} belongs to noise = "{owner}". Choose that noise, or remove {option}.')
-    if measured.noise == "beta_binomial" and measured.trials is None:
-        raise StudyError(f"{key}: beta_binomial noise needs trials, the number of cells counted or its column.")
+    for option, meaning in own.needs.items():
+        if getattr(measured, option) is None:
+            raise StudyError(f"{key}: {measured.noise} noise needs {option}, {meaning}.")
     return measured
 
 

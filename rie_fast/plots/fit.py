@@ -1,13 +1,18 @@
 """One picture of a fit: the data with the model, the residuals, and each value's profile."""
 
 import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from rie_fast.fitting.data import read_data
 from rie_fast.fitting.findings import Findings
+from rie_fast.fitting.prediction import with_draws
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.report import figures
 from rie_fast.fitting.space import listed
@@ -21,11 +26,20 @@ _WIDTH = 11.0  # inches, like the heights
 _DATA_HEIGHT, _FACET_HEIGHT, _PROFILE_HEIGHT = 3.4, 2.3, 2.0
 _DATA_COLUMNS, _PROFILE_COLUMNS = 3, 5
 _MOST_PROFILES = 40
+_MOST_DRAWS, _ALONG = 200, 4  # fits for a band: of the draws, or else along each profile
 _HEADROOM = 1.6  # of a profile's panel, in allowances
 
 
-def plot_fit(problem: Problem, findings: Findings, x: str | None, figure: Figure | None) -> Figure:
-    layouts = [fit_data.arrange(problem, name, x) for name in problem.settings.measured]
+def plot_fit(
+    problem: Problem, findings: Findings, x: str | None, draws: Any, held_out: Any, figure: Figure | None
+) -> Figure:
+    if held_out is not None:
+        held_out = read_data(held_out, replace(problem.settings, where={}), Path(), problem.data, held_out=True)
+    values = with_draws(problem, findings, draws, _MOST_DRAWS)
+    if draws is None:
+        values = np.vstack([values, *(findings.allowed(name, _ALONG) for name in problem.space.names)])
+    curves = fit_data.Curves(values, draws is not None)
+    layouts = [fit_data.arrange(problem, findings, name, x, held_out) for name in problem.settings.measured]
     shapes = [_grid(len(layout.facets) + 1, _DATA_COLUMNS) for layout in layouts]
     names = problem.space.names[:_MOST_PROFILES]
     shapes.append(_grid(len(names), _PROFILE_COLUMNS))
@@ -42,7 +56,7 @@ def plot_fit(problem: Problem, findings: Findings, x: str | None, figure: Figure
     parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False).ravel()
     for part, layout, shape in zip(parts, layouts, shapes, strict=False):
         panels = [part.add_subplot(*shape, number + 1) for number in range(len(layout.facets) + 1)]
-        fit_data.draw(part, panels, problem, findings, layout)
+        fit_data.draw(part, panels, problem, curves, layout)
 
     for axis in range(len(names)):
         ax = parts[-1].add_subplot(*shapes[-1], axis + 1)
@@ -106,5 +120,5 @@ def _draw_profile(ax: Axes, problem: Problem, findings: Findings, axis: int) -> 
     ax.set_title(plain(words), fontsize="small", color="black" if interval.verdict == DETERMINED else RED)
     if interval.held_by:
         note = f"ends at a bound of\n{listed(interval.held_by, 1 if len(interval.held_by) > 2 else 2)}"
-        ax.text(0.5, 0.97, plain(note), transform=ax.transAxes, ha="center", va="top", fontsize="x-small", color="0.3")
+        ax.set_xlabel(plain(note), fontsize="x-small", color="0.3")
     ax.tick_params(labelsize="small")

@@ -1,5 +1,6 @@
 """The readings of one measured quantity with the fitted model, and their residuals."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,34 +9,70 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from rie_fast.errors import StudyError, suggest
 from rie_fast.fitting.data import Data, spelt
 from rie_fast.fitting.findings import Findings
+from rie_fast.fitting.likelihood import CONFIDENCE, noise_of
 from rie_fast.fitting.prediction import at_rows
 from rie_fast.fitting.problem import Problem
 from rie_fast.plots import scales
 from rie_fast.plots.canvas import PALETTE
 from rie_fast.plots.labels import plain
 
-_MOST_SERIES, _MOST_FACETS = 12, 11  # with more, the readings are drawn against the model's values
+_MOST_SERIES, _MOST_FACETS = 12, 11  # with more, and no x given, the readings are drawn against the model's values
 _FEW_SERIES = 6  # with more, they are shared out among panels
-_CURVE_POINTS = 200
+_CURVE_POINTS, _BAND_POINTS = 200, 60
+_BAND_ALPHA = 0.18
 _CROWD = 300  # readings in a panel, above which the markers are small
 _CLOCK = "time"  # the name of a time that has no column
+
+
+class Curves(NamedTuple):
+    values: np.ndarray  # a row for the best fit, and one for each fit that makes the band
+    drawn: bool  # whether those are draws from the posterior, and not points of the profiles
+
+
+class Points(NamedTuple):
+    """For each row that has a reading."""
+
+    readings: np.ndarray
+    predicted: np.ndarray
+    residuals: np.ndarray
+    held_out: np.ndarray
 
 
 class Layout(NamedTuple):
     name: str
     data: Data  # the rows with a reading
+    points: Points
     x: str | None  # None for the model's value
     along: np.ndarray | None
     facets: dict[str, dict[str, np.ndarray]]  # the rows of each series in each panel, by their captions
     curves: bool  # whether the model has values between the rows
 
 
-def arrange(problem: Problem, name: str, x: str | None) -> Layout:
-    settings, data = problem.settings, problem.data.take(problem.likelihood.rows[name])
+def _points(problem: Problem, findings: Findings, name: str, held_out: Data | None) -> tuple[Data, Points]:
+    likelihood, entry = problem.likelihood, problem.settings.measured[name]
+    own = likelihood.noises[name]
+    data, predicted = own.source.data, findings.predicted[likelihood.parts[name]]
+    points = Points(own.readings, predicted, findings.residuals(likelihood, name), np.zeros(len(predicted), bool))
+    if held_out is None or not len(rows := np.flatnonzero(held_out.rows[entry.column].notna())):
+        return data, points
+    more = held_out.take(rows)
+    noise = noise_of(name, entry, more, problem.study)
+    predicted = at_rows(problem.study, problem.settings, problem, more, findings.best[None])[name][0]
+    with np.errstate(all="ignore"):
+        residuals = noise.residuals(predicted, findings.scales.get(name, noise.sigma))  # type: ignore[arg-type]
+    others = Points(noise.readings, predicted, residuals, np.ones(len(rows), bool))
+    times = None if data.times is None or more.times is None else np.concatenate([data.times, more.times])
+    both = Data(pd.concat([data.rows, more.rows], ignore_index=True), times, data.places + more.places)
+    return both, Points(*map(np.concatenate, zip(points, others, strict=True)))
+
+
+def arrange(problem: Problem, findings: Findings, name: str, x: str | None, held_out: Data | None) -> Layout:
+    settings, chosen, (data, points) = problem.settings, x is not None, _points(problem, findings, name, held_out)
     labelled = [*settings.groupings, *(c.column for c in settings.conditions.values() if c.values)]
     numeric = [c.column for c in settings.conditions.values() if not c.values]
     columns = {column: data.rows[column].to_numpy() for column in (*labelled, *numeric)}
@@ -55,9 +92,11 @@ def arrange(problem: Problem, name: str, x: str | None) -> Layout:
         outer = max(others, key=lambda column: (column in settings.groupings, -counts[column]))
         inner = [column for column in others if column != outer]
         facets = {title: _split(columns, inner, rows) for title, rows in _split(columns, [outer], everything).items()}
-    if x is None or len(facets) > _MOST_FACETS or len({key for part in facets.values() for key in part}) > _MOST_SERIES:
-        return Layout(name, data, None, None, {"": {"": everything}}, False)
-    return Layout(name, data, x, columns[x], facets, x not in labelled)
+    if len(facets) > _MOST_FACETS or len({key for part in facets.values() for key in part}) > _MOST_SERIES:
+        x, facets = x if chosen else None, {"": series}
+    if x is None:
+        return Layout(name, data, points, None, None, {"": {"": everything}}, False)
+    return Layout(name, data, points, x, columns[x], facets, x not in labelled)
 
 
 def _split(columns: dict[str, np.ndarray], by: list[str], rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -72,12 +111,11 @@ def _split(columns: dict[str, np.ndarray], by: list[str], rows: np.ndarray) -> d
     }
 
 
-def draw(part: SubFigure, panels: list[Axes], problem: Problem, findings: Findings, layout: Layout) -> None:
+def draw(part: SubFigure, panels: list[Axes], problem: Problem, curves: Curves, layout: Layout) -> None:
     """One panel for each facet, and the last for the residuals."""
     name, below = layout.name, panels[-1]
     noise, entry = problem.likelihood.noises[name], problem.settings.measured[name]
-    predicted = findings.predicted[problem.likelihood.parts[name]]
-    residuals = findings.residuals(problem.likelihood, name)
+    readings, predicted, residuals, held_out = layout.points
     captions = list(dict.fromkeys(caption for series in layout.facets.values() for caption in series))
     shades = PALETTE if len(captions) <= _FEW_SERIES else colormaps["viridis"](np.linspace(0, 0.9, len(captions)))
     colours = dict(zip(captions, shades, strict=False))
@@ -88,59 +126,86 @@ def draw(part: SubFigure, panels: list[Axes], problem: Problem, findings: Findin
             powers = np.arange(np.log10(places.max()) // 1, np.log10(places[places > 0].min()), -2)
             ax.set_xticks([0, *10.0 ** powers[::-1]])
         ax.set_xlabel(plain(layout.x or f"{name}, as fitted"))
+    residual_size = 2.5 if len(places) > _CROWD else 4
     for ax, (title, series) in zip(panels, layout.facets.items(), strict=False):
         crowded = sum(map(len, series.values())) > _CROWD
         for caption, rows in series.items():
-            style: dict[str, Any] = {"color": colours[caption], "alpha": 0.6, "markeredgewidth": 0}
-            ax.plot(places[rows], noise.readings[rows], "o", markersize=2.5 if crowded else 5, **style)
-            below.plot(places[rows], residuals[rows], "o", markersize=2.5 if len(places) > _CROWD else 4, **style)
+            colour, fitted, others = colours[caption], rows[~held_out[rows]], rows[held_out[rows]]
+            for panel, heights, size in ((ax, readings, 2.5 if crowded else 5), (below, residuals, residual_size)):
+                style: dict[str, Any] = {"color": colour, "markersize": size, "marker": "o", "linestyle": ""}
+                panel.plot(places[fitted], heights[fitted], alpha=0.6, markeredgewidth=0, **style)
+                if len(others):
+                    panel.plot(places[others], heights[others], fillstyle="none", gid="held out", **style)
             if layout.curves and np.ptp(places[rows]) > 0:
-                curve = _curve(ax, problem, findings, layout, rows) or (
-                    np.sort(places[rows]),
-                    predicted[rows][places[rows].argsort()],
-                )
-                ax.plot(
-                    *curve,
-                    color="black" if crowded and len(series) == 1 else colours[caption],
-                    linewidth=1 if crowded else 1.4,
-                )
+                along, (best,) = _model(ax, problem, curves.values[:1], layout, rows, _CURVE_POINTS)
+                line = "black" if crowded and len(series) == 1 else colour
+                ax.plot(along, best, color=line, linewidth=1 if crowded else 1.4)
+                along, found = _model(ax, problem, curves.values, layout, rows, _BAND_POINTS)
+                ax.fill_between(along, *_band(found, curves), color=colour, alpha=_BAND_ALPHA, linewidth=0)
             elif layout.x:
-                ax.plot(places[rows], predicted[rows], "_", color=colours[caption], markersize=18)
+                ax.plot(places[rows], predicted[rows], "_", color=colour, markersize=18)
+                rows = rows[np.unique(places[rows], return_index=True)[1]]
+                found = at_rows(problem.study, problem.settings, problem, layout.data.take(rows), curves.values)[name]
+                ax.vlines(places[rows], *_band(found, curves), color=colour, alpha=_BAND_ALPHA, linewidth=12)
         if layout.x is None:
             ax.axline((predicted[0], predicted[0]), slope=1, color="0.3", linewidth=1)
-        if entry.noise == "lognormal" and noise.readings.max() > 20 * noise.readings.min():
+        if noise.relative and readings.max() > 20 * readings.min():
             ax.set_yscale("log")
         if ax is not panels[0]:
             ax.sharey(panels[0])
         ax.set_title(plain(title or "readings and fit"), fontsize="medium")
         ax.set_ylabel(
-            plain(f"{entry.column}, as a share" if entry.noise == "beta_binomial" else entry.column),
+            plain(f"{entry.column}, as a share" if noise.counted else entry.column),
             fontsize="small" if title else None,
         )
     below.axhline(0, color="0.3", linewidth=0.8)
     below.set_title("residuals", fontsize="medium")
     below.set_ylabel("(reading − fit) / noise")
-    if captions != [""]:
-        handles = [Line2D([], [], color=colours[caption], marker="o", markersize=4) for caption in captions]
-        part.legend(handles, list(map(plain, captions)), loc="outside right upper", frameon=False, fontsize="small")
+    _legend(part, colours, curves, layout)
 
 
-def _curve(
-    ax: Axes, problem: Problem, findings: Findings, layout: Layout, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The model between one series' rows, unless those are close already, or it takes no values between."""
+def _legend(part: SubFigure, colours: dict[str, Any], curves: Curves, layout: Layout) -> None:
+    """Of many series, whose colours run in order, it names some that are evenly spread."""
+    captions = [caption for caption in colours if caption]
+    shown = np.unique(np.linspace(0, len(captions) - 1, min(len(captions), _MOST_SERIES)).round().astype(int))
+    keys: dict[str, Any] = {
+        plain(captions[index]): Line2D([], [], color=colours[captions[index]], marker="o", markersize=4)
+        for index in shown
+    }
+    if layout.x:
+        band = f"{CONFIDENCE:.0%} of the draws" if curves.drawn else "other good fits"
+        keys[band] = Patch(color="0.3", alpha=_BAND_ALPHA, linewidth=0)
+    if layout.points.held_out.any():
+        keys["held out"] = Line2D([], [], color="0.3", marker="o", fillstyle="none", linestyle="")
+    if keys:
+        part.legend(keys.values(), keys, loc="outside right upper", frameon=False, fontsize="small")
+
+
+def _band(found: np.ndarray, curves: Curves) -> np.ndarray:
+    if curves.drawn:
+        return np.quantile(found[1:], [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0)
+    return np.array([np.fmin.reduce(found), np.fmax.reduce(found)])
+
+
+def _model(
+    ax: Axes, problem: Problem, values: np.ndarray, layout: Layout, rows: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Places along one series, and the model's value at each for each row of `values`.
+
+    They are the series' own, with `count` more between them if they are fewer than that and the model takes those.
+    """
     assert layout.along is not None
-    own, scale = np.unique(layout.along[rows]), ax.xaxis.get_transform()
-    if not 1 < len(own) < _CURVE_POINTS:
-        return None
-    first, last = scale.transform(own[[0, -1]])
-    between = scale.inverted().transform(np.linspace(first, last, _CURVE_POINTS))
-    along, time = np.union1d(own, np.clip(between, own[0], own[-1])), problem.settings.time
-    data = layout.data.take(np.full(len(along), rows[0]))
-    times = along if time and layout.x == (time.column or _CLOCK) else data.times
-    data = Data(data.rows.assign(**{str(layout.x): along}), times, data.places)
-    try:
-        found = at_rows(problem.study, problem.settings, problem, data, findings.best[None])[layout.name][0]
-    except StudyError:
-        return None
-    return along, found
+    own, scale, time = np.unique(layout.along[rows]), ax.xaxis.get_transform(), problem.settings.time
+
+    def at(along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        data = layout.data.take(np.full(len(along), rows[0]))
+        times = along if time and layout.x == (time.column or _CLOCK) else data.times
+        data = Data(data.rows.assign(**{str(layout.x): along}), times, data.places)
+        return along, at_rows(problem.study, problem.settings, problem, data, values)[layout.name]
+
+    if len(own) < count:
+        first, last = scale.transform(own[[0, -1]])
+        between = scale.inverted().transform(np.linspace(first, last, count))
+        with suppress(StudyError):
+            return at(np.union1d(own, np.clip(between, own[0], own[-1])))
+    return at(own)

@@ -10,7 +10,7 @@ from matplotlib.patheffects import withStroke
 from rie_fast.errors import StudyError, suggest
 from rie_fast.fitting.data import matches, spelt
 from rie_fast.fitting.findings import Findings
-from rie_fast.fitting.prediction import drawn_values
+from rie_fast.fitting.prediction import with_draws
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.verdicts import DETERMINED
 from rie_fast.model import resolve
@@ -38,9 +38,7 @@ def overlay(ax: Axes, problem: Problem, findings: Findings, x: str | None, y: st
         _named(problem, given, shown, key)
         for given, shown, key in ((x, ax.get_xlabel(), "x"), (y, ax.get_ylabel(), "y"))
     ]
-    values = np.vstack(
-        [findings.best, *(() if draws is None else drawn_values(draws, problem.space.names, _MOST_DRAWS))]
-    )
+    values = with_draws(problem, findings, draws, _MOST_DRAWS)
     settings, sources = problem.settings, _sources(problem, names)
     if not sources & settings.free.keys():
         raise StudyError(

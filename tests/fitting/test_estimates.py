@@ -77,7 +77,7 @@ def test_each_noise_has_scipy_s_likelihood_and_optimum(entry, density):
     data.loc[7, "mark"] += 0.15
     if "trials" in entry:
         data["mark"] = (200 * data.mark).round()
-    found = fit(data=data, measured={"scar": {"column": "mark", **entry}})
+    found = fit(data=data, measured={"scar": {"column": "mark", **entry}}, doubts=True)
     ours = [*found.best.values(), found.noise["scar"]]
 
     def cost(values):

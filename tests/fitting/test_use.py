@@ -1,5 +1,7 @@
 """Draws, predictions, comparisons and pictures."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import signal, stats
 
 import rie_fast as rie
-from rie_fast.fitting.posterior import diagnose
+from rie_fast.fitting.convergence import diagnose
 from tests.fitting.support import ARGUMENTS, FREE, PULSE, RAMP, bounds, doses, fit, relaxing, scar
 
 TIMED = {"measured": {"q": "y"}, "conditions": {"days": "n"}, "time": {"column": "after", "since": "days"}}
@@ -143,3 +145,73 @@ def test_the_phase_diagram_shows_a_dot_only_for_what_is_determined(grouped):
     assert ax.axis() == limits
     with pytest.raises(rie.StudyError, match="that axis shows k"):
         grouped.overlay(ax, x="rho", y="k")
+
+
+def test_the_draws_of_another_fit_get_a_warning(mean):
+    found, draws = mean
+    other = fit(RAMP.replace(parameters={"k": 2}), doses(rho=0.8), **ARGUMENTS | {"free": {"rho": FREE["rho"]}})
+    with pytest.warns(rie.FitWarning, match="seem to come from another"):
+        other.predict(draws=draws)
+    with warnings.catch_warnings(action="error"):
+        found.predict(draws=draws.isel(chain=0, draw=[0]))
+
+
+def test_a_prediction_says_if_it_rests_on_a_value_that_is_not_determined(grouped):
+    def predict(line, dose):
+        with warnings.catch_warnings(action="error"):
+            return grouped.predict(pd.DataFrame({"line": [line], "dose": [dose]})).scar_fit.item()
+
+    assert predict("A549", 30) == pytest.approx(scar(30, 0.2, 2), rel=0.05)
+    assert predict("β-TC", 2) == 0
+    with pytest.raises(rie.FitWarning, match=r"rest on rho\[β-TC\],.* values from 0 to 1\.0\d fit"):
+        predict("β-TC", 5)
+
+
+def test_a_ridge_does_not_spoil_a_prediction_that_is_the_same_all_along_it():
+    study = RAMP.replace(parameters={"rho": "u + v", "u": 0, "v": 0})
+    free = {"u": bounds(0, 1), "v": bounds(0.1, 0.2), "k": FREE["k"]}
+    found = fit(study, doses(), **ARGUMENTS | {"free": free}, doubts=True)
+    with warnings.catch_warnings(action="error"):
+        assert found.predict(pd.DataFrame({"dose": [10]})).scar_fit.item() == pytest.approx(4.85, rel=0.05)
+    with pytest.warns(rie.FitWarning, match="do not pin down u, v,"):
+        assert found.study.parameters["u"] == found.best["u"]
+
+
+def test_the_study_says_if_a_value_lies_anywhere_between_two_cliffs(line):
+    study = rie.Study("double_well", solution="balanced_viscosity", protocol="ramp", response="S", steps="exact")
+    keys = {"conditions": {"S_max": "S"}, "measured": {"switched": {"column": "y", "sigma": 0.1}}}
+    found = fit(study, pd.DataFrame({"S": [0.3, 0.6], "y": [0, 1]}), free={"rho": bounds(0, 5)}, **keys)
+    assert found.summary().verdict["rho"] == "determined"
+    with pytest.warns(rie.FitWarning, match="do not pin down rho"):
+        assert 0.15 <= found.study.parameters["rho"] <= 0.45
+    with warnings.catch_warnings(action="error"):
+        assert line.study.parameters["rho"] == line.best["rho"]
+
+
+def test_the_picture_has_a_band_and_the_rows_that_were_held_out(mean):
+    found, draws = mean
+    more = pd.DataFrame({"dose": [1.5, 4, 5], "mark": [0.7, 1.8, np.nan]})
+    lower, upper = found.summary().loc["rho", ["lower", "upper"]]
+    for given in (None, draws):
+        data, residuals, _ = found.plot(draws=given, held_out=more, figure=Figure()).axes
+        band = data.collections[0].get_paths()[0].vertices
+        edges = np.unique(band[band[:, 0] == 4, 1])
+        assert edges == pytest.approx([(4 - upper) / 2, (4 - lower) / 2], abs=0.05 * (upper - lower))
+    shown, scaled = ([line for line in ax.lines if line.get_gid() == "held out"] for ax in (data, residuals))
+    assert shown[0].get_xydata().tolist() == [[1.5, 0.7], [4, 1.8]]
+    errors = more.mark[:2] - scar(more.dose[:2], found.best["rho"], 2)
+    assert scaled[0].get_ydata() == pytest.approx(errors / found.noise["scar"])
+
+
+def test_the_picture_keeps_the_chosen_x_however_many_curves_there_are():
+    data = pd.DataFrame([(field, c / 100) for c in range(14) for field in (1, 2, 3)], columns=["field", "threshold"])
+    data["mark"] = np.random.default_rng(0).normal((data.field - data.threshold) / 2, 0.01)
+    found = fit(data=data, conditions={"S_max": "field", "rho": "threshold"}, free={"k": FREE["k"]})
+    ax = found.plot(x="field", figure=Figure()).axes[0]
+    assert (ax.get_xlabel(), len(ax.collections)) == ("field", 14)
+
+
+def test_the_report_leads_with_what_is_determined(grouped):
+    lines = str(grouped).splitlines()
+    assert lines[1] == "The data determine rho[A549], rho[Hep G2], k."
+    assert [line.split()[0] for line in lines[4:8]] == ["rho[A549]", "rho[Hep", "k", "rho[β-TC]"]

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import rie_fast as rie
+from benchmarks.truth_problems import sparse_readout
 from rie_fast.fitting.descent import Descent
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.run import pose
@@ -204,3 +205,34 @@ def test_a_profile_that_levels_off_and_then_meets_a_bound_is_open():
     assert found.summary().verdict["x"] == "lower bound only"
     assert found.summary().lower["x"] == pytest.approx(1 / (1 + 1.959964 / 1.6), rel=0.01)
     assert "The profile of x ends only because y met a bound" in str(found)
+
+
+@pytest.mark.parametrize(("hold", "warns"), [(5.3, True), (6, False)])
+def test_a_best_fit_that_rests_where_the_protocol_gets_too_short_says_so(hold, warns):
+    t = np.arange(13) / 2
+    data = pd.DataFrame({"t": t, "y": np.random.default_rng(0).normal(-np.expm1(-(t - 0.5).clip(0)), 0.01)})
+    stages = [{"hold": 0, "duration": "lag"}, {"hold": 1, "duration": hold}]
+    study = RAMP.replace(protocol={"stages": stages}, parameters={"rho": 0, "lag": 1, "epsilon": 1})
+    free = {"k": FREE["k"], "epsilon": bounds(0.01, 100, "log"), "lag": bounds(0, 2)}
+    found = fit(study, data, measured={"q": "y"}, time="t", free=free, doubts=True)
+    assert any("invalid_parameters, as lag changes" in doubt for doubt in found.warnings) == warns
+    assert warns or found.best["epsilon"] == pytest.approx(1, abs=0.05)
+
+
+def test_a_best_fit_that_rests_where_a_cell_s_threshold_reaches_zero_says_so():
+    dose, z = np.linspace(0.1, 2.5, 25), stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
+    marks = (dose[:, None] - (1 + 0.45 * z).clip(0)).clip(0).mean(1)
+    data = pd.DataFrame({"dose": dose, "mark": np.random.default_rng(0).normal(marks, 0.005)})
+    vary = {"rho": {"distribution": "normal", "sigma": "w"}}
+    study = RAMP.replace(parameters={"w": 0.1, "rho": 1}, population={"vary": vary})
+    found = fit(study, data, **ARGUMENTS | {"free": {"rho": bounds(0.1, 3), "w": bounds(0.01, 1)}}, doubts=True)
+    assert any("starts to fail" in doubt and "lognormal" in doubt for doubt in found.warnings)
+
+
+def test_a_sparse_second_readout_says_how_much_too_narrow_its_intervals_are():
+    problem = sparse_readout(np.random.default_rng(0))
+    found = fit(problem.study, **problem.arguments, doubts=True)
+    widening = np.ptp(problem.intervals["gain"]) / (found.summary().upper["gain"] - found.summary().lower["gain"])
+    (doubt,) = found.warnings
+    assert "About 2 of the free values rest on the 5 readings of seen" in doubt
+    assert f"about {widening:.1f} times as wide" in doubt
