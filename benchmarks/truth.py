@@ -25,7 +25,7 @@ TOLERANCE = 0.1  # of an interval's width, by which an end may be off; and of th
 MARGIN = 1.5  # of their range, by which the other value's bounds are moved out to see whether they set an end
 SETTLED, UNSETTLED = 0.03, 0.5  # widths. An end that then moves less is the data's, and one that moves more is not
 QUIET_SHARE = 0.9  # of the problems, which should be right with no warning
-PLACES = {1: 200_001, 2: 601}  # along a profile, by the number of free values
+PLACES = {1: 200_001, 2: 401}  # along a profile, by the number of free values
 ZOOMS = np.linspace(-1, 1, 13), 4  # around the best of the last grid, and how often
 RIGHT, WARNED, SILENT = "right", "wrong, with a warning", "silently wrong"
 
@@ -69,7 +69,8 @@ def reach(problem: Problem, axis: int, margin: float) -> np.ndarray:
     places = np.linspace(0, 1, PLACES[len(problem.arguments["free"])])
     costs = profile(problem, axis, places, margin)
     inside = np.flatnonzero(costs <= costs.min() + ALLOWANCE)
-    closer = np.linspace(*places[np.clip([inside[0] - 1, inside[-1] + 1], 0, len(places) - 1)], 201)
+    edges = places[np.clip([inside[0] - 1, inside[0], inside[-1], inside[-1] + 1], 0, len(places) - 1)]
+    closer = np.linspace(edges[:-1], edges[1:], 51).ravel()
     places, costs = np.append(places, closer), np.append(costs, profile(problem, axis, closer, margin))
     allowed = places[costs <= costs.min() + ALLOWANCE]
     return np.array([allowed.min(), allowed.max()])
@@ -81,6 +82,7 @@ def true_ends(problem: Problem, axis: int) -> list[End]:
         return [End(place, place, True) for place in place_of(problem.intervals[name], bounds)]
     places, widened = reach(problem, axis, 0), reach(problem, axis, MARGIN)
     moves, bounded = np.abs(widened - places) / np.ptp(places), places == [0, 1]
+    bounded[0] |= value_at(places[0], bounds) < (problem.fails_below or {}).get(name, -np.inf)
     # The width of an interval that runs into a bound is arbitrary, so beside it no move is known to be small.
     settled = moves <= (1 / PLACES[2] if bounded.any() else SETTLED)
     return [

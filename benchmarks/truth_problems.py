@@ -20,6 +20,7 @@ class Problem(NamedTuple):
     cost: Callable[..., np.ndarray] | None  # minus the log-likelihood, of the free values in their order
     sampled: bool = False  # whether its posterior is checked too
     intervals: dict[str, tuple[float, float]] | None = None  # in place of a cost, where those have a closed form
+    fails_below: dict[str, float] | None = None  # values below which the study fails, though the cost goes on
 
 
 def linear(lower, upper):
@@ -123,7 +124,7 @@ def wall(rng):
     study = ramp(protocol={"stages": stages}, parameters={"rho": 0, "lag": 1, "epsilon": 1})
     free = {"epsilon": log(0.01, 100), "lag": linear(0, 2)}
     # The reference is the model with a longer hold. A fit that cannot reach its optimum has to say so.
-    return posed(rng, study, "q", t, state, (1, lag), 0.01, free, time="x")
+    return posed(rng, study, "q", t, state, (1, lag), 0.01, free, time="x")._replace(fails_below={"lag": t[-1] - hold})
 
 
 def sparse_readout(rng):

@@ -1,47 +1,56 @@
-"""Whether the data end a profile, or the bounds of other values do.
+"""What ends each side of a profile. Only the data close an interval, and then at a place that was computed.
 
-A walk that ends with another value at its bound goes on with all the others' bounds moved out, and then further.
-Along a ridge each move gains the same. Where the data set a limit, the last gains little.
+A walk that ends with another value at its bound goes on with all the others' bounds moved out. If that moves the end
+by little, it is still the data's.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from rie_fast.fitting.descent import Point
 from rie_fast.fitting.profiles import Profiles
+from rie_fast.fitting.space import Space
 from rie_fast.fitting.tasks import Task
 from rie_fast.fitting.walks import Level, Walk
 
+DATA, OWN_BOUND, MODEL_FAILS, UNRESOLVED, BOUND_OF = "data", "own bound", "model fails", "unresolved", "bound of "
+
 _NEAR_BOUND = 0.03  # of the range. Where the cost has no slope, a value stops short of the bound that holds it
-_MARGINS = 0.5, 1.0, 1.5  # by which the bounds are moved out. The last is for a walk that may have lagged at first
-_WIDER, _FLAT = 2, 1 / 3  # times as far from the origin, and a height
+_MARGINS = 0.5, 1.0, 1.5  # of the range, by which the bounds are moved out. A walk loses a ridge in one long move
 _NEARLY = 0.9  # of the way on to its own bound, which a ridge may reach only as the others go to infinity
-_SAME_PLACE = 0.1  # of the way from the origin or on to that bound. A smaller move may be a population's stairs
+# Of the interval's width. A noticeable move of an end gets a warning. After much, the end is the bounds' and is open.
+_NOTICEABLE, _MUCH = 0.1, 0.5
 
 
 @dataclass(eq=False)
 class End:
-    """Its places grow outwards, and are infinite where it is open."""
+    """Its places grow outwards. `walk` keeps within the bounds, and `loose` goes on beyond the other values'."""
 
     walk: Walk
     level: Level
-    place: float  # within the bounds
-    gains: list[float] = field(default_factory=list)  # in place, from each move of the bounds
+    loose: Walk
+    loose_level: Level
+    cause: str = DATA
+    narrowed: bool = False  # whether it is the data's, but would lie noticeably further out with wider bounds
     pressed: np.ndarray | bool = False  # a mask of the values that are at a bound where it first ends
 
     @property
-    def _way(self) -> float:
-        return self.place - self.walk.place(self.walk.origin)
+    def place(self) -> float:
+        return self.walk.end(self.level)
 
     @property
-    def _left(self) -> float:
-        return _NEARLY * (self.walk.bound - self.place)
+    def widened(self) -> float:
+        return self.loose.end(self.loose_level)
+
+    @property
+    def reached(self) -> float:
+        return self.place if math.isfinite(self.place) else self.walk.place(self.walk.bracket(self.level)[0][-1])
 
     @property
     def last(self) -> Point:
-        return self.walk.bracket(self.level)[0][-1]
+        return self.loose.bracket(self.loose_level)[0][-1]
 
     @property
     def holders(self) -> np.ndarray:
@@ -49,73 +58,87 @@ class End:
         passed = self.walk.descent.moving & (np.abs(self.last.u - 0.5) > 0.5)
         return passed & self.pressed if (passed & self.pressed).any() else passed
 
-    @property
-    def limit(self) -> float:
-        """The place to which it tends as the bounds are moved out."""
-        if len(self.gains) < 2:
-            return self.place + sum(self.gains)
-        *earlier, last = self.gains
-        settles = last <= max(sum(earlier) / len(earlier) / 2, _SAME_PLACE * min(self._way, self._left))
-        return self.place + sum(earlier) + 2 * last if settles else math.inf
-
-    def reaches(self, times: float) -> bool:
-        """Whether the limit is so many times as far from the origin."""
-        return math.isfinite(self.place) and self.limit - self.place > (times - 1) * self._way
-
-    @property
-    def is_held(self) -> bool:
-        """Whether only the bounds end it: without them it goes much further, or has hardly risen."""
-        heights = [self.level.height(point) for point in self.walk.points if self.walk.place(point) >= self.place]
-        return self.reaches(_WIDER) or min(heights, default=1) < _FLAT
-
-    def begin(self) -> Task[bool]:
-        """Whether a bound may be what ends it."""
+    def examine(self) -> Task[None]:
+        """Find its cause within the bounds, and the values that press on theirs."""
         path, outside = self.walk.bracket(self.level)
         if math.isinf(self.place) or outside is None:
-            return False
-        if math.isinf(outside.cost) and np.isnan((yield outside.u[None])[1]).any():
-            self.place = math.inf  # that the model cannot be computed there is no evidence
-            return False
-        near = np.abs([path[-1].u - 0.5, outside.u - 0.5]).max(axis=0) > 0.5 - _NEAR_BOUND
-        self.pressed = self.walk.descent.moving & near
-        return bool(np.any(self.pressed))
+            self.cause = UNRESOLVED if self.walk.is_unfinished(self.level) else OWN_BOUND
+        elif math.isinf(outside.cost) and np.isnan((yield outside.u[None])[1]).any():
+            self.cause = MODEL_FAILS  # that the model cannot be computed there is no evidence
+        else:
+            near = np.abs([path[-1].u - 0.5, outside.u - 0.5]).max(axis=0) > 0.5 - _NEAR_BOUND
+            self.pressed = self.walk.descent.moving & near
 
-    def loosen(self, margin: float, least: float) -> Task[None]:
-        walk, (path, outside) = self.walk, self.walk.bracket(self.level)
-        loose = walk.descent._replace(lower=-margin, upper=1 + margin)
+    def loosen(self, margin: float) -> Task[None]:
+        origin, (path, outside) = self.walk.origin, self.loose.bracket(self.loose_level)
+        descent = self.walk.descent._replace(lower=-margin, upper=1 + margin)
         # The origin may gain from the wider bounds too, and only the difference is this profile's.
-        start = yield from loose.descend(walk.origin.u, walk.origin.widths)
-        self.level = self.level._replace(least=least + start.cost - walk.origin.cost)
-        self.walk = walk.branch([*path, outside or path[-1]], loose)
-        self.walk.add(start)
-        yield from self.go()
+        start = yield from descent.descend(origin.u, origin.widths)
+        self.loose_level = self.level._replace(least=self.level.least + start.cost - origin.cost)
+        self.loose = self.loose.branch([*path, outside or path[-1]], descent)
+        self.loose.add(start)
+        yield from self._go()
 
     def borrow(self, lasts: list[Point]) -> Task[None]:
         """Go on from where the other walks have got to, or else from its own end with their other values."""
-        if not self.walk.push(self.level, lasts):
-            outside = self.walk.bracket(self.level)[1]
-            found = (yield from self.walk.leap(self.level, np.array([p.u for p in lasts]), outside)) if outside else []
+        walk, level = self.loose, self.loose_level
+        if not walk.push(level, lasts):
+            outside = walk.bracket(level)[1]
+            found = (yield from walk.leap(level, np.array([p.u for p in lasts]), outside)) if outside else []
             if not found:
                 return
-            self.walk.follow(self.level, found)
-        yield from self.go()
+            walk.follow(level, found)
+        yield from self._go()
 
-    def go(self) -> Task[None]:
-        return self.walk.go(self.level, self.place + self._left)
+    def _go(self) -> Task[None]:
+        return self.loose.go(self.loose_level, self.place + _NEARLY * (self.walk.bound - self.place))
+
+    def take_back(self) -> Task[None]:
+        """The loose walk may simply have minimised better. What it found within the bounds belongs to the profile."""
+        if self.walk.push(self.level, [point for point in self.loose.points if (np.abs(point.u - 0.5) <= 0.5).all()]):
+            yield from self.walk.go(self.level)
+            yield from self.examine()
+
+    def weigh(self, width: float) -> None:
+        """Judge how far the wider bounds have moved it, against the interval's `width`."""
+        if self.cause == DATA and self.holders.any():
+            self.cause = BOUND_OF if self.widened - self.place > _MUCH * width else DATA
+            self.narrowed = self.widened - self.place > _NOTICEABLE * width
+
+    def weigh_alone(self, space: Space) -> None:
+        """If the other end is open, the interval has no width to judge by.
+
+        A move is then noticeable by the range, or by the profile's height, which rises by 1 over half of a width.
+        It is much beside the end's own value. That depends on the origin, but only chooses how the move is reported.
+        """
+        if self.cause == DATA and self.holders.any():
+            beyond = [self.loose_level.height(p) for p in self.loose.points if self.loose.place(p) >= self.place]
+            self.narrowed = min(beyond, default=1) < 1 - 2 * _NOTICEABLE or self.widened - self.place > _NEAR_BOUND
+            end, widened = (self.value(space, place) for place in (self.place, self.widened))
+            self.cause = BOUND_OF if self.narrowed and abs(widened - end) > _MUCH * abs(end) else DATA
+
+    def value(self, space: Space, place: float) -> float:
+        u = self.walk.sign * place
+        return u if math.isinf(u) else float(space.values(np.full(space.size, u))[self.walk.axis])
 
 
 def find_ends(profiles: Profiles) -> list[End]:
+    """The lower and the upper end of the first value, those of the second, and so on."""
     run_all, level = profiles.objective.run_all, profiles.level
-    ends = [End(walk, level, walk.end(level)) for walk in profiles.outermost()]
-    held = [end for end, bound in zip(ends, run_all(end.begin() for end in ends), strict=True) if bound]
+    ends = [End(walk, level, walk, level) for walk in profiles.outermost()]
+    run_all(end.examine() for end in ends)
+    moving = loosened = [end for end in ends if np.any(end.pressed)]
     for margin in _MARGINS:
-        run_all(end.loosen(margin, level.least) for end in held)
+        places = [end.widened for end in moving]
+        run_all(end.loosen(margin) for end in moving)
         # One walk that follows a ridge shows how far it reaches for every value on it.
-        lasts = [end.last for end in held]
-        run_all(end.borrow(lasts) for end in held)
-        for end in held:
-            end.gains.append(max(end.walk.end(end.level) - end.place - sum(end.gains), 0))
-        held = [
-            end for end in held if 0 < end.gains[-1] < math.inf and (margin == _MARGINS[0] or math.isinf(end.limit))
-        ]
+        lasts = [end.last for end in moving]
+        run_all(end.borrow(lasts) for end in moving)
+        moving = [end for end, place in zip(moving, places, strict=True) if place < end.widened < math.inf]
+    run_all(end.take_back() for end in loosened)
+    for pair in zip(ends[0::2], ends[1::2], strict=True):
+        for end in pair:
+            end.weigh(sum(own.reached for own in pair))  # the places of a lower end are minus its coordinates
+        for end in pair * any(end.cause != DATA for end in pair):
+            end.weigh_alone(profiles.objective.space)
     return ends

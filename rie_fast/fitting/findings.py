@@ -58,6 +58,10 @@ class Findings:
         points = points[points[:, -1] >= self.log_likelihood - self.allowance, :-1]
         return points[np.unique(np.linspace(0, len(points) - 1, most or len(points)).round().astype(int))]
 
+    def reached(self, name: str) -> np.ndarray:
+        """The least and the greatest value that was found to fit."""
+        return self.allowed(name)[[0, -1], list(self.intervals).index(name)]
+
     @property
     def arbitrary(self) -> list[str]:
         """The values whose best is only one of many: those that are not determined, or are so only by a cliff."""

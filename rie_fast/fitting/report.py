@@ -8,15 +8,16 @@ from itertools import chain
 import numpy as np
 import xarray as xr
 
+from rie_fast.fitting.ends import BOUND_OF, MODEL_FAILS
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.likelihood import CONFIDENCE
 from rie_fast.fitting.problem import Problem
-from rie_fast.fitting.space import listed
+from rie_fast.fitting.space import Space, listed
 from rie_fast.fitting.verdicts import DETERMINED, Interval
 
 _WIDTH = 110
 _MOST_TIED = 2  # names in a row of the table, so that it fits the width. The summary has them all
-_MOST_NOTES = 3  # on profiles that others' bounds end. More are told together
+_MOST_NOTES = 3  # values whose profiles others' bounds end. More are told together
 
 
 def figures(estimate: float, interval: Interval) -> tuple[str, str]:
@@ -34,8 +35,8 @@ def report(problem: Problem, findings: Findings, rmse: dict[str, float], aic: fl
     title = f" {problem.study.title!r}" if problem.study.title else ""
     count = problem.space.size
     lines = [f"Fit{title}: {count} free value{'s' * (count != 1)}, {problem.likelihood.size:,} readings"]
-    determined = [name for name, interval in findings.intervals.items() if interval.verdict == DETERMINED]
-    which = "none of them" if not determined else "them all" if len(determined) == count else listed(determined)
+    determined = sum(interval.verdict == DETERMINED for interval in findings.intervals.values())
+    which = {0: "none of them", count: "them all"}.get(determined, f"{determined} of them, listed first")
     lines += [f"The data determine {which}."] * (count > 1) + [""]
     rows = [("", "estimate", f"{CONFIDENCE:.0%} interval", "verdict", "tied to")]
     values = zip(findings.intervals.items(), findings.best, strict=True)
@@ -54,21 +55,42 @@ def report(problem: Problem, findings: Findings, rmse: dict[str, float], aic: fl
         )
     searches = f"{findings.agreeing} of {len(findings.searches)} searches reached it"
     lines.append(f"Log-likelihood {findings.log_likelihood:.2f} ({searches}), AIC {aic:.2f}")
-    notes = _held(findings.intervals)
+    notes = _open_ends(problem.space, findings)
     notes += [f"Warning: {doubt}" for doubt in findings.doubts] * doubts
     return "\n".join([*lines, *(textwrap.fill(note, _WIDTH) for note in notes)])
 
 
-def _held(intervals: dict[str, Interval]) -> list[str]:
-    held = {name: interval.held_by for name, interval in intervals.items() if interval.held_by}
-    if len(held) <= _MOST_NOTES:
-        words = "The profile of {} ends only because {} met a bound, so that end is left open."
-        return [words.format(name, listed(holders)) for name, holders in held.items()]
-    holders = [name for name, _ in Counter(chain(*held.values())).most_common()]
-    return [
-        f"The profiles of {', '.join(held)} end only because other values met their bounds, so those ends are left "
-        f"open. Most often they are {listed(holders)}."
-    ]
+def _open_ends(space: Space, findings: Findings) -> list[str]:
+    """Why an end is open, where the profile stops short of the value's own bound."""
+    held, notes = {name: own.held_by for name, own in findings.intervals.items() if own.held_by}, []
+    if len(held) > _MOST_NOTES:
+        holders = [name for name, _ in Counter(chain(*held.values())).most_common()]
+        notes.append(
+            f"The profiles of {listed(list(held))} end only because other values met their bounds, so those ends are "
+            f"left open. Most often they are {listed(holders)}. The summary says how far each reaches."
+        )
+    for axis, (name, interval) in enumerate(findings.intervals.items()):
+        for word, cause, point in zip(
+            ("above", "below"), interval.causes, findings.allowed(name)[[0, -1]], strict=True
+        ):
+            if cause == MODEL_FAILS:
+                notes.append(f"The model fails unless {name} is {word} about {point[axis]:.3g}, so that end is open.")
+            elif cause.startswith(BOUND_OF) and len(held) <= _MOST_NOTES:
+                bounds = [
+                    _nearer_bound(space, other, point) for other in interval.held_by if f" {other}," in f"{cause},"
+                ]
+                notes.append(
+                    f"The profile of {name} ends only because {cause.removeprefix(BOUND_OF)} met a bound, so that end "
+                    f"is left open: {name} is {word} {point[axis]:.3g} while {listed(bounds)}."
+                )
+    return notes
+
+
+def _nearer_bound(space: Space, name: str, point: np.ndarray) -> str:
+    axis = space.names.index(name)
+    if space.coordinates(point)[axis] > 0.5:
+        return f"{name} <= {space.upper[axis]:g}"
+    return f"{name} >= {space.lower[axis]:g}"
 
 
 def posterior_table(draws: xr.Dataset) -> str:

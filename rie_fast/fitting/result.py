@@ -45,14 +45,19 @@ class Fit:
         """For each free value: its `estimate`, the `lower` and `upper` ends of its 95% profile-likelihood interval,
         a `verdict`, and the list of those that it is `tied_to`.
 
-        An end that the data do not set is infinite, and then the estimate is NaN.
+        An end that the data do not set is infinite, and then the estimate is NaN. `lower_reached` and `upper_reached`
+        are the farthest values that were found to fit within the bounds. `lower_cause` and `upper_cause` say what ends
+        the profile there: "data", "own bound", "bound of NAME", "model fails" or "unresolved".
         """
         rows = [
             (best if i.verdict == DETERMINED else math.nan, i.lower, i.upper, i.verdict, list(i.tied_to))
             for best, i in zip(self.best.values(), self._findings.intervals.values(), strict=True)
         ]
         index = pd.Index(list(self.best), name="parameter")
-        return pd.DataFrame(rows, index, ["estimate", "lower", "upper", "verdict", "tied_to"])
+        table = pd.DataFrame(rows, index, ["estimate", "lower", "upper", "verdict", "tied_to"])
+        table[["lower_reached", "upper_reached"]] = np.array([self._findings.reached(name) for name in index])
+        table[["lower_cause", "upper_cause"]] = [interval.causes for interval in self._findings.intervals.values()]
+        return table
 
     @property
     def rmse(self) -> dict[str, float]:

@@ -20,7 +20,7 @@ from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.posterior import as_draws
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.settings import read_settings
-from rie_fast.fitting.verdicts import Interval
+from rie_fast.fitting.verdicts import Interval, likely_causes
 from rie_fast.model import serial
 from rie_fast.tables.text import read_bytes
 
@@ -58,6 +58,7 @@ def save(path: Path, overwrite: bool, problem: Problem, findings: Findings, draw
         "free": list(findings.intervals),
         "tied_to": [interval.tied_to for interval in findings.intervals.values()],
         "held_by": [interval.held_by for interval in findings.intervals.values()],
+        "causes": [interval.causes for interval in findings.intervals.values()],
         "columns": list(data.rows.columns),
         "labels": labels,
         "index": index if all(type(label) in (int, str) for label in index) else None,
@@ -134,6 +135,12 @@ def _unpack(stored: xr.Dataset, path: Path) -> _Saved:
         searches=arrays["search_log_likelihood"].tolist(),
         **{key: about[key] for key in ("log_likelihood", "allowance", "scales", "least_scales", "doubts")},
     )
+    for axis, (name, interval) in enumerate(findings.intervals.items()):
+        at_bounds = findings.reached(name) == [problem.space.lower[axis], problem.space.upper[axis]]
+        causes = (
+            about["causes"][axis] if "causes" in about else likely_causes(interval[:2], at_bounds, interval.held_by)
+        )
+        findings.intervals[name] = interval._replace(causes=(causes[0], causes[1]))
     if "draws" not in arrays:
         return problem, findings, None
     draws = as_draws(dict(zip(about["sampled"], np.moveaxis(arrays["draws"], -1, 0), strict=True)))

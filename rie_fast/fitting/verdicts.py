@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.fitting.ends import find_ends
+from rie_fast.fitting.ends import BOUND_OF, DATA, OWN_BOUND, UNRESOLVED, find_ends
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.tasks import Task
 from rie_fast.fitting.walks import Walk
@@ -17,7 +17,6 @@ _VERDICTS = {
     (False, True): "upper bound only",
     (False, False): "undetermined",
 }
-_NARROWED = 1.25  # a profile that reaches this many times as far without the bounds is worth a warning
 # If the cost rises by so many allowances when the others are held, they have made the interval three times as wide.
 _TIED_RISE = 9
 _FRACTIONS = np.array([0.25, 1, 2])  # of a partner's move, tried alone
@@ -30,10 +29,21 @@ class Interval(NamedTuple):
     upper: float
     tied_to: tuple[str, ...]
     held_by: tuple[str, ...]  # the values whose bounds alone end its profile
+    causes: tuple[str, str] = DATA, DATA  # of the two ends, in the words of ends.py
 
     @property
     def verdict(self) -> str:
         return _VERDICTS[math.isfinite(self.lower), math.isfinite(self.upper)]
+
+
+def likely_causes(ends: tuple[float, float], at_bounds: np.ndarray, held_by: tuple[str, ...]) -> tuple[str, str]:
+    """For a fit that was saved without them. `at_bounds` says whether the profile fits at each of its own bounds."""
+    other = BOUND_OF + ", ".join(held_by) if held_by else UNRESOLVED
+    lower, upper = (
+        DATA if math.isfinite(end) else OWN_BOUND if bound else other
+        for end, bound in zip(ends, at_bounds, strict=True)
+    )
+    return lower, upper
 
 
 class Narrowed(NamedTuple):
@@ -50,26 +60,16 @@ def judge(profiles: Profiles) -> tuple[dict[str, Interval], list[Narrowed]]:
     def names(mask: np.ndarray) -> tuple[str, ...]:
         return tuple(space.names[axis] for axis in np.flatnonzero(mask))
 
-    def value(walk: Walk, place: float) -> float:
-        u = walk.sign * place
-        return u if math.isinf(u) else float(space.values(np.full(space.size, u))[walk.axis])
-
-    values, holders, narrowed = [], np.zeros((space.size, space.size), bool), []
-    for side, end in enumerate(ends):
-        walk, place = end.walk, end.place
-        # The limit stands if the walk has only minimised better, or if it cannot make the value determined.
-        if not end.holders.any() or math.isinf(ends[side ^ 1].place):
-            place = end.limit
-        elif end.is_held:
-            place = math.inf
-        elif ends[side ^ 1].is_held:
-            place = end.limit
-        elif end.reaches(_NARROWED):
-            narrowed.append(Narrowed(space.names[walk.axis], value(walk, end.limit), names(end.holders)))
-        holders[walk.axis] |= end.holders & (math.isinf(place) and math.isfinite(end.place))
-        values.append(value(walk, place))
-    tied = _ties(profiles) | holders | holders.T
-    intervals = map(Interval, values[0::2], values[1::2], map(names, tied), map(names, holders))
+    values, causes, holders, narrowed = [], [], np.zeros((space.size, space.size), bool), []
+    for end in ends:
+        walk = end.walk
+        values.append(end.value(space, end.place if end.cause == DATA else math.inf))
+        causes.append(end.cause + ", ".join(names(end.holders)) * (end.cause == BOUND_OF))
+        holders[walk.axis] |= end.holders & (end.cause == BOUND_OF)
+        if end.narrowed and end.cause == DATA:
+            narrowed.append(Narrowed(space.names[walk.axis], end.value(space, end.widened), names(end.holders)))
+    tied, pairs = _ties(profiles) | holders | holders.T, zip(causes[0::2], causes[1::2], strict=True)
+    intervals = map(Interval, values[0::2], values[1::2], map(names, tied), map(names, holders), pairs)
     return dict(zip(space.names, intervals, strict=True)), narrowed
 
 

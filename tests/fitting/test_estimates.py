@@ -24,7 +24,9 @@ def test_a_line_has_the_textbook_estimates_and_intervals(line):
     assert line.aic == pytest.approx(6 - 2 * line.log_likelihood)
 
     summary = line.summary()
-    assert list(summary) == ["estimate", "lower", "upper", "verdict", "tied_to"]
+    assert list(summary)[:5] == ["estimate", "lower", "upper", "verdict", "tied_to"]
+    assert (summary[["lower_cause", "upper_cause"]] == "data").all(axis=None)
+    assert summary.eval("lower <= lower_reached < upper_reached <= upper").all()
     assert (summary.verdict == "determined").all()
     assert summary.estimate.to_dict() == line.best
     slopes = 1 / summary.loc["k", ["upper", "lower"]].to_numpy(float)

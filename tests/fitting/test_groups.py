@@ -94,6 +94,8 @@ def test_a_population_that_never_responds_has_a_lower_bound_whatever_its_spread(
     data = pd.DataFrame({"dose": np.repeat([0.2, 0.25, 0.33], 4), "share": 0.0})
     free = {"rho": {"lower": 0.01, "upper": 1, "scale": "log"}, "width": {"lower": 0.05, "upper": 2, "scale": scale}}
     measured = {"fraction_switched": {"column": "share", "sigma": 0.01}}
-    found = rie.fit(study, data, measured=measured, conditions={"dose": "dose"}, free=free, **QUIET).summary()
-    assert found.verdict["rho"] == "lower bound only"
-    assert found.lower["rho"] == pytest.approx(0.18, abs=0.006)
+    found = rie.fit(study, data, measured=measured, conditions={"dose": "dose"}, free=free, **QUIET)
+    assert found.summary().verdict["rho"] == "lower bound only"
+    # With the least width, the third lowest of the cells lies 2.06 widths below their median.
+    assert found.summary().lower["rho"] == pytest.approx(0.18 * np.exp(2.06 * 0.05), abs=0.004)
+    assert any("The bounds of width narrow" in doubt and "rho would reach 0.18" in doubt for doubt in found.warnings)

@@ -1,5 +1,7 @@
 """Thin and bent ridges, and the bounds that cut them off. All data are synthetic."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,6 +102,7 @@ def test_a_profile_that_runs_out_of_steps_is_reported(monkeypatch):
     monkeypatch.setattr(walks, "_STEPS", 0)
     found = fit(data=doses(), doubts=True)
     assert found.summary().verdict.tolist() == ["undetermined"] * 2
+    assert found.summary().upper_cause.tolist() == ["unresolved"] * 2
     assert found.warnings[0].startswith("The profile of rho, k could not be followed to its end")
 
 
@@ -143,3 +146,25 @@ def test_thresholds_that_shrink_with_the_load_have_no_lower_bound():
     assert optimize.least_squares(far, np.log([0.25, 0.5, 0.85, 0.008, 0.3])).cost < least + Z**2 / 2
     assert [interval.verdict for interval in intervals] == ["upper bound only"] * 5 + ["determined"]
     assert all(interval.lower < value < interval.upper for interval, value in zip(intervals, truth, strict=True))
+
+
+def test_an_end_that_another_bound_sets_is_given_with_that_bound_and_never_extrapolated():
+    dose = np.linspace(0.1, 2, 20)
+    data = pd.DataFrame({"dose": dose, "y": np.random.default_rng(0).normal(8 * dose, 0.3)})
+    study = RAMP.replace(parameters={"rho": 0, "load": 1, "gain": 1}, response="load*S", observables={"y": "gain*q"})
+    free = {"load": bounds(0.5, 30, "log"), "gain": bounds(-10, 10)}
+    found = fit(study, data, measured={"y": "y"}, conditions={"S_max": "dose"}, free=free, doubts=True)
+    gain = found.summary().loc["gain"]
+    assert (gain.lower, gain.lower_cause, gain.upper_cause) == (-np.inf, "bound of load", "own bound")
+    assert [gain.lower_reached, gain.upper_reached] == pytest.approx([7.9 / 30, 10], rel=0.02)
+    assert re.search(r"gain is above 0\.26\d while load <= 30", " ".join(str(found).split()))
+
+
+@pytest.mark.parametrize(("least", "upper"), [(0.6, 8.61), (0.001, 8.87)])
+def test_an_end_that_a_bound_moves_by_little_is_still_the_data_s(least, upper):
+    """The profile is flat up to where epsilon meets its bound."""
+    data = pd.DataFrame({"dose": [3.5, 3.5, 10, 10], "mark": [0, 0, 1.2, 1.2]})
+    study = RAMP.replace(parameters={"dose": 1, "epsilon": 1}, protocol={"stages": [{"hold": "dose", "duration": 1}]})
+    keys = {"measured": {"scar": {"column": "mark", "sigma": 0.05}}, "conditions": {"dose": "dose"}}
+    found = fit(study, data, free={"rho": bounds(0, 20), "epsilon": bounds(least, 100, "log")}, doubts=True, **keys)
+    assert found.summary().loc["rho", ["lower", "upper"]].tolist() == pytest.approx([3.10, upper], abs=0.02)

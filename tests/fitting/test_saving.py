@@ -70,6 +70,7 @@ def test_format_1_still_opens():
     line = stats.linregress(*rows.query("line == 'A'")[["dose", "mark"]].to_numpy().T)
     assert summary.estimate[["rho[A]", "k"]].tolist() == pytest.approx([-line.intercept / line.slope, 1 / line.slope])
     assert summary.verdict.tolist() == ["determined", "lower bound only", "determined"]
+    assert summary.upper_cause.tolist() == ["data", "own bound", "data"]
     assert opened.rmse["seen"] == pytest.approx(np.sqrt(((rows.mark - rows.seen_fit) ** 2).mean()))
     assert list(opened.draws) == ["rho[A]", "rho[B]", "k", "noise[seen]"]
     assert opened.study.axes["line"].tolist() == ["A", "B"]

@@ -68,7 +68,7 @@ def test_a_background_at_its_bound_leaves_the_rest_determined():
 def test_no_response_bounds_the_threshold_and_estimates_nothing(noise):
     data = pd.DataFrame({"dose": LOADS, "mark": np.random.default_rng(2).normal(0, noise, 31)})
     found = fit(data=data, free={"rho": bounds(0.01, 5, "log")}, doubts=True)
-    estimate, lower, upper, verdict, tied_to = found.summary().loc["rho"]
+    estimate, lower, upper, verdict, tied_to = found.summary().loc["rho"].iloc[:5]
     assert (np.isnan(estimate), upper, verdict, tied_to) == (True, np.inf, "lower bound only", [])
     assert 0.4 - 4 * noise - 1e-3 < lower < 0.4
     assert f"{found.best['rho']:.3g}" not in str(found).split("scar:")[0]
@@ -101,7 +101,8 @@ def test_failing_points_are_bad_points_and_no_evidence():
     study = RAMP.replace(parameters={"rho": "x - 0.3", "x": 1, "k": 2})
     found = fit(study, doses(rho=0.005), **ARGUMENTS | {"free": {"x": bounds(-5, 1)}})
     assert found.best["x"] == pytest.approx(0.3, abs=0.03)
-    assert found.summary().verdict["x"] == "upper bound only"
+    assert found.summary().loc["x", ["verdict", "lower_cause"]].tolist() == ["upper bound only", "model fails"]
+    assert "The model fails unless x is above about 0.3" in str(found)
 
 
 def test_a_profile_that_finds_a_better_optimum_moves_the_fit(line):
