@@ -26,6 +26,7 @@ class Reading(NamedTuple):
     mark: int | None
     conditions: np.ndarray
     times: np.ndarray
+    needs_a_jump: bool  # then it has no value without one, which is no failure
 
 
 class Group(NamedTuple):
@@ -109,7 +110,9 @@ class Blocks:
             pairs = np.array([condition.ravel()[own >= 0], time.ravel()[own >= 0]])
             pairs, source = np.unique(pairs, axis=1, return_inverse=True)
             sources.append(sum(len(reading.times) for reading in readings) + source.ravel())
-            readings.append(Reading(*studies.variable_of(name, study), *pairs))
+            variable, mark = studies.variable_of(name, study)
+            needs_a_jump = study.possible_variables(True)[variable].kind.only_at_jumps
+            readings.append(Reading(variable, mark, pairs[0], pairs[1], needs_a_jump))
         shared = [distinct, times, *(array for reading in readings for array in (reading.conditions, reading.times))]
         key = number, *(None if array is None else array.tobytes() for array in shared)
         conditions = {name: values[:, None].copy() for name, values in zip(numeric, distinct.T, strict=True)}

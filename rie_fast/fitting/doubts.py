@@ -12,24 +12,17 @@ from scipy.linalg import orth
 
 from rie_fast import checks
 from rie_fast.errors import CoarseStepsWarning, StudyError
-from rie_fast.fitting import residuals
-from rie_fast.fitting.descent import Descent, Point
+from rie_fast.fitting import refinement, residuals
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.likelihood import Likelihood, rise_for
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.space import Space, listed
 from rie_fast.fitting.verdicts import Narrowed
-from rie_fast.model.loading import MAX_STEPS
 from rie_fast.model.outputs import ADVICE, Status
-from rie_fast.model.schema import MAX_CELLS
 
 _ON_BOUND = 1e-6  # of the range
 _PLATEAU = 0.05, 1e-6  # a profile that is flat for this share of the range, to this much in cost
-_FINER = 4
-_MOST_SHIFT = 1.0  # of an estimate, in standard errors
-_MOST_GAP = 2  # allowances. The best of a population's stairs may gain about one by chance
-_REFIT = 0.01, 8  # the least gain in cost and the most iterations of a descent with more cells or steps
 _BESIDE = 0.25  # of the width of a difference, and so about half a standard error
 _RANK = 1e-6  # of the largest singular value. A direction that moves the predictions less takes no leverage
 _MOST_WIDENING = 1.2  # of an interval, which moves each end by a tenth of its width
@@ -75,7 +68,8 @@ def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: li
     yield from residuals.doubts(problem, findings)
     checked = checks.findings(problem.predictor.samples(findings.best), checks.OF_A_TRAJECTORY)
     yield from map(str, checked)
-    yield from _coarseness(problem, findings, profiles.best, any(isinstance(w, CoarseStepsWarning) for w in checked))
+    coarse_steps = any(isinstance(warning, CoarseStepsWarning) for warning in checked)
+    yield from refinement.doubts(problem, profiles, findings.intervals, coarse_steps)
 
 
 def _bounds(space: Space, findings: Findings, narrowed: list[Narrowed]) -> Iterator[str]:
@@ -109,12 +103,14 @@ def _failures(problem: Problem, beside: np.ndarray, failing: np.ndarray) -> Iter
     if failing.any():
         space = problem.space
         names = [space.names[axis] for axis in np.unique(np.flatnonzero(failing) % space.size)]
-        status = Counter(problem.predictor.failures(space.values(beside[failing]))).most_common(1)[0][0]
+        why = "An observable is undefined there. Check its formula."
+        for status, _ in Counter(problem.predictor.failures(space.values(beside[failing]))).most_common(1):
+            why = (
+                f"The status there is {status.name}. {ADVICE[status]}{_LIMITS * (status == Status.invalid_parameters)}"
+            )
         yield (
-            f"The best fit rests where the model starts to fail, with the status {status.name}, as {listed(names)} "
-            "changes. A better fit may lie beyond, so any estimate and interval may be wrong. "
-            + ADVICE[status]
-            + _LIMITS * (status == Status.invalid_parameters)
+            f"The best fit rests where the model starts to fail, as {listed(names)} changes. A better fit may lie "
+            f"beyond, so any estimate and interval may be wrong. {why}"
         )
 
 
@@ -135,52 +131,6 @@ def _few_readings(likelihood: Likelihood, findings: Findings, changes: np.ndarra
                 f"show their noise. The intervals of those values should be about {widening:.1f} times as wide. "
                 "Give its sigma, or add readings."
             )
-
-
-def _coarseness(problem: Problem, findings: Findings, best: Point, coarse_steps: bool) -> Iterator[str]:
-    """Whether the count of cells or of steps shows in the estimates. The fit descends again with more of them.
-
-    Precise data can feel an error of the steps that is too small for `checks` to call them coarse.
-    """
-    study = problem.study
-    finer: dict[tuple[str, str], dict[str, Any]] = {}  # by the words for it, and the advice
-    if study.population:
-        cells = min(_FINER * study.population.cells, MAX_CELLS)
-        words = f"With {_FINER} times the cells", "Raise population.cells."
-        finer[words] = {"population": study.population.table() | {"cells": cells}}
-    if isinstance(study.steps, int) and not coarse_steps and study.marks:
-        finer[f"With {_FINER} times the steps", "Raise steps."] = {"steps": min(_FINER * study.steps, MAX_STEPS)}
-    elif isinstance(study.steps, int) and not coarse_steps:
-        finer["With no step error", 'Use steps = "exact".'] = {"steps": "exact", "outputs": None}
-    for (more, advice), change in finer.items():
-        try:
-            refined = Problem(study.replace(**change), problem.settings, problem.data)
-            with refined.objective(1, None) as objective:
-                refined.probe(objective)
-                descent = Descent(refined.likelihood, np.ones(problem.space.size, bool), *_REFIT)
-                moved = objective.run(descent.descend(best.u, best.widths))
-                gain = float(objective.costs(best.u[None])[0]) - float(moved.cost)
-        except StudyError:  # more cells reach further into the tails, and so past a limit. An exact study has no defect
-            continue
-        gap = abs(moved.cost - best.cost)
-        if (shift := _shift(problem.space, findings, moved.u, gain)) > _MOST_SHIFT:
-            yield f"{more}, the estimates move by about {shift:.1f} standard errors. {advice}"
-        elif _MOST_GAP * findings.allowance < gap < math.inf:
-            yield f"{more}, the log-likelihood changes by {gap:.3g}, and the intervals may too. {advice}"
-
-
-def _shift(space: Space, findings: Findings, u: np.ndarray, gain: float) -> float:
-    """The most standard errors by which a value has moved to u, where the cost is lower by `gain`.
-
-    A move by n of them gains n²/2, or more. One that gains less has only drifted along a ridge.
-    """
-    if not 0 < gain < math.inf:
-        return 0.0
-    ends = np.array([interval[:2] for interval in findings.intervals.values()])
-    way = space.values(u) - findings.best
-    # An interval's end lies two standard errors away.
-    room = np.abs(np.where(way > 0, ends[:, 1], ends[:, 0]) - findings.best)
-    return float(min(np.max(2 * np.abs(way) / np.where(room > 0, room, math.inf)), math.sqrt(2 * gain)))
 
 
 def check_record(record: str, written: Any, files: tuple[str, ...], study_file: Path | None) -> None:

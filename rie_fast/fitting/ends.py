@@ -22,6 +22,7 @@ _MARGINS = 0.5, 1.0, 1.5  # of the range, by which the bounds are moved out. A w
 _NEARLY = 0.9  # of the way on to its own bound, which a ridge may reach only as the others go to infinity
 # Of the interval's width. A noticeable move of an end gets a warning. After much, the end is the bounds' and is open.
 _NOTICEABLE, _MUCH = 0.1, 0.5
+_NOTICEABLE_ALONE = 0.03  # of the range, if the other end is open. A smaller move may be a population's stairs
 
 
 @dataclass(eq=False)
@@ -63,7 +64,7 @@ class End:
         path, outside = self.walk.bracket(self.level)
         if math.isinf(self.place) or outside is None:
             self.cause = UNRESOLVED if self.walk.is_unfinished(self.level) else OWN_BOUND
-        elif math.isinf(outside.cost) and np.isnan((yield outside.u[None])[1]).any():
+        elif math.isinf(outside.cost) and (yield from _fails(outside)):
             self.cause = MODEL_FAILS  # that the model cannot be computed there is no evidence
         else:
             near = np.abs([path[-1].u - 0.5, outside.u - 0.5]).max(axis=0) > 0.5 - _NEAR_BOUND
@@ -106,20 +107,28 @@ class End:
             self.narrowed = self.widened - self.place > _NOTICEABLE * width
 
     def weigh_alone(self, space: Space) -> None:
-        """If the other end is open, the interval has no width to judge by.
+        """Judge it again, since the other end is open, and the width then says more of the bounds than of the data.
 
-        A move is then noticeable by the range, or by the profile's height, which rises by 1 over half of a width.
-        It is much beside the end's own value. That depends on the origin, but only chooses how the move is reported.
+        A move is noticeable if it lowers the profile here, or covers some of the range. It opens the end if it also
+        changes the end's value by much. That depends on the value's origin, but either way the move is reported.
         """
         if self.cause == DATA and self.holders.any():
             beyond = [self.loose_level.height(p) for p in self.loose.points if self.loose.place(p) >= self.place]
-            self.narrowed = min(beyond, default=1) < 1 - 2 * _NOTICEABLE or self.widened - self.place > _NEAR_BOUND
+            self.narrowed = (
+                min(beyond, default=1) < 1 - 2 * _NOTICEABLE or self.widened - self.place > _NOTICEABLE_ALONE
+            )
             end, widened = (self.value(space, place) for place in (self.place, self.widened))
             self.cause = BOUND_OF if self.narrowed and abs(widened - end) > _MUCH * abs(end) else DATA
 
     def value(self, space: Space, place: float) -> float:
         u = self.walk.sign * place
         return u if math.isinf(u) else float(space.values(np.full(space.size, u))[self.walk.axis])
+
+
+def _fails(point: Point) -> Task[bool]:
+    """An infinite cost may also mean that the readings are impossible there, which is evidence."""
+    _, predicted = yield point.u[None]
+    return bool(np.isnan(predicted).any())
 
 
 def find_ends(profiles: Profiles) -> list[End]:
@@ -139,6 +148,7 @@ def find_ends(profiles: Profiles) -> list[End]:
     for pair in zip(ends[0::2], ends[1::2], strict=True):
         for end in pair:
             end.weigh(sum(own.reached for own in pair))  # the places of a lower end are minus its coordinates
-        for end in pair * any(end.cause != DATA for end in pair):
-            end.weigh_alone(profiles.objective.space)
+        if any(end.cause != DATA for end in pair):
+            for end in pair:
+                end.weigh_alone(profiles.objective.space)
     return ends

@@ -73,12 +73,12 @@ def predict(
         )
         warnings.warn(message, FailedPointsWarning, stacklevel=3)
     if draws is None and (source is not None or changes):  # a band would show it, and the fitted rows are supported
-        for message in _unsupported(problem, findings, study, settings, data):
+        for message in unsupported(problem, findings, study, settings, data):
             warnings.warn(message, FitWarning, stacklevel=3)
     return table
 
 
-def _unsupported(problem: Problem, findings: Findings, study: Study, settings: Settings, data: Data) -> Iterator[str]:
+def unsupported(problem: Problem, findings: Findings, study: Study, settings: Settings, data: Data) -> Iterator[str]:
     """Whether a prediction changes much along the profile of a value whose best is only one of many.
 
     Much is several times as far as the determined values move it, and as any value moves the fitted rows.

@@ -26,7 +26,7 @@ class Piece(NamedTuple):
 class Predictor:
     """`wanted` has the rows for each measured name. Their predictions follow each other along the last axis.
 
-    A prediction is NaN where the model fails, and infinite where it has no value, as for a jump that does not happen.
+    A prediction is NaN where the model fails or an observable is undefined, and infinite for a jump that is not made.
     """
 
     def __init__(
@@ -92,7 +92,7 @@ class Predictor:
             return np.concatenate([self.compute(Piece(piece.block, part)) for part in parts])
         found, shape, columns = self._run(block, piece.values), (block.count, len(piece.values)), []
         failed = found["status"] != Status.ok
-        for variable, mark, conditions, times in block.readings:
+        for variable, mark, conditions, times, needs_a_jump in block.readings:
             array = found[variable] if mark is None else found[variable][..., mark]
             over_time = array.shape[2:] or (1,)
             array = array.reshape(*array.shape[:2], -1).astype(float, copy=False)
@@ -100,7 +100,7 @@ class Predictor:
             places = conditions * over_time[0] + times * (over_time[0] > 1)
             column = array if np.array_equal(places, np.arange(array.shape[1])) else array[:, places]
             if failed.any() or np.isnan(column.sum()):
-                column = np.where(np.isnan(column), np.inf, column)
+                column = np.where(np.isnan(column) & needs_a_jump, np.inf, column)
                 column[np.broadcast_to(failed, shape)[conditions].T] = np.nan
             columns.append(column)
         return np.concatenate(columns, axis=1) if len(columns) > 1 else columns[0]

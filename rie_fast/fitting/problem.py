@@ -95,8 +95,9 @@ class Problem:
             if np.isfinite(costs := self.likelihood.cost(predicted)).any():
                 return u[costs.argmin()]
         tried = f"at each of {len(u):,} trial points within the bounds"
-        if np.isnan(predicted).any(1).all():
-            (status, _), *_ = Counter(self.predictor.failures(self.space.values(u[: 2 ** _PROBES[0]]))).most_common(1)
+        failures = Counter(self.predictor.failures(self.space.values(u[: 2 ** _PROBES[0]])))
+        if failures and np.isnan(predicted).any(1).all():
+            status = failures.most_common(1)[0][0]
             row = np.concatenate(list(self.likelihood.rows.values()))[np.isnan(predicted).sum(0).argmax()]
             raise self.data.fault(
                 row, f"the model fails {tried}. {ADVICE[status]} Check the bounds and the conditions."

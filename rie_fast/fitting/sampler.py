@@ -28,7 +28,8 @@ _POWERS = np.geomspace(1e-30, 1, 200)  # shares of the way left to the posterior
 def tempered(log_likelihood: LogLikelihood, size: int, rng: np.random.Generator) -> np.ndarray:
     """Points that sequential Monte Carlo has led from the prior to the posterior, by raising the likelihood's power.
 
-    They gather where the mass is. So they find a wide mode, which a search for the best point passes over.
+    They gather where the mass is. So they find a wide mode, which a search for the best point passes over. They are
+    only starts for the chains, so it does no harm if the temperatures run out first.
     """
     points, power = rng.random((_PARTICLES, size)), 0.0
     found = log_likelihood(points)
@@ -112,8 +113,7 @@ class _KernelDensity:
         near = np.take_along_axis(offsets, nearest[..., None], 1)
         near -= near.mean(1, keepdims=True)
         covariances = near.swapaxes(1, 2) @ near / near.shape[1]
-        variances = np.einsum("kii->ki", covariances)
-        variances += _RIDGE * (variances + _RIDGE * spread**2)
+        covariances += np.eye(size) * _RIDGE * (covariances + _RIDGE * spread**2)
         self._factors = np.linalg.cholesky(covariances)
         self._inverses = np.linalg.inv(self._factors)
         self._log_volumes = np.log(np.einsum("kii->ki", self._factors)).sum(1)

@@ -1,6 +1,8 @@
 """One picture of a fit: the data with the model, the residuals, and each value's profile."""
 
 import math
+import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,9 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from rie_fast.errors import FitWarning, StudyError
 from rie_fast.fitting.data import read_data
 from rie_fast.fitting.findings import Findings
-from rie_fast.fitting.prediction import with_draws
+from rie_fast.fitting.prediction import unsupported, with_draws
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.report import figures
 from rie_fast.fitting.space import listed
@@ -34,7 +37,14 @@ def plot_fit(
     problem: Problem, findings: Findings, x: str | None, draws: Any, held_out: Any, figure: Figure | None
 ) -> Figure:
     if held_out is not None:
-        held_out = read_data(held_out, replace(problem.settings, where={}), Path(), problem.data, held_out=True)
+        try:
+            held_out = read_data(held_out, replace(problem.settings, where={}), Path(), problem.data, held_out=True)
+        except StudyError as error:
+            raise StudyError(re.sub(r"^(fit\.data: |fit\.measured: |data: )?", "held_out: ", str(error))) from None
+        for message in (
+            unsupported(problem, findings, problem.study, problem.settings, held_out) if draws is None else ()
+        ):
+            warnings.warn(message, FitWarning, stacklevel=3)
     values = with_draws(problem, findings, draws, _MOST_DRAWS)
     if draws is None:
         values = np.vstack([values, *(findings.allowed(name, _ALONG) for name in problem.space.names)])

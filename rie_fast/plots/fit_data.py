@@ -61,7 +61,8 @@ def _points(problem: Problem, findings: Findings, name: str, held_out: Data | No
     if held_out is None or not len(rows := np.flatnonzero(held_out.rows[entry.column].notna())):
         return data, points
     more = held_out.take(rows)
-    noise = noise_of(name, entry, more, problem.study)
+    as_fitted = entry.model_copy(update={"counts": own.read_as == "counts"}) if own.counted else entry
+    noise = noise_of(name, as_fitted, more, problem.study)
     predicted = at_rows(problem.study, problem.settings, problem, more, findings.best[None])[name][0]
     with np.errstate(all="ignore"):
         residuals = noise.residuals(predicted, findings.scales.get(name, noise.sigma))  # type: ignore[arg-type]

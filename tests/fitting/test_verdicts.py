@@ -1,12 +1,14 @@
 """What the data cannot determine must not be reported as determined."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
 
 import rie_fast as rie
-from benchmarks.truth_problems import sparse_readout
+from benchmarks.truth_problems import sparse_readout, two_varied
 from rie_fast.fitting.descent import Descent
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.run import pose
@@ -145,7 +147,7 @@ def test_one_stray_cell_does_not_bend_the_fit_of_a_small_population():
     study = SWITCH.replace(parameters={"s": 0.3}, population={"cells": 256, "vary": vary})
     measured = {"fraction_switched": {"column": "y", "noise": "beta_binomial", "trials": 300}}
     keys = {"conditions": {"S_max": "S"}, "measured": measured, "free": {"rho": bounds(0.01, 1), "s": bounds(0.01, 2)}}
-    found = fit(study, pd.DataFrame({"S": dose, "y": counts}), **keys)
+    found = fit(study, pd.DataFrame({"S": dose, "y": counts}), doubts=True, **keys)
 
     def cost(x):
         return -stats.binom.logpmf(counts, 300, stats.norm.cdf(np.log((dose - 0.15) / x[0]) / x[1])).sum()
@@ -166,7 +168,7 @@ def test_too_few_steps_are_reported_where_an_estimate_makes_up_for_them():
     data = pd.DataFrame({"day": day, "mark": 0.9 * -np.expm1(-day / 0.8)})
     keys = {"measured": {"q": {"column": "mark", "sigma": 0.001}}, "time": "day", "free": {"epsilon": bounds(0.1, 5)}}
     assert not fit(PULSE, data, **keys).warnings
-    for steps, words in ((240, "steps = 240 is too coarse"), (400, "With no step error, the estimates move")):
+    for steps, words in ((240, "steps = 240 is too coarse"), (400, "end of epsilon moves by")):
         assert words in fit(PULSE.replace(steps=steps), data, **keys, doubts=True).warnings[-1]
 
 
@@ -216,7 +218,7 @@ def test_a_best_fit_that_rests_where_the_protocol_gets_too_short_says_so(hold, w
     study = RAMP.replace(protocol={"stages": stages}, parameters={"rho": 0, "lag": 1, "epsilon": 1})
     free = {"k": FREE["k"], "epsilon": bounds(0.01, 100, "log"), "lag": bounds(0, 2)}
     found = fit(study, data, measured={"q": "y"}, time="t", free=free, doubts=True)
-    assert any("invalid_parameters, as lag changes" in doubt for doubt in found.warnings) == warns
+    assert any("as lag changes" in doubt and "invalid_parameters" in doubt for doubt in found.warnings) == warns
     assert warns or found.best["epsilon"] == pytest.approx(1, abs=0.05)
 
 
@@ -237,3 +239,18 @@ def test_a_sparse_second_readout_says_how_much_too_narrow_its_intervals_are():
     (doubt,) = found.warnings
     assert "About 2 of the free values rest on the 5 readings of seen" in doubt
     assert f"about {widening:.1f} times as wide" in doubt
+
+
+def test_an_observable_that_is_undefined_is_a_failure_and_no_evidence():
+    study = RAMP.replace(observables={"seen": "c + 0*sqrt(1 - c)"}, parameters={"c": 0})
+    keys = {"measured": {"seen": {"column": "y", "sigma": 0.1}}, "free": {"c": bounds(0, 2)}}
+    found = fit(study, pd.DataFrame({"y": [1.5] * 4}), doubts=True, **keys)
+    assert found.summary().upper_cause["c"] == "model fails"
+    assert any("An observable is undefined" in doubt for doubt in found.warnings)
+
+
+def test_an_end_that_depends_on_the_cells_is_named_with_a_larger_count():
+    """With 1024 cells, the closed form's ends are missed by up to half of the width."""
+    problem = two_varied(np.random.default_rng(3))
+    (doubt,) = fit(problem.study, **problem.arguments, doubts=True).warnings
+    assert int(re.search(r"end of (?:rho|spread) moves by .* population\.cells to (\d+)", doubt)[1]) > 4096
