@@ -109,8 +109,8 @@ def _failures(problem: Problem, beside: np.ndarray, failing: np.ndarray) -> Iter
                 f"The status there is {status.name}. {ADVICE[status]}{_LIMITS * (status == Status.invalid_parameters)}"
             )
         yield (
-            f"The best fit rests where the model starts to fail, as {listed(names)} changes. A better fit may lie "
-            f"beyond, so any estimate and interval may be wrong. {why}"
+            f"The best fit rests where the model starts to fail, with a small change of {listed(names)}. A better fit "
+            f"may lie beyond, so any estimate and interval may be wrong. {why}"
         )
 
 

@@ -85,19 +85,25 @@ def unsupported(problem: Problem, findings: Findings, study: Study, settings: Se
     """
     if not (arbitrary := findings.arbitrary):
         return
-    points = {name: findings.allowed(name, _ALONG if name in arbitrary else 2) for name in problem.space.names}
-    owners = np.repeat(["", *points], [1, *map(len, points.values())])
-    values, data = np.vstack([findings.best, *points.values()]), _thinned(data)
-    fitted = at_rows(problem.study, problem.settings, problem, _thinned(problem.data), values)
+    names, data = problem.space.names, _thinned(data)
+    along = {name: findings.allowed(name, _ALONG) for name in arbitrary}
+    owners = np.repeat(arbitrary, [len(points) for points in along.values()])
+    # At the end of another value's profile, an arbitrary one may have drifted, or may have had to move. So each end
+    # is tried with those put back too, and the smaller move counts.
+    ends = np.vstack([findings.best, *(findings.allowed(name, 2) for name in names if name not in arbitrary)])
+    values = np.vstack([*along.values(), ends, np.where(np.isin(names, arbitrary), findings.best, ends)])
+    best, fitting = len(owners), slice(len(owners) + len(ends))
+    fitted = at_rows(problem.study, problem.settings, problem, _thinned(problem.data), values[fitting])
     for name, found in at_rows(study, settings, problem, data, values).items():
-        moves, fitted_moves = (np.nan_to_num(np.abs(each - each[0])) for each in (found, fitted[name]))
-        usual = np.maximum(moves[~np.isin(owners, arbitrary)].max(0), fitted_moves.max())
-        far = moves > _FURTHER * usual + LEAST_SCALE * np.nan_to_num(np.abs(found[0]))
+        moves, fitted_moves = (np.nan_to_num(np.abs(each - each[best])) for each in (found, fitted[name]))
+        usual = np.maximum(np.minimum(*np.split(moves[best:], 2)).max(0), fitted_moves.max())
+        moves, found = moves[:best], found[fitting]
+        far = moves > _FURTHER * usual + LEAST_SCALE * np.nan_to_num(np.abs(found[best]))
         if far.any():
             row = int((moves * far).max(0).argmax())
             yield (
                 f"Some predictions of {name} rest on {listed(list(dict.fromkeys(owners[far.any(1)])))}, which the data "
-                f"do not pin down. At {data.places[row]} it is {found[0, row]:.3g}, but values from "
+                f"do not pin down. At {data.places[row]} it is {found[best, row]:.3g}, but values from "
                 f"{np.nanmin(found[:, row]):.3g} to {np.nanmax(found[:, row]):.3g} fit the data too. "
                 "Pass draws=fit.sample() for a band."
             )

@@ -10,10 +10,9 @@ from rie_fast.fitting.descent import FIRST_WIDTH, Descent, Point
 from rie_fast.fitting.objective import Objective
 
 _MEMBERS = 12, 32  # of a population: for each free parameter, and at least
-_OVERSAMPLING = 4  # the first members are the best of at least so many times more
 _GENERATIONS = 12
 _STARTS = 4, 18  # of descents for each free parameter, at least and at most. More parameters hide more valleys
-_SAMPLED = 8  # points for each start, at least
+_SAMPLED = 8, 1024  # points for each start, and at least. Even one free value can hide a valley in a thousandth
 _EVOLVED = 4  # more starts, from the last generation
 _HEATS = (2, 10), (3, 5)  # the iterations of each, and the least number of descents that go on after it
 _THINNING = 3  # one in so many goes on
@@ -64,7 +63,7 @@ def _explore(objective: Objective, descent: Descent, base: np.ndarray, rng: np.r
     parameters = len({objective.space.unknowns[axis].parameter for axis in axes})
     members = max(_MEMBERS[0] * parameters, _MEMBERS[1])
     count = parameters * min(max(parameters**2 // 2, _STARTS[0]), _STARTS[1])
-    power = (max(_OVERSAMPLING * members, _SAMPLED * count) - 1).bit_length()
+    power = (max(_SAMPLED[0] * count, _SAMPLED[1]) - 1).bit_length()
     sample = qmc.Sobol(len(axes), rng=rng).random_base2(power)
     costs = objective.costs(whole(sample))
     if not np.isfinite(costs).any():

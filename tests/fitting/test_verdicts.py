@@ -218,7 +218,7 @@ def test_a_best_fit_that_rests_where_the_protocol_gets_too_short_says_so(hold, w
     study = RAMP.replace(protocol={"stages": stages}, parameters={"rho": 0, "lag": 1, "epsilon": 1})
     free = {"k": FREE["k"], "epsilon": bounds(0.01, 100, "log"), "lag": bounds(0, 2)}
     found = fit(study, data, measured={"q": "y"}, time="t", free=free, doubts=True)
-    assert any("as lag changes" in doubt and "invalid_parameters" in doubt for doubt in found.warnings) == warns
+    assert any("change of lag." in doubt and "invalid_parameters" in doubt for doubt in found.warnings) == warns
     assert warns or found.best["epsilon"] == pytest.approx(1, abs=0.05)
 
 
@@ -254,3 +254,13 @@ def test_an_end_that_depends_on_the_cells_is_named_with_a_larger_count():
     problem = two_varied(np.random.default_rng(3))
     (doubt,) = fit(problem.study, **problem.arguments, doubts=True).warnings
     assert int(re.search(r"end of (?:rho|spread) moves by .* population\.cells to (\d+)", doubt)[1]) > 4096
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_narrow_optimum_beside_a_wide_one_is_found(seed):
+    dose = np.array([1, 1, 1, 1.065])
+    data = pd.DataFrame({"dose": dose, "y": dose / 0.15 * np.exp(1 - dose / 0.45)})
+    study = RAMP.replace(parameters={"rho": 0}, observables={"seen": "q*exp(1 - q/3)"})
+    keys = {"measured": {"seen": {"column": "y", "sigma": 0.1}}, "conditions": {"S_max": "dose"}}
+    found = fit(study, data, free={"k": bounds(0.01, 10)}, seed=seed, searches=4, doubts=True, **keys)
+    assert found.summary().loc["k", ["lower", "upper"]].tolist() == pytest.approx([0.1442, 0.1563], abs=2e-4)
