@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from scipy.optimize import differential_evolution
+from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from rie_fast.fitting.descent import FIRST_WIDTH, Descent, Point
@@ -13,7 +14,8 @@ _MEMBERS = 12, 32  # of a population: for each free parameter, and at least
 _GENERATIONS = 12
 _STARTS = 4, 18  # of descents for each free parameter, at least and at most. More parameters hide more valleys
 _SAMPLED = 8, 1024  # points for each start, and at least. Even one free value can hide a valley in a thousandth
-_EVOLVED = 4  # more starts, from the last generation
+_EVOLVED = 4  # more starts from the last generation, and as many from the local minima of the sample
+_NEIGHBOURS = 4  # for each coordinate, which a local minimum has to beat
 _HEATS = (2, 10), (3, 5)  # the iterations of each, and the least number of descents that go on after it
 _THINNING = 3  # one in so many goes on
 _APART = 0.15  # the least distance between two starts, as a share of the range
@@ -91,8 +93,18 @@ def _explore(objective: Objective, descent: Descent, base: np.ndarray, rng: np.r
     for iterations, least in _HEATS:
         heat = objective.run_all(descent._replace(iterations=iterations).descend(p.u, p.widths) for p in field)
         field = [heat[index] for index in spread(heat, max(len(heat) // _THINNING, least))]
+    # The heats keep one of any two points that lie close, so these skip them.
+    minima = whole(sample[_local_minima(sample, costs)[:_EVOLVED]])
+    field += [Point(u, np.inf, np.full(len(base), FIRST_WIDTH)) for u in minima]
     floors = objective.run_all(descent.descend(point.u, point.widths) for point in field)
     return sorted(floors, key=lambda point: point.cost)
+
+
+def _local_minima(points: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """The indices of the points that beat their neighbours, the best first. Their valleys may lie close."""
+    neighbours = KDTree(points).query(points, _NEIGHBOURS * points.shape[1] + 1)[1][:, 1:]
+    minima = np.flatnonzero(costs < costs[neighbours].min(1))
+    return minima[costs[minima].argsort(kind="stable")]
 
 
 def spread(points: list[Point], most: int) -> list[int]:

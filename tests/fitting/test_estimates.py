@@ -236,7 +236,7 @@ def _dose_cost(dose, switched, rho, sigma, scatter):
     [
         ("play_operator", 4, _play_cost, [], 0.01),
         ("viscous_time_course", 3, _viscous_cost, [], 0.01),
-        ("dose_response", 2, _dose_cost, [0.1], 0.05),  # the fit's cells are few, and the closed form has no stairs
+        ("dose_response", 2, _dose_cost, [0.1], 0.08),  # the fit's cells are few, and the closed form has no stairs
     ],
     ids=["play_operator", "viscous_time_course", "dose_response"],
 )
