@@ -15,9 +15,10 @@ from benchmarks import fit_problems
 from benchmarks.fit_problems import Contest
 from benchmarks.grids import TINY
 from benchmarks.timing import Row, best
+from rie_fast.fitting.optima import find_optima
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.run import solve
-from rie_fast.fitting.search import search
+from rie_fast.optimize.tuning import SEARCH_CELLS
 
 BATCH = 48  # points, as in a generation of the steel's search
 CONTESTS = (fit_problems.steel, fit_problems.chromatin, fit_problems.toggle_switch)[: 1 if TINY else None]
@@ -77,12 +78,12 @@ def _race(contest: Contest) -> Row:
     problem = contest.problem
     (noise,), loop = problem.likelihood.noises.values(), [*contest.loops.values()][-1]
     ours, theirs, times, starts = [], [], [], []
-    with problem.objective(1, None) as objective:
+    with problem.objective(1, None) as objective, problem.objective(1, None, SEARCH_CELLS) as rough:
         fallback = problem.probe(objective)
         _checked(contest, fallback[None], objective.predict(fallback[None]))
         for seed in range(SEEDS):
             began = time.perf_counter()
-            found = search(objective, np.random.default_rng(seed), fallback)[0]
+            found = find_optima(problem, objective, rough, fallback, [np.random.default_rng(seed)])[0][0]
             times.append(time.perf_counter() - began)
             ours.append(((objective.predict(found.u[None]) - noise.readings) ** 2).sum())
     for seed, seconds in enumerate(times if find_spec("lmfit") else ()):

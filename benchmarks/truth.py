@@ -18,8 +18,10 @@ import pandas as pd
 from scipy import stats
 
 import rie_fast as rie
-from benchmarks.truth_problems import KINDS, Problem
+from benchmarks import truth_laboratory, truth_problems
+from benchmarks.truth_problems import Problem
 
+KINDS = truth_problems.KINDS | truth_laboratory.KINDS
 ALLOWANCE = stats.chi2.ppf(0.95, 1) / 2
 TOLERANCE = 0.1  # of an interval's width, by which an end may be off; and of the mass, by which the draws may
 MARGIN = 1.5  # of their range, by which the other value's bounds are moved out to see whether they set an end

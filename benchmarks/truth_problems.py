@@ -127,12 +127,12 @@ def wall(rng):
     return posed(rng, study, "q", t, state, (1, lag), 0.01, free, time="x")._replace(fails_below={"lag": t[-1] - hold})
 
 
-def sparse_readout(rng):
-    """Forty precise scars, and five readings of a second quantity with a noise of their own. It is a straight line."""
+def sparse_readout(rng, count=5):
+    """Forty precise scars, and a few readings of a second quantity, on a straight line, with a noise of their own."""
     data = pd.DataFrame({"x": np.linspace(0.1, 4, 40)})
-    data["scar"], rows = rng.normal(data.x / 2, 1e-4), np.linspace(0, 39, 5).astype(int)
+    data["scar"], rows = rng.normal(data.x / 2, 1e-4), np.linspace(0, 39, count).astype(int)
     data.loc[rows, "y"] = rng.normal(1 + 3 * data.x[rows] / 2, 0.2)
-    line, t = stats.linregress(data.x[rows] / 2, data.y[rows]), stats.t.ppf(0.975, 3)
+    line, t = stats.linregress(data.x[rows] / 2, data.y[rows]), stats.t.ppf(0.975, count - 2)
     (slope,), (squares,), *_ = np.linalg.lstsq(data[["x"]], data.scar)
     error = stats.t.ppf(0.975, 39) * np.sqrt(squares / 39 / (data.x @ data.x))
     intervals = {

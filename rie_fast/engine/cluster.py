@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from itertools import islice
 from time import monotonic
+from types import FunctionType
 from typing import Any
 
 import dask
@@ -58,9 +59,18 @@ class _Window:
         return max(_QUEUED * max(self._threads, 2), len(self._finished))
 
 
-def on_cluster(job: Callable[[Any], Any], items: Iterator[Any], done: Callable[[Any, Any], None], client: Any) -> None:
+def _check_running(client: Any) -> None:
     if client.status != "running":
         raise RunError(f"The Dask client is {client.status}, so it has no scheduler. Connect a new one.")
+
+
+def thread_total(client: Any) -> int:
+    _check_running(client)
+    return sum(client.nthreads().values())
+
+
+def on_cluster(job: Callable[[Any], Any], items: Iterator[Any], done: Callable[[Any, Any], None], client: Any) -> None:
+    _check_running(client)
     try:
         _run(job, items, done, client)
     except (StudyError, RunError):
@@ -76,7 +86,8 @@ def on_cluster(job: Callable[[Any], Any], items: Iterator[Any], done: Callable[[
 
 def _run(job: Callable[[Any], Any], items: Iterator[Any], done: Callable[[Any, Any], None], client: Any) -> None:
     # A task, not scattered data: the job travels once, yet the scheduler can remake it if its worker dies.
-    shared = client.submit(_same, job, pure=False)
+    # A plain function is only a name, and need not tie the tasks to a worker that holds it.
+    shared: Any = job if isinstance(job, FunctionType) else client.submit(_same, job, pure=False)
     flying: dict[Any, tuple[Any, int]] = {}
     arrivals, window = as_completed(loop=client.loop), _Window(client)
 
@@ -102,7 +113,7 @@ def _run(job: Callable[[Any], Any], items: Iterator[Any], done: Callable[[Any, A
                         "A block killed every worker that tried it. Check the workers' logs and memory. "
                         "A store keeps its finished blocks."
                     ) from None
-                if loss.task == shared.key:
+                if shared is not job and loss.task == shared.key:
                     shared = client.submit(_same, job, pure=False)
                 submit(item, losses + 1)
             else:

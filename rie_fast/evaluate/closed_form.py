@@ -62,16 +62,21 @@ class ClosedForm:
     def serves(system: System) -> bool:
         return "newton" not in system.features
 
-    def sums_cells(self, values: Values, sources: Collection[str]) -> bool:
-        """Whether to try a population, for these outputs. Only under holds may steps or viscosity matter."""
+    def sums_cells(self, values: Values, sources: Collection[str], own_loads: bool) -> bool:
+        """Whether to try a population, for these outputs. Only under holds may steps or viscosity matter.
+
+        Cells with their `own_loads` go stage by stage. Without viscosity, a ramp ends where an instant change would.
+        """
         if self._system.only_holds:
             return True
+        if own_loads and ("q" in sources or not isinstance(self._system.protocol, Stages)):
+            return False
         stepped = bool({"work", "energy_defect"} & set(sources)) and np.all(values["steps"] != "exact")
         return not (stepped or "S_jump" in sources or np.all(values["epsilon"]))
 
-    def limits(self, values: Values, times: np.ndarray | None) -> list[tuple[tuple[str, ...], int]]:
+    def limits(self, values: Values, times: np.ndarray | None, own_loads: bool) -> list[tuple[tuple[str, ...], int]]:
         """On a tile of a population, as `Loader.limits`."""
-        if not (isinstance(self._system.protocol, Stages) and self._system.only_holds):
+        if not (isinstance(self._system.protocol, Stages) and (self._system.only_holds or own_loads)):
             return self._load.limits(values, times)
         return [(self._load.names[True], _TILE_VALUES // (3 * len(self._system.protocol.stages)))]
 
@@ -137,7 +142,9 @@ class ClosedForm:
                 kernel(by_holds)(packed, target, room_for(len(holds.times), holds.stages), holds)
             results.arrays["status"][box] = np.where(sure, Status.ok, Status.pending)
 
-    def add(self, tile: Tile, cells: Values, count: int, times: np.ndarray | None, summary: Summary) -> Any:
+    def add(
+        self, tile: Tile, cells: Values, count: int, times: np.ndarray | None, summary: Summary, own_loads: bool
+    ) -> Any:
         """Add so many `cells` of each point to its sums. Returns where those hold."""
         readings, needs = 0 if times is None else len(times), max((NEEDS[name] for name in summary.sources), default=0)
 
@@ -145,7 +152,7 @@ class ClosedForm:
             target = Target(_NO_RESULTS, 0, summary.sums(fields, cells, count, _ROWS), needs)
             kernel(driver)(Fields.of(fields, tile.shape, count), target, room_for(readings, stages), *arguments)
 
-        if self._system.only_holds:
+        if self._system.only_holds or own_loads:
             fields, holds, sure = self._holds(cells, times, summary.sources)
             run(by_holds, fields, holds.stages, holds)
         else:
@@ -155,7 +162,8 @@ class ClosedForm:
             ladder = Ladder.of(count if summary.only_the_mean_state and "jumps" not in self._system.features else 0)
             rest = loadings, Route.of(loads.readings, room.row), room, ladder, usable.reshape(-1)
             run(by_shared_runs, [*fields, numbers(usable.shape)], 0, *rest)
-            sure = sure & usable & np.equal(cells["epsilon"], 0)
+            sure = sure & usable
+        sure = sure if self._system.only_holds else sure & np.equal(cells["epsilon"], 0)
         return np.all(sure, axis=-1) if np.ndim(sure) else sure
 
 

@@ -22,7 +22,7 @@ from rie_fast.model.variables import Variable
 
 _BATCH_VALUES = 2**21  # of the results or the sums of a batch: enough to hide Python's share
 _MOST_CELLS = 2**17  # in a batch whose results are held
-_CELLS_AT_ONCE, _DRAWN_VALUES = 4096, 2**16  # in closed form: of one point, and of all that differ. These stay in cache
+_CELLS_AT_ONCE, _DRAWN_VALUES = 4096, 2**17  # in closed form: of one point, and of all that differ. These stay in cache
 
 
 class _Plan(NamedTuple):
@@ -30,7 +30,9 @@ class _Plan(NamedTuple):
 
     formulas: Mapping[str, Formula]
     varying: set[str]  # the parameters that differ between cells
+    own_loads: bool  # whether their loads do
     drawn_from: tuple[str, ...]  # the cells of two points differ only if one of these does
+    loaded_by: tuple[str, ...]  # those, and what sets the loads if each cell has its own
     summed: dict[str, Variable]
     groups: list[Group]
     straight: list[str]  # observables that follow from the mean state
@@ -74,8 +76,8 @@ class Populations:
         for timed in (False, True):
             members = [variable for variable in summed.values() if ("t" in variable.dims) == timed]
             groups.append(Group(members, study.observables, varying, len(study.marks), timed))
-        drawn_from = (*varying, *self._population.names, *followed, *loading)
-        return _Plan(formulas, varying, drawn_from, summed, groups, straight)
+        drawn_from = (*varying, *self._population.names, *followed)
+        return _Plan(formulas, varying, bool(loading), drawn_from, (*drawn_from, *loading), summed, groups, straight)
 
     def __call__(
         self, values: Values, points: Shape, completion: Completion, variables: Mapping[str, Variable],
@@ -102,9 +104,7 @@ class Populations:
     def _in_closed_form(self, values: Values, plan: _Plan) -> bool:
         """The cells are then summed where they are computed. Otherwise their results pass through arrays."""
         sources, closed_form = {s.name for group in plan.groups for s in group.sources}, self._cells.engine.closed_form
-        if closed_form is None or (plan.varying & self._loading and not self._study.system.only_holds):
-            return False
-        return closed_form.sums_cells(values, sources)
+        return closed_form is not None and closed_form.sums_cells(values, sources, plan.own_loads)
 
     def _summed(
         self, values: Values, points: Shape, plan: _Plan, times: np.ndarray | None, closed: bool
@@ -119,13 +119,15 @@ class Populations:
         ends, over_time = (max(len(group.sources), len(group.quantities)) for group in plan.groups)
         budget = _BATCH_VALUES // (1 + ends + over_time * readings)
         # An engine shares work best along the first dimension, and a loading is the dearest thing to share.
-        cells_first = bool(plan.varying & self._loading) and not (engine.closed_form and self._study.system.only_holds)
+        cells_first = plan.own_loads and not (engine.closed_form and self._study.system.only_holds)
         if closed:
             size = min(cells, _CELLS_AT_ONCE)
-            limits = [(plan.drawn_from, _DRAWN_VALUES // size), (("#point",), max(budget // 4, 1))]
-            limits += engine.closed_form.limits(values, times)
-            if plan.varying & self._loading:  # an observable may use each cell's own load, at every time
-                limits.append((plan.drawn_from, _BATCH_VALUES // (size * max(readings, 1))))
+            whole, most = Tile.whole(values, points), _DRAWN_VALUES // size
+            sharing = math.prod(whole.span(plan.loaded_by)) // math.prod(whole.span(plan.drawn_from))  # one draw
+            limits = [(plan.drawn_from, most // sharing), (plan.loaded_by, most), (("#point",), max(budget // 4, 1))]
+            limits += engine.closed_form.limits(values, times, plan.own_loads)
+            if plan.own_loads:  # an observable may use each cell's own load, at every time
+                limits.append((plan.loaded_by, _BATCH_VALUES // (size * max(readings, 1))))
         else:
             budget = min(max(budget, 1), _MOST_CELLS)
             limits = [(("#point",), budget // min(cells, LANES if cells_first else budget, budget))]
@@ -133,7 +135,7 @@ class Populations:
         def drive(own: Values, shape: Shape, wanted: set[str]) -> Mapping[str, Any]:
             return self._cells.drive(own, shape, times, wanted)
 
-        if closed and times is not None and not plan.varying & self._loading:
+        if closed and times is not None and not plan.own_loads:
             values = self._cells.timed(values, times)
         for tile in Tile.whole({**values, "#point": numbers(points)}, points).cut(limits):
             summary, status = Summary(plan.summed, plan.groups, tile, marks, readings, drive), found["status"][tile.box]
@@ -144,7 +146,7 @@ class Populations:
                 own = own if times is None or SINCE in own else self._cells.timed(own, times)
                 read = times if "q" in summary.sources else None
                 if closed:
-                    sure = engine.closed_form.add(tile, own, count, read, summary)
+                    sure = engine.closed_form.add(tile, own, count, read, summary, plan.own_loads)
                     np.copyto(status, np.int8(Status.pending), where=np.logical_not(sure))
                 else:
                     results = self._run(own, (*tile.shape, count), summary.sources, read, cells_first)

@@ -107,7 +107,9 @@ class Tile(NamedTuple):
         limits = [*limits, (("steps",), 1)] if "steps" in self.spans else limits
         if math.prod(self.shape) <= min(most for _, most in limits):
             return [self]
-        sizes = tuple(map(min, self.shape, *(fit(self.shape, self.dims(names), most) for names, most in limits)))
+        sizes = list(self.shape)
+        for names, most in limits:
+            sizes = fit(sizes, self.dims(names), most)
         order = [*dict.fromkeys((*self.dims(limits[0][0]), *range(len(self.shape))))]
         return map(self.part, boxes(self.shape, sizes, order))
 

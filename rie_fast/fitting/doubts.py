@@ -4,28 +4,24 @@ import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.linalg import orth
 
-from rie_fast import checks
-from rie_fast.errors import CoarseStepsWarning, StudyError
-from rie_fast.fitting import refinement, residuals
+from rie_fast.errors import StudyError
+from rie_fast.fitting import residuals
 from rie_fast.fitting.findings import Findings
-from rie_fast.fitting.likelihood import Likelihood, rise_for
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.space import Space, listed
 from rie_fast.fitting.verdicts import Narrowed
 from rie_fast.model.outputs import ADVICE, Status
+from rie_fast.optimize.descent import resolution
+from rie_fast.optimize.tuning import GAIN, LONGEST, NOTICEABLE, PATIENCE
 
 _ON_BOUND = 1e-6  # of the range
-_PLATEAU = 0.05, 1e-6  # a profile that is flat for this share of the range, to this much in cost
-_BESIDE = 0.25  # of the width of a difference, and so about half a standard error
-_RANK = 1e-6  # of the largest singular value. A direction that moves the predictions less takes no leverage
-_MOST_WIDENING = 1.2  # of an interval, which moves each end by a tenth of its width
 _LIMITS = (
     " If the protocol then ends before the last reading, lengthen its last stage. If a normal spread then gives some "
     'cells a negative value, use distribution = "lognormal".'
@@ -40,7 +36,7 @@ def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: li
             "better one still. Narrow the bounds, or ask for more searches."
         )
     space = problem.space
-    for rival in profiles.rivals():
+    for rival in profiles.rivals:
         values = ", ".join(
             f"{name} = {value:.4g}" for name, value in zip(space.names, space.values(rival.u), strict=True)
         )
@@ -48,32 +44,33 @@ def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: li
             f"A separate optimum fits about as well, {findings.log_likelihood + rival.cost:.2f} lower in "
             f"log-likelihood: {values}. The intervals span both, and the gap between. Narrow the bounds to choose one."
         )
-    walks, level = profiles.outermost(), profiles.level
-    if lost := dict.fromkeys(space.names[walk.axis] for walk in walks if walk.fell_short(level)):
+    if lost := dict.fromkeys(space.names[walk.axis] for walk in profiles.walks if walk.fell_short):
         yield (
             f"The profiles are hard to follow: for {', '.join(lost)}, only a start from elsewhere reached the end. "
             "So any interval may still be too narrow. Compare two seeds, and take the wider ends."
         )
-    if left := dict.fromkeys(space.names[walk.axis] for walk in walks if walk.is_unfinished(level)):
+    if left := dict.fromkeys(space.names[walk.axis] for walk in profiles.walks if walk.is_unfinished):
         yield (
             f"The profile of {listed(list(left))} could not be followed to its end, which is left open. "
             "The data may yet set it. Try another seed."
         )
     yield from _bounds(problem.space, findings, narrowed)
-    offsets = _BESIDE * np.diag(profiles.best.widths)
-    beside = np.clip(np.concatenate([profiles.best.u - offsets, profiles.best.u + offsets]), 0, 1)
-    predicted = profiles.objective.predict(beside)
+    beside, predicted = profiles.objective.beside(profiles.best)
     yield from _failures(problem, beside, np.isnan(predicted).any(1))
-    yield from _few_readings(problem.likelihood, findings, np.subtract(*np.split(predicted, 2)))
     yield from residuals.doubts(problem, findings)
-    checked = checks.findings(problem.predictor.samples(findings.best), checks.OF_A_TRAJECTORY)
-    yield from map(str, checked)
-    coarse_steps = any(isinstance(warning, CoarseStepsWarning) for warning in checked)
-    yield from refinement.doubts(problem, profiles, findings.intervals, coarse_steps)
 
 
 def _bounds(space: Space, findings: Findings, narrowed: list[Narrowed]) -> Iterator[str]:
-    if pressed := [name for axis, name in enumerate(space.names) if _presses(space, findings, axis)]:
+    reached = space.coordinates(np.array([findings.reached(name) for name in space.names]).T)
+    blurred = np.ptp(reached, axis=0) < resolution(reached[1]) / NOTICEABLE
+    if blurred.any():
+        yield (
+            f"The bounds of {listed(list(compress(space.names, blurred)))} are so far apart that the interval is lost "
+            'in their rounding, and may be wrong. Narrow them, or use scale = "log".'
+        )
+    if pressed := [
+        name for axis, name in enumerate(space.names) if not blurred[axis] and _presses(space, findings, axis)
+    ]:
         values = ", ".join(f"{name} = {findings.best[space.names.index(name)]:g}" for name in pressed)
         yield f"The best fit lies on a bound: {values}. Widen it, unless no value beyond it makes sense."
     if narrowed := [end for end in narrowed if not set(end.by) <= set(pressed)]:
@@ -94,8 +91,8 @@ def _presses(space: Space, findings: Findings, axis: int) -> bool:
     interval, points = findings.intervals[name], findings.profiles[name]
     if not ((u < _ON_BOUND and math.isinf(interval.lower)) or (u > 1 - _ON_BOUND and math.isinf(interval.upper))):
         return False
-    afar = np.abs(space.coordinates(points[:, :-1])[:, axis] - u) > _PLATEAU[0]
-    return not (points[afar, -1] > findings.log_likelihood - _PLATEAU[1]).any()
+    afar = np.abs(space.coordinates(points[:, :-1])[:, axis] - u) > LONGEST / 2
+    return not (points[afar, -1] > findings.log_likelihood - PATIENCE * GAIN).any()
 
 
 def _failures(problem: Problem, beside: np.ndarray, failing: np.ndarray) -> Iterator[str]:
@@ -112,25 +109,6 @@ def _failures(problem: Problem, beside: np.ndarray, failing: np.ndarray) -> Iter
             f"The best fit rests where the model starts to fail, with a small change of {listed(names)}. A better fit "
             f"may lie beyond, so any estimate and interval may be wrong. {why}"
         )
-
-
-def _few_readings(likelihood: Likelihood, findings: Findings, changes: np.ndarray) -> Iterator[str]:
-    """The allowance shares the free values among the measured names by their counts of readings. One may bear more.
-
-    What it bears is the sum of its readings' leverages. `changes` has those of the predictions with each free value.
-    """
-    weighted = np.where(np.isfinite(changes), changes, 0) * np.sqrt(likelihood.slopes(findings.predicted)[1])
-    leverages = (orth(weighted.T, _RANK) ** 2).sum(1)
-    for name in likelihood.estimated:
-        count, borne = len(likelihood.rows[name]), leverages[likelihood.parts[name]].sum()
-        # In a linear model, an interval's width goes as the root of RSS/RSS₀ − 1 at its ends.
-        needed, given = (math.expm1(2 * rise / count) for rise in (rise_for(count, count - borne), findings.allowance))
-        if (widening := math.sqrt(needed / given)) > _MOST_WIDENING:
-            yield (
-                f"About {borne:.0f} of the free values rest on the {count} readings of {name}, which leaves too few to "
-                f"show their noise. The intervals of those values should be about {widening:.1f} times as wide. "
-                "Give its sigma, or add readings."
-            )
 
 
 def check_record(record: str, written: Any, files: tuple[str, ...], study_file: Path | None) -> None:

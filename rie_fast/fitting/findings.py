@@ -17,7 +17,7 @@ class Findings:
     best: np.ndarray
     predicted: np.ndarray  # for each reading
     log_likelihood: float
-    allowance: float  # by which the log-likelihood falls at an interval's end
+    allowances: dict[str, float]  # by which the log-likelihood falls at the ends of each value's interval
     scales: dict[str, float]  # of the noise, where it is estimated
     least_scales: dict[str, float]
     intervals: dict[str, Interval]
@@ -38,7 +38,7 @@ class Findings:
             space.values(best.u),
             predicted,
             -best.cost,
-            profiles.allowance,
+            dict(zip(space.names, profiles.allowances.tolist(), strict=True)),
             {name: np.asarray(scales[name]).item() for name in likelihood.estimated},
             {name: likelihood.noises[name].limits[0] for name in likelihood.estimated},
             intervals,
@@ -55,7 +55,7 @@ class Findings:
     def allowed(self, name: str, most: int | None = None) -> np.ndarray:
         """The free values at the points of one profile that fit. A few of them include the first and the last."""
         points = self.profiles[name]
-        points = points[points[:, -1] >= self.log_likelihood - self.allowance, :-1]
+        points = points[points[:, -1] >= self.log_likelihood - self.allowances[name], :-1]
         return points[np.unique(np.linspace(0, len(points) - 1, most or len(points)).round().astype(int))]
 
     def reached(self, name: str) -> np.ndarray:
@@ -67,7 +67,7 @@ class Findings:
         """The values whose best is only one of many: those that are not determined, or are so only by a cliff."""
 
         def ends_at_a_cliff(name: str) -> bool:
-            falls = (self.log_likelihood - self.profiles[name][:, -1]) / self.allowance
+            falls = (self.log_likelihood - self.profiles[name][:, -1]) / self.allowances[name]
             inside = np.flatnonzero(falls <= 1)
             return bool(falls[inside[[0, -1]]].min() < _FLAT)
 
@@ -76,4 +76,4 @@ class Findings:
     @property
     def agreeing(self) -> int:
         """How many of the searches ended at a point that the data cannot tell from the best."""
-        return sum(reached >= self.log_likelihood - self.allowance for reached in self.searches)
+        return sum(reached >= self.log_likelihood - min(self.allowances.values()) for reached in self.searches)

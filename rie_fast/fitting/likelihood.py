@@ -15,6 +15,8 @@ from rie_fast.model.study import Study
 
 CONFIDENCE = 0.95
 _TAIL = (1 + CONFIDENCE) / 2
+_RANK = 1e-6  # of the largest singular value. A direction that moves the predictions less takes no leverage
+_LEAST_SPARE = 0.5  # degrees of freedom. Fewer round to none
 Scales = list[np.ndarray | float]
 
 
@@ -30,6 +32,11 @@ class Likelihood:
         self.parts = dict(zip(measured, map(slice, ends, ends[1:]), strict=True))
         self.size: int = ends[-1]
         self.estimated = [name for name, noise in self.noises.items() if noise.sigma is None]
+
+    def take_limits(self, other: "Likelihood") -> None:
+        """The range of each scale of noise, from a likelihood of the same readings."""
+        for name, noise in self.noises.items():
+            noise.limits = other.noises[name].limits
 
     def each(self, predicted: np.ndarray) -> Iterator[tuple[Normal, np.ndarray]]:
         return ((noise, predicted[..., self.parts[name]]) for name, noise in self.noises.items())
@@ -51,18 +58,38 @@ class Likelihood:
         slopes, weights = zip(*(noise.slopes(part, scale) for (noise, part), scale in pairs), strict=True)
         return np.concatenate(slopes), np.concatenate(weights)
 
-    def allowance(self, unknowns: int) -> float:
-        """How far the cost may rise above its least inside a confidence interval. With known noise, z²/2 = 1.92."""
-        rises = [ndtri(_TAIL) ** 2 / 2]
+    def check_counts(self, unknowns: int) -> None:
         for name in self.estimated:
-            if (count := len(self.rows[name])) <= unknowns:
-                raise StudyError(
-                    f"fit.measured.{name}: {count} readings cannot show the size of their noise beside {unknowns} free "
-                    "values, which may fit them exactly. Give sigma, add readings, or free fewer parameters."
-                )
-            spare = count * (1 - unknowns / self.size)  # each quantity bears its share of the free values
-            rises.append(rise_for(count, spare))
-        return float(max(rises))
+            if self.size <= unknowns or len(self.rows[name]) == 1:
+                raise self._too_few(name, unknowns)
+
+    def _too_few(self, name: str, unknowns: int) -> StudyError:
+        return StudyError(
+            f"fit.measured.{name}: {len(self.rows[name])} readings cannot show the size of their noise beside "
+            f"{unknowns} free values, which may fit them exactly. Give sigma, add readings, or free fewer parameters."
+        )
+
+    def allowances(self, predicted: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """For each free value, how far the cost may rise above its least inside the value's confidence interval.
+
+        With known noise that is z²/2 = 1.92. An estimated scale calls for more, the fewer of its readings the free
+        values leave over. So a value takes the rise of each measured name in proportion to that name's part in its
+        variance. `changes` has those of the `predicted` readings with each value, which give the linear model.
+        """
+        weighted = np.where(np.isfinite(changes), changes, 0) * np.sqrt(self.slopes(predicted)[1])
+        influence = np.linalg.pinv(weighted.T, _RANK)  # of each reading on each value
+        leverages = (influence * weighted).sum(0)
+        leverages += (len(changes) - leverages.sum()) / self.size  # values that show no slope count everywhere
+        rises = dict.fromkeys(self.parts, ndtri(_TAIL) ** 2 / 2)
+        for name in self.estimated:
+            count, borne = len(self.rows[name]), leverages[self.parts[name]].sum()
+            if count - borne < _LEAST_SPARE:
+                raise self._too_few(name, round(borne))
+            rises[name] = rise_for(count, count - borne)
+        parts = np.array([(influence[:, part] ** 2).sum(1) for part in self.parts.values()])
+        with np.errstate(invalid="ignore"):
+            mixed = np.array(list(rises.values())) @ (parts / parts.sum(0))
+        return np.where(weighted.any(1) & np.isfinite(mixed), mixed, max(rises.values()))
 
 
 def rise_for(count: int, spare: float) -> float:

@@ -2,10 +2,12 @@
 
 import math
 import os
+import pickle
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +17,15 @@ from rie_fast.errors import StudyError
 from rie_fast.fitting.likelihood import Likelihood
 from rie_fast.fitting.predictor import Piece, Predictor
 from rie_fast.fitting.space import Space
-from rie_fast.fitting.tasks import T, Task, Trials, together
+from rie_fast.optimize.descent import Descent, Point
+from rie_fast.optimize.tasks import T, Task, Trials, costs_of, run, together
+from rie_fast.optimize.tuning import GAIN, NOTICEABLE, REACH
 
 # The least work, in seconds, that repays sending a part of a batch to another thread, or to a cluster.
-_WORTH_A_THREAD, _WORTH_A_TASK = 0.008, 0.05
+_WORTH_A_THREAD, _WORTH_A_TASK = 0.004, 0.05
 _clock = time.perf_counter if os.name == "nt" else time.thread_time  # on Windows a thread's clock ticks every 16 ms
 _DRIFT = 1.2  # the most that the estimate of a run's cost rises in one batch, since a small batch is mostly overhead
 _PREDICTIONS_AT_ONCE = 2**24
-_USUAL_REQUEST = 64  # points that a task asks for at once
 
 
 class Workers:
@@ -30,7 +33,7 @@ class Workers:
 
     def __init__(self, predictor: Predictor, pool: ThreadPoolExecutor, threads: int, client: Any) -> None:
         self._predictor, self._pool, self._threads, self._client = predictor, pool, threads, client
-        self._remote: Any = None
+        self._packed = b"" if client is None else pickle.dumps(predictor)
         self._seconds = 0.0  # for one run of the model
 
     def __call__(self, pieces: list[Piece]) -> list[np.ndarray]:
@@ -40,7 +43,7 @@ class Workers:
         worth = _WORTH_A_TASK if self._client else _WORTH_A_THREAD
         hands = int(self._seconds * sum(runs) / worth)
         if hands > 1:
-            hands = min(hands, max(sum(self._client.nthreads().values()), 2) if self._client else self._threads)
+            hands = min(hands, _cluster_threads(self._client) if self._client else self._threads)
         hands = max(hands, 1)
         parts = [
             (number, Piece(piece.block, values))
@@ -55,30 +58,38 @@ class Workers:
         return [np.concatenate(arrays) if len(arrays) > 1 else arrays[0] for arrays in gathered]
 
     def _compute(self, parts: list[Piece], hands: int) -> list[tuple[np.ndarray, float]]:
-        if hands == 1:
-            return list(map(_Timed(self._predictor), parts))
-        if self._client is None:
-            return list(self._pool.map(_Timed(self._predictor), parts))
-        if self._remote is None:  # it travels once, and each worker keeps the models that it has prepared
-            self._remote = self._client.submit(_Timed, self._predictor, pure=False)
+        if self._client is None or hands == 1:
+            return list((map if hands == 1 else self._pool.map)(partial(_timed, self._predictor), parts))
+        # Each task brings the predictor, which is about as large as its results. Tasks that depended on one copy would
+        # gather on the worker that holds it.
         found: dict[int, tuple[np.ndarray, float]] = {}
-        places = {id(part): place for place, part in enumerate(parts)}
-        execute(self._remote, parts, lambda part, result: found.update({places[id(part)]: result}), 0, self._client)
+        items = [(place, self._packed, part) for place, part in enumerate(parts)]
+        execute(_on_a_worker, items, lambda item, result: found.update({item[0]: result}), 0, self._client)
         return [found[place] for place in range(len(parts))]
 
 
-class _Timed:
-    def __init__(self, predictor: Predictor) -> None:
-        self._predictor = predictor
+def _timed(predictor: Predictor, piece: Piece) -> tuple[np.ndarray, float]:
+    began = _clock()
+    return predictor.compute(piece), _clock() - began
 
-    def __call__(self, piece: Piece) -> tuple[np.ndarray, float]:
-        began = _clock()
-        return self._predictor.compute(piece), _clock() - began
+
+_unpacked = lru_cache(maxsize=4)(pickle.loads)  # so that a worker keeps the models that it has prepared
+
+
+def _on_a_worker(item: tuple[int, bytes, Piece]) -> tuple[np.ndarray, float]:
+    return _timed(_unpacked(item[1]), item[2])
+
+
+def _cluster_threads(client: Any) -> int:
+    from rie_fast.engine.cluster import thread_total
+
+    return max(thread_total(client), 2)  # a cluster that has no workers yet may grow
 
 
 class Objective:
     def __init__(self, space: Space, likelihood: Likelihood, predict: Callable[[np.ndarray], np.ndarray]) -> None:
         self.space, self.likelihood, self._predict = space, likelihood, predict
+        self.roughness = 0.0  # the error of a population's cells over all the readings, in standard errors
         self._batch = max(_PREDICTIONS_AT_ONCE // likelihood.size, 1)
 
     def predict(self, u: np.ndarray) -> np.ndarray:
@@ -88,19 +99,34 @@ class Objective:
         predicted = self.predict(u)
         return self.likelihood.cost(predicted), predicted
 
+    @property
+    def descent(self) -> Descent:
+        """Over all the free values."""
+        # A difference must stand out from the stairs, and a gain that they could give by chance is none.
+        tolerance, reach = max(GAIN, NOTICEABLE * self.roughness), REACH * max(self.roughness, 1)
+        return Descent(self.likelihood.slopes, self._batch, np.ones(self.space.size, bool), tolerance, reach=reach)
+
     def costs(self, u: np.ndarray) -> np.ndarray:
-        return np.concatenate([self(u[start : start + self._batch])[0] for start in range(0, len(u), self._batch)])
+        return self.run(costs_of(u, self._batch))
 
     def run_all(self, tasks: Iterable[Task[T]], done: Callable[[], None] = lambda: None) -> list[T]:
-        return together(tasks, self, max(self._batch // _USUAL_REQUEST, 1), done)
+        return self.run(together(tasks, self._batch, done))
 
     def run(self, task: Task[T]) -> T:
-        return self.run_all([task])[0]
+        return run(task, self)
+
+    def beside(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The points half a standard error below and above one in each coordinate, and their predictions."""
+        offsets = np.diag(point.widths) / (2 * self.descent.reach)
+        u = np.clip(np.concatenate([point.u - offsets, point.u + offsets]), 0, 1)
+        return u, self.predict(u)
 
 
 def check_workers(workers: int | None, client: Any) -> int:
     if client is not None and (workers is not None or not hasattr(client, "submit")):
         raise StudyError("client must be a distributed.Client. Its cluster sets the workers, so drop workers=.")
+    if client is not None:
+        _cluster_threads(client)
     return thread_count(workers)
 
 

@@ -4,16 +4,18 @@ import math
 import warnings
 from collections.abc import Callable
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rie_fast.errors import FitWarning
+from rie_fast.errors import FitWarning, StudyError
 from rie_fast.fitting import sampler
 from rie_fast.fitting.convergence import diagnose
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.likelihood import Scales
 from rie_fast.fitting.objective import Objective
+from rie_fast.fitting.space import Space
 
 _MOST_R_HAT, _LEAST_EFFECTIVE = 1.03, 400
 _CHAINS = 4, 48  # for each sampled value, and at least
@@ -86,3 +88,27 @@ def as_draws(values: dict[str, np.ndarray]) -> xr.Dataset:
     chains, draws = next(iter(values.values())).shape
     coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
     return xr.Dataset({name: (("chain", "draw"), array) for name, array in values.items()}, coords)
+
+
+def by_group(draws: xr.Dataset, space: Space) -> xr.Dataset:
+    """With one variable for each parameter. The labels are then coordinates, which may be any text."""
+    variables = {}
+    for parameter in dict.fromkeys(unknown.parameter for unknown in space.unknowns if unknown.by):
+        own = [space.unknowns[axis] for axis in space.of(parameter)]
+        parts, labels = [draws[unknown.name] for unknown in own], [unknown.label for unknown in own]
+        joined = xr.concat(parts, xr.DataArray(labels, dims=f"{parameter}_group")).transpose("chain", "draw", ...)
+        variables[parameter] = joined.assign_attrs({key: [part.attrs[key] for part in parts] for key in parts[0].attrs})
+    return draws.drop_vars([unknown.name for unknown in space.unknowns if unknown.by]).assign(variables)
+
+
+def values_of(draws: Any, space: Space) -> np.ndarray:
+    """A row of free values for each draw, whether or not they are `by_group`."""
+    try:
+        columns = [
+            draws[own.name] if own.name in draws else draws[own.parameter].sel({f"{own.parameter}_group": own.label})
+            for own in space.unknowns
+        ]
+        return np.stack([array.values.ravel() for array in xr.broadcast(*columns)], axis=1)
+    except (LookupError, TypeError, AttributeError, ValueError):
+        names = ", ".join(space.names)
+        raise StudyError(f"draws must be what this fit's sample() returned: a Dataset with {names}.") from None

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.stats import chi2
 
 from rie_fast import checks
@@ -20,6 +19,7 @@ from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.likelihood import CONFIDENCE
 from rie_fast.fitting.noise import LEAST_SCALE
 from rie_fast.fitting.objective import sharing
+from rie_fast.fitting.posterior import values_of
 from rie_fast.fitting.predictor import Predictor
 from rie_fast.fitting.problem import Problem, check_rows
 from rie_fast.fitting.settings import Settings, read_settings
@@ -138,9 +138,7 @@ def with_draws(problem: Problem, findings: Findings, draws: Any, most: int) -> n
     if draws is None:
         return findings.best[None]
     names, likelihood = problem.space.names, problem.likelihood
-    if not isinstance(draws, xr.Dataset) or not all(name in draws for name in names):
-        raise StudyError(f"draws must be what this fit's sample() returned: a Dataset with {', '.join(names)}.")
-    values = np.stack([array.values.ravel() for array in xr.broadcast(*(draws[name] for name in names))], axis=1)
+    values = values_of(draws, problem.space)
     if not len(values):
         raise StudyError("draws is empty. Select at least one draw.")
     values = values[np.random.default_rng(0).permutation(len(values))[:most]]

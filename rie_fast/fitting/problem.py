@@ -1,5 +1,6 @@
 """A study, its data and its settings, checked against each other before any search."""
 
+import math
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -19,8 +20,10 @@ from rie_fast.fitting.predictor import Predictor
 from rie_fast.fitting.settings import Settings
 from rie_fast.fitting.space import Space
 from rie_fast.model.outputs import ADVICE
+from rie_fast.model.schema import MAX_CELLS
 from rie_fast.model.study import Study
 from rie_fast.model.times import within
+from rie_fast.optimize.tuning import GROWTH, ORDER
 
 _PROBES = 5, 11  # powers of two: trial points at first, and if none of those has a likelihood
 
@@ -31,14 +34,33 @@ class Problem:
         self.space = Space(settings.free, data.rows)
         self.likelihood = Likelihood(settings.measured, data, study)
 
+    @property
+    def cells(self) -> int:
+        return self.study.population.cells if self.study.population else 1
+
+    def with_cells(self, cells: int) -> "Problem":
+        assert self.study.population
+        study = self.study.replace(population=self.study.population.table() | {"cells": cells})
+        return Problem(study, self.settings, self.data)
+
     @cached_property
     def predictor(self) -> Predictor:
         return Predictor(self.study, self.settings, self.space, self.data, self.likelihood.rows)
 
     @contextmanager
-    def objective(self, workers: int | None, client: Any) -> Iterator[Objective]:
-        with sharing(self.predictor, workers, client) as predict:
+    def objective(self, workers: int | None, client: Any, cells: int = MAX_CELLS) -> Iterator[Objective]:
+        """With at most so many `cells` of a population."""
+        with sharing((self.with_cells(cells) if self.cells > cells else self).predictor, workers, client) as predict:
             yield Objective(self.space, self.likelihood, predict)
+
+    def roughness(self, u: np.ndarray) -> float:
+        """The error of the cells at one point, over all the readings, in standard errors. It compares with fewer."""
+        if self.cells < GROWTH:
+            return 0.0
+        own, fewer = (p.predictor(self.space.values(u[None]))[0] for p in (self, self.with_cells(self.cells // GROWTH)))
+        with np.errstate(all="ignore"):
+            size = GROWTH**-ORDER * math.sqrt(self.likelihood.slopes(own)[1] @ (own - fewer) ** 2)
+        return size if math.isfinite(size) else 0.0
 
     def check(self) -> None:
         """Refuse what can be seen without running the model."""

@@ -1,4 +1,4 @@
-"""The profile likelihood of every free value, walked out from each optimum that the data cannot tell from the best."""
+"""The profile likelihood of every free value. All the walks share one archive of the points that they have met."""
 
 import math
 from collections.abc import Callable
@@ -6,142 +6,106 @@ from itertools import product
 
 import numpy as np
 
-from rie_fast.fitting.descent import Descent, Point
 from rie_fast.fitting.objective import Objective
-from rie_fast.fitting.search import polish, spread
-from rie_fast.fitting.tasks import Task
 from rie_fast.fitting.walks import Level, Walk
-
-_GAIN = 0.01  # in cost, below which a minimisation stops, and the best point is not worth polishing again
-_LEAP = 1.0  # a gain in cost that is taken for another valley, not for a lower place in the same
-_MOST_VALLEYS, _MOST_WALKS = 4, 64  # further valleys only push the ends of these outwards
-_NEAR = 3  # allowances
-_ROUNDS = 30
-
-Valley = list[Walk]
-"""The walks from one origin: down and up the first value, down and up the second, and so on."""
+from rie_fast.optimize.descent import Point
+from rie_fast.optimize.search import descend_all, polish
+from rie_fast.optimize.tasks import Task
+from rie_fast.optimize.tuning import GAIN, MOST_STEPS
 
 
 class Profiles:
-    def __init__(self, objective: Objective, floors: list[Point], allowance: float, rng: np.random.Generator) -> None:
-        self.objective, self.allowance, self._rng = objective, allowance, rng
-        self._floors = sorted(floors, key=lambda point: point.cost)
-        # A search takes pains over its best floor alone. Another that nearly reaches the level may do so with more.
-        near = [floor for floor in self._floors if allowance < floor.cost - self._floors[0].cost < _NEAR * allowance]
-        near = [near[index] for index in spread(near, _MOST_VALLEYS)]
-        descent = Descent(objective.likelihood, np.ones(objective.space.size, bool), _GAIN)
-        self._floors += objective.run_all(map(descent.persist, near, rng.spawn(len(near))))
-        self._floors.sort(key=lambda point: point.cost)
-        self.best = polish(objective, self._floors[0])
-        self.valleys = [self._valley(self.best)]  # the first holds the best point
-        self._unwalked: list[Point] = []  # separate optima for whose valleys there was no room
+    """`walks` go down and up the first value, down and up the second, and so on."""
 
-    @property
-    def level(self) -> Level:
-        return Level(self.best.cost, self.allowance)
+    def __init__(self, objective: Objective, optima: list[Point], rng: np.random.Generator) -> None:
+        self.objective, self._rng = objective, rng
+        self._optima = sorted(optima, key=lambda point: point.cost)
+        self._begin(objective.run(polish(objective.descent, self._optima[0])))
 
-    @property
-    def _has_room(self) -> bool:
-        return len(self.valleys) < min(_MOST_VALLEYS, _MOST_WALKS // len(self.valleys[0]))
-
-    def outermost(self) -> Valley:
-        """For each side of each value, the walk that reaches furthest."""
-        return [max(rivals, key=lambda walk: walk.end(self.level)) for rivals in zip(*self.valleys, strict=True)]
-
-    def trace(self, done: Callable[[], None]) -> None:
-        """Walk, then move to any better point that was met, share what was found, and walk on."""
-        self.objective.run_all((walk.go(self.level) for walk in self.valleys[0]), done)
-        for _ in range(_ROUNDS):
-            if not self._revise():
-                return
-            self.objective.run_all(walk.go(self.level) for valley in self.valleys for walk in valley)
-
-    def _valley(self, origin: Point) -> Valley:
-        axes, valley = np.arange(len(origin.u)), Valley()
+    def _begin(self, best: Point) -> None:
+        objective, axes = self.objective, np.arange(len(best.u))
+        changes = np.subtract(*np.split(objective.beside(best)[1], 2))
+        self.best, self.allowances = best, objective.likelihood.allowances(objective.predict(best.u[None])[0], changes)
+        self.rivals: list[Point] = []  # optima that fit, and that a gap parts from the best along some value
+        self.walks = []
         for axis, sign in product(axes.tolist(), (-1, 1)):
-            descent = Descent(self.objective.likelihood, axes != axis, _GAIN)
-            valley.append(Walk(axis, sign, origin, descent, self._rng.spawn(1)[0], [origin]))
-        return valley
+            level, descent = Level(best.cost, self.allowances[axis]), objective.descent._replace(moving=axes != axis)
+            self.walks.append(Walk(axis, sign, best, level, descent, self._rng.spawn(1)[0], [best]))
 
-    def _covers(self, valley: Valley, point: Point) -> bool:
-        return not any(walk.stops_before(self.level, point) for walk in valley)
+    @property
+    def archive(self) -> list[Point]:
+        met = (point for walk in self.walks for point in walk.points)
+        return [point for point in (*met, *self._optima) if point.cost <= self.best.cost + self.allowances.max()]
 
-    def _revise(self) -> bool:
-        """Whether any walk has to go on."""
-        self.objective.run_all(walk.mend(self.level) for valley in self.valleys for walk in valley)
-        met = [[point for walk in valley for point in walk.points] for valley in self.valleys]
-        lowest = min((point for points in met for point in points), key=lambda point: point.cost)
-        if lowest.cost < self.best.cost:
-            self._move(lowest)
-            return True
-        changed = False
-        # Any point within the level shows how far a valley reaches, whichever profile met it.
-        for valley, points in zip(self.valleys, met, strict=True):
-            for walk in valley:
-                changed |= walk.push(self.level, points)
-        floors = [floor for floor in self._floors if self.level.holds(floor)]
-        strays = [floor for floor in floors if not any(self._covers(valley, floor) for valley in self.valleys)]
-        if changed:
-            return True
-        if not strays:
-            return self._scout([point for points in met for point in points if self.level.holds(point)] + floors)
-        if self._has_room:
-            self.valleys.append(self._valley(strays[0]))
-            return True
-        passed = [(walk, max(strays, key=walk.place)) for walk in self.outermost()]
-        passed = [(walk, stray) for walk, stray in passed if walk.stops_before(self.level, stray)]
-        gaps = self.objective.run_all(self._parted(walk, stray) for walk, stray in passed)
-        for (walk, stray), gap in zip(passed, gaps, strict=True):
-            walk.add(stray)
-            self._unwalked += [stray] * gap
-        self._floors = [floor for floor in self._floors if not any(floor is stray for stray in strays)]
-        return True
-
-    def _parted(self, walk: Walk, stray: Point) -> Task[bool]:
-        """Whether the way back from a point beyond a walk's end leaves the level."""
-        back = Walk(walk.axis, -walk.sign, stray, walk.descent, self._rng.spawn(1)[0], [stray])
-        yield from back.go(self.level, -walk.place(walk.bracket(self.level)[1] or stray))
-        return math.isfinite(back.end(self.level))
-
-    def _scout(self, inside: list[Point]) -> bool:
-        """Whether any end gives way to a walk from elsewhere."""
-        scouts = [(walk, scout) for walk in self.outermost() for scout in walk.scouts(self.level, inside)]
-        changed = False
-        for (walk, _), trail in zip(scouts, self.objective.run_all(scout for _, scout in scouts), strict=True):
-            if trail and walk.stops_before(self.level, trail[-1]):
-                walk.follow(self.level, trail)
-                changed = True
-        return changed
+    def trace(self, done: Callable[[], None] = lambda: None) -> None:
+        """Walk, share what was found, and walk on, until no end moves."""
+        run_all, settled = self.objective.run_all, False
+        run_all((walk.go([]) for walk in self.walks), done)
+        for _ in range(MOST_STEPS):
+            archive = self.archive
+            self._move(min(archive, key=lambda point: point.cost))
+            strays = run_all(self._take_in(walk, archive) for walk in self.walks)
+            if any([walk.pass_to(archive) for walk in self.walks] + strays):
+                run_all(walk.go([]) for walk in self.walks)
+                settled = False
+            elif settled and not any(walk.is_unfinished for walk in self.walks):
+                return
+            else:
+                run_all(walk.go(archive) for walk in self.walks)
+                run_all(walk.fill() for walk in self.walks)
+                settled = True
 
     def _move(self, lowest: Point) -> None:
-        best = polish(self.objective, lowest) if lowest.cost < self.best.cost - _GAIN else lowest
-        near = [valley for valley in self.valleys if best.cost > valley[0].origin.cost - _LEAP]
-        homes = [valley for valley in near if self._covers(valley, best)] or near * (not self._has_room)
+        """To a better point that a walk has met. The walks begin again if it lies in another valley."""
+        if not lowest.cost < self.best.cost:
+            return
+        best = (
+            self.objective.run(polish(self.objective.descent, lowest))
+            if lowest.cost < self.best.cost - GAIN
+            else lowest
+        )
+        if any(walk.stops_before(best) or best.cost < walk.level.least - walk.level.allowance for walk in self.walks):
+            self._optima.insert(0, self.best)
+            return self._begin(best)
         self.best = best
-        home = homes[0] if homes else self._valley(best)
-        for walk in home:
-            walk.origin = best
-            walk.add(best)
-        self.valleys = [home, *(v for v in self.valleys if v is not home and self.level.holds(v[0].origin))]
+        for pair in zip(self.walks[0::2], self.walks[1::2], strict=True):
+            points = [*pair[0].points, *pair[1].points]
+            for walk in pair:
+                walk.origin, walk.level = best, walk.level._replace(least=best.cost)
+                walk.points = [best]
+                for point in points:
+                    if walk.place(point) > walk.place(best):
+                        walk.add(point)
 
-    def rivals(self) -> list[Point]:
-        """The origins of the valleys that a gap parts from the first, along some value."""
-        ends = [np.array([walk.end(self.level) for walk in valley]).reshape(-1, 2) for valley in self.valleys]
-        gaps = (own + ends[0][:, ::-1] < 0 for own in ends)  # the places of a lower end are minus its coordinates
-        walked = [valley[0].origin for valley, gap in zip(self.valleys, gaps, strict=True) if gap.any()]
-        others = [point for point in self._unwalked if self.level.holds(point)]
-        return walked + [others[index] for index in spread(others, _MOST_VALLEYS - 1 - len(walked))]
+    def _take_in(self, walk: Walk, archive: list[Point]) -> Task[bool]:
+        """Whether any optimum that fits lay beyond a walk's end."""
+        found = False
+        for optimum in filter(walk.level.holds, self._optima):
+            if walk.stops_before(optimum):
+                found = True
+                if (yield from walk.cross_to(optimum, archive)) and not any(optimum is own for own in self.rivals):
+                    self.rivals.append(optimum)
+        return found
 
     def curve(self, axis: int) -> list[Point]:
-        """One value's profile, in its order: the lowest of the valleys' own."""
-        curves = []
-        for valley in self.valleys:
-            met = sorted((*valley[2 * axis].points, *valley[2 * axis + 1].points), key=lambda point: -point.cost)
-            curves.append([point for _, point in sorted({point.u[axis]: point for point in met}.items())])
+        """One value's profile, in its order."""
+        met = sorted((*self.walks[2 * axis].points, *self.walks[2 * axis + 1].points), key=lambda point: -point.cost)
+        return [point for _, point in sorted({point.u[axis]: point for point in met}.items())]
 
-        def beneath(curve: list[Point], point: Point) -> bool:
-            places, costs = [own.u[axis] for own in curve], [own.cost for own in curve]
-            return bool(np.interp(point.u[axis], places, costs, math.inf, math.inf) < point.cost)
+    def carry_to(self, objective: Objective) -> None:
+        """Trace the profiles of a slightly different model, from the optima and the ends of these, with no restarts."""
+        descent, old, optima = objective.descent._replace(patience=1), self.walks, [self.best, *self.rivals]
+        self.objective, self._optima = objective, objective.run(descend_all(descent, optima))
+        self._begin(self._optima[0])
+        shift = self.best.u - optima[0].u
 
-        kept = (p for curve in curves for p in curve if not any(beneath(c, p) for c in curves if c is not curve))
-        return [point for _, point in sorted({point.u[axis]: point for point in (*kept, self.best)}.items())]
+        def carry(walk: Walk, end: Point) -> Task[None]:
+            walk.believed, start = math.inf, np.clip(end.u + shift, 0, 1)
+            starts = np.array([start, np.where(walk.descent.moving, end.u, start)])
+            point = yield from descent._replace(moving=walk.descent.moving).descend(starts, self.best.widths)
+            if walk.place(point) > walk.place(self.best):
+                walk.add(point)
+
+        closed = [(walk, own) for walk, own in zip(self.walks, old, strict=True) if math.isfinite(own.end)]
+        objective.run_all(carry(walk, own.bracket()[0][-1]) for walk, own in closed)
+        self.trace()

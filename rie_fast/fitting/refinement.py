@@ -1,87 +1,108 @@
-"""The numerical error of a fit's intervals. It descends again with more cells or steps, at the best point and each end.
+"""The numerical error of a fit's intervals, from the cost at the best point and at each end with more cells or steps.
 
-Precise data can feel an error of the steps that is too small for `checks` to call them coarse.
+Nothing need be minimised again for that. In a linear model the other values gain as much at an end as at the best.
+
+A population whose cells move an end is finished with more. Precise data can also feel an error of the steps that is too
+small for `checks` to call them coarse, and that gets a warning.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rie_fast.errors import StudyError
-from rie_fast.fitting.descent import Descent
+from rie_fast import checks
+from rie_fast.errors import CoarseStepsWarning, StudyError
+from rie_fast.fitting.ends import DATA, End, find_ends
+from rie_fast.fitting.objective import Objective
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.profiles import Profiles
-from rie_fast.fitting.verdicts import Interval
-from rie_fast.fitting.walks import Level
 from rie_fast.model.loading import MAX_STEPS
 from rie_fast.model.schema import MAX_CELLS
+from rie_fast.optimize.tuning import GROWTH, MOST_REFINEMENTS, NOTICEABLE, ORDER
 
-_FINER = 4
-# Of an interval's width. An end should be right to a tenth, and the finer model keeps about a third of the error.
-_MOST_MOVE = 0.07
-_ORDER = 0.75  # a sample's error falls as this power of its cells with two varied parameters, and faster with one
-_MOST_GAP = 2  # allowances. The best of a population's stairs may gain about one by chance
-_REFIT = 0.01, 8  # the least gain in cost and the most iterations of each descent
+_ObjectiveOf = Callable[[Problem], Objective]
+_MOST_MOVE = NOTICEABLE * (1 - GROWTH**-ORDER)  # of the width, since the finer model keeps a part of the error
 
 
-class _Change(NamedTuple):
-    gap: float  # in the least cost
-    move: float  # of the end that moves most, as a share of its interval's width
-    end: str
+class _Move(NamedTuple):
+    size: float  # of an end, as a share of its interval's width
+    words: str
 
 
-def doubts(problem: Problem, profiles: Profiles, intervals: dict[str, Interval], coarse_steps: bool) -> Iterator[str]:
-    """`coarse_steps` says that the steps have had their warning already."""
-    study = problem.study
+class _Probe:
+    """A problem's predictions at the best point of some profiles, and at the last point before each closed end."""
 
-    def measure(**finer: Any) -> _Change | None:
+    def __init__(self, problem: Problem, objective: Objective, profiles: Profiles, ends: list[End]) -> None:
+        self.problem, self.objective, self._profiles, self._ends = problem, objective, profiles, ends
+        self._walks = [end.walk for end in ends if end.cause == DATA]
+        points = [profiles.best, *(walk.bracket()[0][-1] for walk in self._walks)]
+        self._costs, self._predicted = objective(np.array([point.u for point in points]))
+
+    def refined(self, make: Callable[[], Problem], objective_of: _ObjectiveOf) -> "_Probe | None":
+        """There is none if the finer problem fails at the best point."""
         try:
-            change = _refit(Problem(study.replace(**finer), problem.settings, problem.data), profiles, intervals)
+            problem = make()
+            problem.likelihood.take_limits(self.problem.likelihood)
+            finer = _Probe(problem, objective_of(problem), self._profiles, self._ends)
         except StudyError:  # more cells reach further into the tails, and so past a limit. An exact study has no defect
             return None
-        return change if change.move > _MOST_MOVE or _MOST_GAP * profiles.allowance < change.gap < math.inf else None
+        return finer if math.isfinite(finer._costs[0]) else None
 
-    if study.population:
-        cells = study.population.cells
-        if change := measure(population=study.population.table() | {"cells": min(_FINER * cells, MAX_CELLS)}):
-            factor = max((2 * change.move / _MOST_MOVE) ** (1 / _ORDER), _FINER)
-            enough = min(2 ** math.ceil(math.log2(factor * cells)), MAX_CELLS)
-            yield f"With {_FINER} times the cells, {_described(change)}. Raise population.cells to {enough}."
-    if isinstance(study.steps, int) and not coarse_steps:
-        if study.marks and (change := measure(steps=min(_FINER * study.steps, MAX_STEPS))):
-            yield f"With {_FINER} times the steps, {_described(change)}. Raise steps."
-        elif not study.marks and (change := measure(steps="exact", outputs=None)):
-            yield f'With no step error, {_described(change)}. Use steps = "exact".'
+    def move_to(self, finer: "_Probe") -> _Move:
+        """The largest. The cost rises by an allowance over half of the width, and so by four per width at an end.
 
-
-def _described(change: _Change) -> str:
-    if change.move <= _MOST_MOVE:
-        return f"the log-likelihood changes by {change.gap:.3g}, and the intervals may too"
-    size = f"about {change.move:.0%} of" if change.move < 1 else "more than"
-    return f"{change.end} moves by {size} the interval's width"
+        That is blind to an interval that lies within one stair of the finer model too. Then the predictions differ.
+        """
+        (own, *_), (other, *_) = self._predicted, finer._predicted
+        error = math.sqrt(self.problem.likelihood.slopes(own)[1] @ (other - own) ** 2)
+        moves = [_Move(_MOST_MOVE * error, f"the predictions change by {error:.3g} standard errors in all")]
+        with np.errstate(invalid="ignore"):
+            changes = np.abs((finer._costs - finer._costs[0]) - (self._costs - self._costs[0]))[1:]
+        for walk, change in zip(self._walks, changes, strict=True):
+            size = change / (4 * walk.level.allowance)
+            end = f"the {('lower', 'upper')[walk.bound]} end of {self.problem.space.names[walk.axis]}"
+            words = f"{end} moves by {f'about {size:.0%} of' if size < 1 else 'more than'} the interval's width"
+            moves += [_Move(size, words)] * math.isfinite(size)
+        return max(moves)
 
 
-def _refit(finer: Problem, profiles: Profiles, intervals: dict[str, Interval]) -> _Change:
-    """A profile's height rises by 1 over half of the width. So an end moves by half of the change in its height."""
-    names, best, level = finer.space.names, profiles.best, profiles.level
-    walks = [walk for walk in profiles.outermost() if math.isfinite(intervals[names[walk.axis]][:2][walk.bound])]
-    ends = [walk.bracket(level)[0][-1] for walk in walks]
-    masks = [np.ones(len(names), bool), *(walk.descent.moving for walk in walks)]
-    with finer.objective(1, None) as objective:
-        finer.probe(objective)
-        found = objective.run_all(
-            Descent(finer.likelihood, mask, *_REFIT).descend(start.u, best.widths)
-            for mask, start in zip(masks, (best, *ends), strict=True)
-        )
-    finer_level = Level(min(point.cost for point in found), level.allowance)
-    moves = {
-        f"the {('lower', 'upper')[walk.bound]} end of {names[walk.axis]}": abs(
-            finer_level.height(again) - level.height(end)
-        )
-        for walk, end, again in zip(walks, ends, found[1:], strict=True)
-        if math.isfinite(again.cost)
-    }
-    worst = max(moves, key=moves.__getitem__, default="")
-    return _Change(abs(finer_level.least - level.least), moves.get(worst, 0) / 2, worst)
+def finish(problem: Problem, profiles: Profiles, objective_of: _ObjectiveOf) -> tuple[Problem, list[End], list[str]]:
+    """The problem with enough cells, the ends of its profiles, and warnings about the errors that are left."""
+    ends, doubts = find_ends(profiles), []
+    probe = _Probe(problem, profiles.objective, profiles, ends)
+    for refinements in range(MOST_REFINEMENTS + 1 if problem.study.population else 0):
+        cells = probe.problem.cells
+        finer = probe.refined(partial(problem.with_cells, min(GROWTH * cells, MAX_CELLS)), objective_of)
+        if finer is None or (move := probe.move_to(finer)).size <= _MOST_MOVE:
+            break
+        if refinements < MOST_REFINEMENTS:
+            probe = finer
+        else:
+            enough = 2 ** math.ceil(math.log2(cells * (2 * move.size / _MOST_MOVE) ** (1 / ORDER)))
+            doubts.append(
+                f"The fit was finished with {cells:,} cells, but with {GROWTH} times as many {move.words}. "
+                f"Raise population.cells to {min(enough, MAX_CELLS)}."
+            )
+    if probe.problem is not problem:
+        probe.objective.roughness = probe.problem.roughness(profiles.best.u)
+        profiles.carry_to(probe.objective)
+        probe = _Probe(probe.problem, probe.objective, profiles, ends := find_ends(profiles))
+    return probe.problem, ends, [*_steps(profiles, probe, objective_of), *doubts]
+
+
+def _steps(profiles: Profiles, probe: _Probe, objective_of: _ObjectiveOf) -> Iterator[str]:
+    problem, study = probe.problem, probe.problem.study
+    checked = checks.findings(problem.predictor.samples(problem.space.values(profiles.best.u)), checks.OF_A_TRAJECTORY)
+    yield from map(str, checked)
+    if not isinstance(study.steps, int) or any(isinstance(warning, CoarseStepsWarning) for warning in checked):
+        return
+    keys: dict[str, Any] = {"steps": "exact", "outputs": None}
+    words, fix = "no step error", 'Use steps = "exact".'
+    if study.marks:
+        keys, words, fix = {"steps": min(GROWTH * study.steps, MAX_STEPS)}, f"{GROWTH} times the steps", "Raise steps."
+    finer = probe.refined(lambda: Problem(study.replace(**keys), problem.settings, problem.data), objective_of)
+    if finer and (move := probe.move_to(finer)).size > _MOST_MOVE:
+        yield f"With {words}, {move.words}. {fix}"

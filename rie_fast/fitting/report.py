@@ -35,6 +35,7 @@ def report(problem: Problem, findings: Findings, rmse: dict[str, float], aic: fl
     title = f" {problem.study.title!r}" if problem.study.title else ""
     count = problem.space.size
     lines = [f"Fit{title}: {count} free value{'s' * (count != 1)}, {problem.likelihood.size:,} readings"]
+    lines[0] += f", {problem.cells:,} cells" * bool(problem.study.population)
     determined = sum(interval.verdict == DETERMINED for interval in findings.intervals.values())
     which = {0: "none of them", count: "them all"}.get(determined, f"{determined} of them, listed first")
     lines += [f"The data determine {which}."] * (count > 1) + [""]

@@ -114,13 +114,14 @@ class Fit:
             raise StudyError(f"'{name}' is not a free value of this fit. {suggest(name, self.best)}")
         table = pd.DataFrame(self._findings.profiles[name], columns=[*self.best, "log_likelihood"], copy=True)
         table = table[[name, "log_likelihood", *(other for other in self.best if other != name)]]
-        table.attrs["threshold"] = self.log_likelihood - self._findings.allowance
+        table.attrs["threshold"] = self.log_likelihood - self._findings.allowances[name]
         return table
 
     def sample(
         self,
         *,
         max_steps: int = 10_000,
+        by_group: bool = False,
         seed: int | None = None,
         workers: int | None = None,
         client: Any = None,
@@ -130,6 +131,9 @@ class Fit:
 
         The prior is uniform within the bounds, on each parameter's scale. The variables have the names of `best`,
         and `noise[NAME]` for each estimated scale, over `chain` and `draw`. Each has `r_hat` and `ess` as attributes.
+
+        by_group: give `rho` over a dimension `rho_group`, in place of `rho[A]` and `rho[B]`. NetCDF and ArviZ refuse
+            some labels, such as `TET2-/-`, in a name.
         """
         seed = self._problem.settings.seed if seed is None else seed
         for name, value, least in (("max_steps", max_steps, _FEWEST_STEPS), ("seed", seed, 0)):
@@ -140,7 +144,8 @@ class Fit:
             progress_bar(int(max_steps), progress, client is not None, "steps") as advance,
         ):
             self._draws = posterior.sample(objective, self._findings, int(seed), int(max_steps), advance)
-        return self._draws.copy(deep=True)
+        draws = self._draws.copy(deep=True)
+        return posterior.by_group(draws, self._problem.space) if by_group else draws
 
     def predict(
         self,

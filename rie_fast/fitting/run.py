@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,19 +12,21 @@ import numpy as np
 
 from rie_fast.engine.progress import progress_bar
 from rie_fast.errors import FitWarning, StudyError, TableWarning
-from rie_fast.fitting import doubts, studies
+from rie_fast.fitting import doubts, refinement, studies
 from rie_fast.fitting.data import read_data
 from rie_fast.fitting.findings import Findings
-from rie_fast.fitting.objective import check_workers
+from rie_fast.fitting.objective import Objective, check_workers
+from rie_fast.fitting.optima import find_optima
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.result import Fit
-from rie_fast.fitting.search import search
 from rie_fast.fitting.settings import read_settings
-from rie_fast.fitting.verdicts import judge
+from rie_fast.fitting.verdicts import find_ties, judge
 from rie_fast.model.loading import Record
+from rie_fast.model.schema import MAX_CELLS
 from rie_fast.model.study import Study
 from rie_fast.model.toml import read_toml
+from rie_fast.optimize.tuning import SEARCH_CELLS
 
 
 def fit(
@@ -97,28 +100,28 @@ def pose(study: Any, keys: Mapping[str, Any], changes: Mapping[str, Any] | None 
 
 
 def solve(problem: Problem, workers: int | None, client: Any, progress: bool) -> Fit:
-    space, settings = problem.space, problem.settings
-    allowance = problem.likelihood.allowance(space.size)
-    *generators, last = np.random.default_rng(settings.seed).spawn(settings.searches + 1)
-    # On the progress bar, a side of a profile counts one. A search weighs half as much as them all, and so do the
-    # checks of their ends, and then the verdicts.
-    weight = space.size
-    with (
-        problem.objective(workers, client) as objective,
-        progress_bar((settings.searches + 4) * weight + 1, progress, client is not None, "parts") as advance,
-    ):
-        fallback = problem.probe(objective)
+    problem.likelihood.check_counts(problem.space.size)
+    *generators, last = np.random.default_rng(problem.settings.seed).spawn(problem.settings.searches + 1)
+    # On the progress bar, a side of a profile counts one. The searches weigh as much as them all, and so does the rest.
+    weight = problem.space.size
+    with ExitStack() as stack:
+        advance = stack.enter_context(progress_bar(6 * weight + 1, progress, client is not None, "parts"))
+
+        def objective_of(problem: Problem, cells: int = MAX_CELLS) -> Objective:
+            return stack.enter_context(problem.objective(workers, client, cells))
+
+        fallback = problem.probe(objective := objective_of(problem))
         advance(1)
-        found = []
-        for rng in generators:
-            found.append(search(objective, rng, fallback))
-            advance(weight)
-        profiles = Profiles(objective, [floor for floors in found for floor in floors], allowance, last)
+        found = find_optima(problem, objective, objective_of(problem, SEARCH_CELLS), fallback, generators)
+        advance(2 * weight)
+        profiles = Profiles(objective, [optimum for optima in found for optimum in optima], last)
         profiles.trace(lambda: advance(1))
+        tied, shortfalls = find_ties(profiles), [optima[0].cost - profiles.best.cost for optima in found]
         advance(weight)
-        intervals, narrowed = judge(profiles)
-        findings = Findings.of(profiles, intervals, [floors[0].cost for floors in found])
-        findings.doubts.extend(doubts.about(problem, findings, profiles, narrowed))
+        problem, ends, numerical = refinement.finish(problem, profiles, objective_of)
+        intervals, narrowed = judge(problem.space, ends, tied)
+        findings = Findings.of(profiles, intervals, [profiles.best.cost + shortfall for shortfall in shortfalls])
+        findings.doubts.extend([*doubts.about(problem, findings, profiles, narrowed), *numerical])
         advance(weight)
     for doubt in findings.doubts:
         warnings.warn(doubt, FitWarning, stacklevel=3)

@@ -64,7 +64,8 @@ def save(path: Path, overwrite: bool, problem: Problem, findings: Findings, draw
         "index": index if all(type(label) in (int, str) for label in index) else None,
         "files": [Path(file).name for file in data.files],
         "blank_rows": data.blank,
-        **{key: getattr(findings, key) for key in ("log_likelihood", "allowance", "scales", "least_scales", "doubts")},
+        "allowance": max(findings.allowances.values()),  # for releases that have one for all the values
+        **{key: getattr(findings, key) for key in ("log_likelihood", "allowances", "scales", "least_scales", "doubts")},
     }
     if draws is not None:
         arrays["draws"] = ("chain", "draw", "sampled"), np.stack([values.values for values in draws.values()], -1)
@@ -133,7 +134,8 @@ def _unpack(stored: xr.Dataset, path: Path) -> _Saved:
         intervals=dict(zip(about["free"], intervals, strict=True)),
         profiles=dict(zip(about["free"], np.split(points, np.cumsum(arrays["profile_length"])[:-1]), strict=True)),
         searches=arrays["search_log_likelihood"].tolist(),
-        **{key: about[key] for key in ("log_likelihood", "allowance", "scales", "least_scales", "doubts")},
+        allowances=about.get("allowances", dict.fromkeys(about["free"], about["allowance"])),
+        **{key: about[key] for key in ("log_likelihood", "scales", "least_scales", "doubts")},
     )
     for axis, (name, interval) in enumerate(findings.intervals.items()):
         at_bounds = findings.reached(name) == [problem.space.lower[axis], problem.space.upper[axis]]

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.fitting.ends import BOUND_OF, DATA, OWN_BOUND, UNRESOLVED, find_ends
+from rie_fast.fitting.ends import BOUND_OF, DATA, OWN_BOUND, UNRESOLVED, End
 from rie_fast.fitting.profiles import Profiles
-from rie_fast.fitting.tasks import Task
+from rie_fast.fitting.space import Space
 from rie_fast.fitting.walks import Walk
+from rie_fast.optimize.tasks import Task
+from rie_fast.optimize.tuning import TIED
 
 DETERMINED = "determined"
 _VERDICTS = {
@@ -17,8 +19,6 @@ _VERDICTS = {
     (False, True): "upper bound only",
     (False, False): "undetermined",
 }
-# If the cost rises by so many allowances when the others are held, they have made the interval three times as wide.
-_TIED_RISE = 9
 _FRACTIONS = np.array([0.25, 1, 2])  # of a partner's move, tried alone
 
 
@@ -54,9 +54,7 @@ class Narrowed(NamedTuple):
     by: tuple[str, ...]
 
 
-def judge(profiles: Profiles) -> tuple[dict[str, Interval], list[Narrowed]]:
-    space, ends = profiles.objective.space, find_ends(profiles)
-
+def judge(space: Space, ends: list[End], tied: np.ndarray) -> tuple[dict[str, Interval], list[Narrowed]]:
     def names(mask: np.ndarray) -> tuple[str, ...]:
         return tuple(space.names[axis] for axis in np.flatnonzero(mask))
 
@@ -68,14 +66,14 @@ def judge(profiles: Profiles) -> tuple[dict[str, Interval], list[Narrowed]]:
         holders[walk.axis] |= end.holders & (end.cause == BOUND_OF)
         if end.narrowed and end.cause == DATA:
             narrowed.append(Narrowed(space.names[walk.axis], end.value(space, end.widened), names(end.holders)))
-    tied, pairs = _ties(profiles) | holders | holders.T, zip(causes[0::2], causes[1::2], strict=True)
+    tied, pairs = tied | holders | holders.T, zip(causes[0::2], causes[1::2], strict=True)
     intervals = map(Interval, values[0::2], values[1::2], map(names, tied), map(names, holders), pairs)
     return dict(zip(space.names, intervals, strict=True)), narrowed
 
 
-def _ties(profiles: Profiles) -> np.ndarray:
+def find_ties(profiles: Profiles) -> np.ndarray:
     """Whether each pair of values is tied. A profile takes the easiest way, so its partners' partners are tried too."""
-    objective, walks = profiles.objective, profiles.valleys[0]
+    objective, walks = profiles.objective, profiles.walks
     found = objective.run_all(_partners(profiles, walk) for walk in walks)
     sides = np.array([partners for partners, _ in found])
     tied = sides[0::2] | sides[1::2]
@@ -92,7 +90,7 @@ def _ties(profiles: Profiles) -> np.ndarray:
         one.descend(trial[2], profiles.best.widths) for one, trial in zip(alone, trials, strict=True)
     )
     for (walk, other, _), end in zip(trials, ends, strict=True):
-        tied[walk.axis, other] |= profiles.level.holds(end)
+        tied[walk.axis, other] |= walk.level.holds(end)
     return tied | tied.T
 
 
@@ -103,9 +101,9 @@ def _partners(profiles: Profiles, walk: Walk) -> Task[tuple[np.ndarray, np.ndarr
     is missed when it alone is put back, and that helps when it alone moves. The second test clears a value that
     only drifted along a ridge of its own.
     """
-    best, allowance, likelihood = profiles.best, profiles.allowance, profiles.objective.likelihood
+    best, allowance, likelihood = profiles.best, walk.level.allowance, profiles.objective.likelihood
     found = np.zeros(len(best.u), bool)
-    path = [p.u for p in walk.points if profiles.level.holds(p) and walk.place(p) > walk.place(best)]
+    path = [p.u for p in walk.points if walk.level.holds(p) and walk.place(p) > walk.place(best)]
     if not path:
         return found, None
     own = np.arange(len(best.u)) == walk.axis
@@ -114,12 +112,12 @@ def _partners(profiles: Profiles, walk: Walk) -> Task[tuple[np.ndarray, np.ndarr
     # The noise is held at its best scale. Estimated afresh, it would swallow most of any misfit.
     scales = likelihood.scales(predicted[0])
     costs = likelihood.cost(predicted[1:], scales)
-    telling = np.flatnonzero(costs > best.cost + _TIED_RISE * allowance)
+    telling = np.flatnonzero(costs > best.cost + TIED**2 * allowance)  # a cost rises as a distance's square
     for index in sorted({*telling[:1], *telling[-1:]}):
         u, single = path[index], np.eye(len(best.u), dtype=bool)
         _, predicted = yield np.vstack([u, np.where(single, best.u, u)])
         put_back = likelihood.cost(predicted, scales)
-        missed = np.flatnonzero((put_back[1:] > put_back[0] + (_TIED_RISE - 1) * allowance) & ~own & ~found)
+        missed = np.flatnonzero((put_back[1:] > put_back[0] + (TIED**2 - 1) * allowance) & ~own & ~found)
         if missed.size:
             moves = _FRACTIONS[:, None, None] * (single[missed] * (u - best.u))
             _, predicted = yield np.clip(alone[index] + moves, 0, 1).reshape(-1, len(u))

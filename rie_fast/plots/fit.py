@@ -20,7 +20,7 @@ from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.report import figures
 from rie_fast.fitting.space import listed
 from rie_fast.fitting.verdicts import DETERMINED
-from rie_fast.fitting.walks import LONGEST_STEP
+from rie_fast.optimize.tuning import LONGEST
 from rie_fast.plots import fit_data
 from rie_fast.plots.canvas import DARK_BLUE, RED
 from rie_fast.plots.labels import plain
@@ -89,14 +89,14 @@ def _grid(panels: int, columns: int) -> tuple[int, int]:
 
 
 def _draw_profile(ax: Axes, problem: Problem, findings: Findings, axis: int) -> None:
-    space, top = problem.space, _HEADROOM * findings.allowance
-    interval, points = findings.intervals[name := space.names[axis]], findings.profiles[name]
+    space, name = problem.space, problem.space.names[axis]
+    interval, points, top = findings.intervals[name], findings.profiles[name], _HEADROOM * findings.allowances[name]
     values, falls = points[:, axis], np.minimum(findings.log_likelihood - points[:, -1], 1e3 * top)
     shown = np.flatnonzero(falls <= top)
     near = slice(max(shown[0] - 1, 0), shown[-1] + 2)
     colour = DARK_BLUE if interval.verdict == DETERMINED else RED
     # No line crosses a stretch that was never walked, as between two optima.
-    gaps = np.flatnonzero(np.diff(space.coordinates(points[near, :-1])[:, axis]) > 1.01 * LONGEST_STEP) + 1
+    gaps = np.flatnonzero(np.diff(space.coordinates(points[near, :-1])[:, axis]) > 1.01 * LONGEST) + 1
     ax.plot(
         np.insert(values[near], gaps, np.nan),
         np.insert(falls[near], gaps, np.nan),
@@ -117,7 +117,7 @@ def _draw_profile(ax: Axes, problem: Problem, findings: Findings, axis: int) -> 
     left, right = ax.get_xlim()
     allowed = max(interval.lower, left, space.lower[axis]), min(interval.upper, right, space.upper[axis])
     ax.axvspan(*allowed, color=colour, alpha=0.1, linewidth=0)
-    ax.axhline(findings.allowance, color="0.3", linestyle="--", linewidth=0.8)
+    ax.axhline(findings.allowances[name], color="0.3", linestyle="--", linewidth=0.8)
     for bound in (space.lower[axis], space.upper[axis]):
         ax.axvline(bound, color="0.3", linestyle=":", linewidth=1)
     ax.set(xlim=(left, right), ylim=(-0.05 * top, top))

@@ -7,7 +7,6 @@ import pandas as pd
 
 import rie_fast as rie
 from rie_fast.fitting import run
-from rie_fast.fitting.descent import Descent
 
 RAMP = rie.Study("quadratic", protocol="ramp", response="S", steps="exact")
 PULSE = rie.Study(
@@ -54,10 +53,9 @@ def fit(study=RAMP, data=None, *, doubts=False, **keys):
 
 def confine_searches(monkeypatch, *starts):
     """Each search in turn finds nothing but the floor below one of these values."""
-    left = list(starts)
 
-    def search(objective, rng, fallback):
-        start = objective.space.coordinates(np.array(left.pop(0), float))
-        return [objective.run(Descent(objective.likelihood, np.ones(len(start), bool), 0.01).descend(start))]
+    def find_optima(problem, objective, *_):
+        places = objective.space.coordinates(np.array(starts, float))
+        return [[objective.run(objective.descent.descend(start))] for start in places]
 
-    monkeypatch.setattr(run, "search", search)
+    monkeypatch.setattr(run, "find_optima", find_optima)

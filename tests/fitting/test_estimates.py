@@ -236,7 +236,7 @@ def _dose_cost(dose, switched, rho, sigma, scatter):
     [
         ("play_operator", 4, _play_cost, [], 0.01),
         ("viscous_time_course", 3, _viscous_cost, [], 0.01),
-        ("dose_response", 2, _dose_cost, [0.1], 0.08),  # the fit's cells are few, and the closed form has no stairs
+        ("dose_response", 2, _dose_cost, [0.1], 0.05),  # the fit's cells are few, and the closed form has no stairs
     ],
     ids=["play_operator", "viscous_time_course", "dose_response"],
 )
@@ -264,3 +264,16 @@ def test_the_intervals_of_the_coverage_end_where_a_closed_form_s_profile_does(mo
             # In a linear model, this is the distance to each end in standard errors.
             distances = np.sqrt(spare * np.expm1(2 * rises / count))
             assert distances == pytest.approx([stats.t.ppf(0.975, spare)] * 2, rel=tolerance)
+
+
+def test_a_cluster_s_workers_all_get_tasks_and_a_closed_client_is_named(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(objective, "_WORTH_A_TASK", 1e-9)
+    options = {"processes": False, "n_workers": 3, "threads_per_worker": 1, "dashboard_address": None}
+    with distributed.Client(**options) as client, distributed.get_task_stream(client) as stream:
+        fit(data=doses(), free={"k": bounds(0.1, 10)}, workers=None, client=client, doubts=True)
+    counts = pd.Series([task["worker"] for task in stream.data]).value_counts()
+    assert len(counts) == 3
+    assert counts.min() > counts.sum() / 10
+    with pytest.raises(rie.RunError, match="client is closed"):
+        fit(data=doses(), workers=None, client=client)

@@ -5,12 +5,13 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import signal, stats
 
 from benchmarks import truth
 from rie_fast.fitting import sampler
 from rie_fast.fitting.convergence import diagnose
-from tests.fitting.support import RAMP, bounds, fit
+from tests.fitting.support import FREE, RAMP, bounds, doses, fit
 
 
 @pytest.mark.parametrize(("scale", "spaced"), [("linear", np.linspace), ("log", np.geomspace)])
@@ -79,3 +80,14 @@ def test_a_sample_of_the_benchmark_of_truth(kind):
     found = truth.trial(kind, 1)
     assert {"verdicts", "ends"} <= set(found.what)
     assert found.fault[found.fault != ""].tolist() == []
+
+
+def test_draws_by_group_take_any_label_into_a_tree_and_a_file(tmp_path):
+    data = pd.concat([doses(k=k).assign(line=line) for line, k in (("TET2-/-", 1), ("Δ", 4))])
+    found = fit(data=data, free=FREE | {"k": bounds(0.1, 10, by="line")})
+    draws = found.sample(by_group=True, workers=1, progress=False)
+    assert list(xr.DataTree.from_dict({"posterior": draws}).posterior.data_vars) == ["rho", "noise[scar]", "k"]
+    draws.to_netcdf(tmp_path / "draws.nc", engine="scipy")
+    opened = xr.load_dataset(tmp_path / "draws.nc")
+    assert opened.k.sel(k_group=["TET2-/-", "Δ"]).median(["chain", "draw"]).values == pytest.approx([1, 4], rel=0.05)
+    assert found.predict(draws=opened).equals(found.predict(draws=found.draws))

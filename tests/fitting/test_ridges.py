@@ -10,10 +10,10 @@ from scipy.special import ndtr
 
 import rie_fast as rie
 from rie_fast.fitting import profiles, walks
-from rie_fast.fitting.descent import Descent
+from rie_fast.fitting.ends import find_ends
 from rie_fast.fitting.objective import Objective
 from rie_fast.fitting.run import pose
-from rie_fast.fitting.verdicts import judge
+from rie_fast.fitting.verdicts import find_ties, judge
 from tests.fitting.support import ARGUMENTS, RAMP, bounds, confine_searches, doses, fit
 
 Z = 1.959964
@@ -66,12 +66,11 @@ def test_a_second_ridge_that_begins_within_the_intervals_widens_them(gap, monkey
     assert doubt.startswith("The profiles are hard to follow: for x, only")
 
 
-def test_a_separate_optimum_is_reported_where_there_is_no_room_to_walk_it(monkeypatch):
-    monkeypatch.setattr(profiles, "_MOST_WALKS", 2)
-    study = RAMP.replace(parameters={"rho": "x^2", "x": 1, "k": 2})
-    found = fit(study, doses(rho=0.25), **ARGUMENTS | {"free": {"x": bounds(-1, 2)}}, doubts=True)
-    assert -found.summary().lower["x"] == pytest.approx(found.summary().upper["x"], rel=1e-3)
-    assert ["A separate optimum" in doubt for doubt in found.warnings] == [True]
+def test_every_one_of_many_optima_lies_within_the_interval():
+    found = _readings({"x": bounds(-1, 17)}, w=("sin(x)", 0, 0.05))
+    reach = np.arcsin(0.05 * Z)
+    assert found.summary().loc["x", ["lower", "upper"]].tolist() == pytest.approx([-reach, 5 * np.pi + reach], abs=1e-3)
+    assert found.warnings[0].startswith("A separate optimum")
 
 
 @pytest.mark.parametrize(("data", "seed", "name", "sign"), [(14, 1, "k", -1), (12, 0, "a", 1)])
@@ -99,7 +98,7 @@ def test_a_profile_is_followed_along_the_brink_of_a_cliff(data, seed, name, sign
 
 
 def test_a_profile_that_runs_out_of_steps_is_reported(monkeypatch):
-    monkeypatch.setattr(walks, "_STEPS", 0)
+    monkeypatch.setattr(walks, "MOST_STEPS", 0)
     found = fit(data=doses(), doubts=True)
     assert found.summary().verdict.tolist() == ["undetermined"] * 2
     assert found.summary().upper_cause.tolist() == ["unresolved"] * 2
@@ -112,7 +111,7 @@ def test_a_descent_follows_a_ridge_under_stairs():
     objective = _objective(free, 0.5 * design.sum(0), 10.0, lambda values: np.round(values @ design))
     shifts = rng.uniform(-0.3, 0.3, (20, 4))
     starts = 0.5 + shifts - shifts.mean(1, keepdims=True)
-    floors = objective.run_all(map(Descent(objective.likelihood, np.ones(4, bool), 0.01).descend, starts))
+    floors = objective.run_all(map(objective.descent._replace(tolerance=0.01).descend, starts))
     rises = np.array([floor.cost for floor in floors]) - objective.costs(np.full((1, 4), 0.5))
     assert rises.mean() < 0.04
 
@@ -131,12 +130,10 @@ def test_thresholds_that_shrink_with_the_load_have_no_lower_bound():
     truth = np.array([0.05, 0.1, 0.17, -0.8, 0.002, 0.3])
     readings = np.random.default_rng(5).normal(smooth(truth[None])[0], 0.05)
     objective = _objective(free, readings, 0.05, lambda values: np.round(64 * smooth(values)) / 64)
-    start = objective.run(
-        Descent(objective.likelihood, np.ones(6, bool), 0.01).descend(objective.space.coordinates(truth))
-    )
-    found = profiles.Profiles(objective, [start], Z**2 / 2, np.random.default_rng(5))
-    found.trace(lambda: None)
-    intervals = list(judge(found)[0].values())
+    start = objective.run(objective.descent.descend(objective.space.coordinates(truth)))
+    found = profiles.Profiles(objective, [start], np.random.default_rng(5))
+    found.trace()
+    intervals = list(judge(objective.space, find_ends(found), find_ties(found))[0].values())
 
     def far(x):  # along the ridge, well beyond the bounds
         *scaled, sigma = np.exp(x) * [1e-6, 1e-6, 1e-6, 1e-6, 1]

@@ -9,7 +9,6 @@ from scipy import optimize, stats
 
 import rie_fast as rie
 from benchmarks.truth_problems import sparse_readout, two_varied
-from rie_fast.fitting.descent import Descent
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.run import pose
 from tests.fitting.support import ARGUMENTS, FREE, PULSE, RAMP, bounds, confine_searches, doses, fit
@@ -111,16 +110,12 @@ def test_a_profile_that_finds_a_better_optimum_moves_the_fit(line):
     problem = pose(RAMP, ARGUMENTS | {"data": doses()})
     with problem.objective(1, None) as objective:
         problem.probe(objective)
-        profiles = Profiles(objective, [objective.run(_stay(objective, [0.3, 0.65]))], 2.0, np.random.default_rng(0))
-        profiles.best = objective.run(_stay(objective, [0.6, 0.6]))
-        profiles.valleys = [profiles._valley(profiles.best)]
+        poor = objective.run(objective.descent._replace(iterations=0).descend(np.array([0.6, 0.6])))
+        profiles = Profiles(objective, [poor], np.random.default_rng(0))
+        profiles._begin(poor)
         assert -profiles.best.cost < line.log_likelihood - 5
-        profiles.trace(lambda: None)
+        profiles.trace()
     assert -profiles.best.cost == pytest.approx(line.log_likelihood, abs=1e-6)
-
-
-def _stay(objective, u):
-    return Descent(objective.likelihood, np.zeros(2, bool), 1).descend(np.array(u))
 
 
 @pytest.mark.parametrize("starts", [(-1, 1, 1), (1, -1, -1), (1, 1, 1)], ids=str)
@@ -172,15 +167,24 @@ def test_too_few_steps_are_reported_where_an_estimate_makes_up_for_them():
         assert words in fit(PULSE.replace(steps=steps), data, **keys, doubts=True).warnings[-1]
 
 
-@pytest.mark.parametrize(("cells", "coarse"), [(4, True), (128, False)])
-def test_too_few_cells_are_reported(cells, coarse):
+@pytest.mark.parametrize(("cells", "raised"), [(4, True), (512, False)])
+def test_a_fit_with_too_few_cells_is_finished_with_more(cells, raised):
     study = SWITCH.replace(population={"cells": cells, "vary": {"rho": {"distribution": "lognormal", "sigma": 0.3}}})
     loads = LOADS[8:24:2]
     data = pd.DataFrame({"S": loads, "y": stats.norm.cdf(np.log((loads - 0.15) / 0.1) / 0.3)})
     keys = {"conditions": {"S_max": "S"}, "measured": {"fraction_switched": {"column": "y", "sigma": 0.03}}}
-    found = fit(study, data, free={"rho": bounds(0.01, 1, "log")}, doubts=True, **keys)
-    assert any("Raise population.cells" in doubt for doubt in found.warnings) == coarse
-    assert found.best["rho"] == pytest.approx(0.1, rel=0.2 if coarse else 0.01)
+    found = fit(study, data, free={"rho": bounds(0.01, 1, "log")}, **keys)
+
+    def excess(rho):
+        return (((stats.norm.cdf(np.log((loads - 0.15) / rho) / 0.3) - data.y) / 0.03) ** 2).sum() - 1.959964**2
+
+    ends = [optimize.brentq(excess, 0.1, far) for far in (0.05, 0.2)]
+    assert found.summary().loc["rho", ["lower", "upper"]].tolist() == pytest.approx(ends, abs=0.1 * np.ptp(ends))
+    assert (found.study.population.cells > cells) == raised
+    assert f"{found.study.population.cells} cells" in str(found)
+    assert np.sqrt(((found.predict().fraction_switched_fit - data.y) ** 2).mean()) == pytest.approx(
+        found.rmse["fraction_switched"]
+    )
 
 
 def test_a_dose_that_acts_before_the_run_is_reported():
@@ -232,13 +236,19 @@ def test_a_best_fit_that_rests_where_a_cell_s_threshold_reaches_zero_says_so():
     assert any("starts to fail" in doubt and "lognormal" in doubt for doubt in found.warnings)
 
 
-def test_a_sparse_second_readout_says_how_much_too_narrow_its_intervals_are():
+@pytest.mark.parametrize("count", [5, 4])
+def test_a_sparse_second_readout_gets_the_intervals_of_its_own_regression(count):
+    problem = sparse_readout(np.random.default_rng(0), count)
+    found = fit(problem.study, **problem.arguments).summary()
+    for name, ends in problem.intervals.items():
+        assert found.loc[name, ["lower", "upper"]].tolist() == pytest.approx(ends, abs=0.01 * np.ptp(ends))
+
+
+def test_a_second_readout_that_its_own_values_fit_exactly_is_refused():
     problem = sparse_readout(np.random.default_rng(0))
-    found = fit(problem.study, **problem.arguments, doubts=True)
-    widening = np.ptp(problem.intervals["gain"]) / (found.summary().upper["gain"] - found.summary().lower["gain"])
-    (doubt,) = found.warnings
-    assert "About 2 of the free values rest on the 5 readings of seen" in doubt
-    assert f"about {widening:.1f} times as wide" in doubt
+    problem.arguments["data"].loc[1:38, "y"] = np.nan
+    with pytest.raises(rie.StudyError, match="seen: 2 readings cannot show the size of their noise beside 2 free"):
+        fit(problem.study, **problem.arguments)
 
 
 def test_an_observable_that_is_undefined_is_a_failure_and_no_evidence():
@@ -249,11 +259,42 @@ def test_an_observable_that_is_undefined_is_a_failure_and_no_evidence():
     assert any("An observable is undefined" in doubt for doubt in found.warnings)
 
 
-def test_an_end_that_depends_on_the_cells_is_named_with_a_larger_count():
-    """With 1024 cells, the closed form's ends are missed by up to half of the width."""
+def test_the_intervals_of_two_varied_parameters_are_those_of_the_closed_form():
+    """With the study's 1024 cells, they are missed by up to half of the width."""
     problem = two_varied(np.random.default_rng(3))
-    (doubt,) = fit(problem.study, **problem.arguments, doubts=True).warnings
-    assert int(re.search(r"end of (?:rho|spread) moves by .* population\.cells to (\d+)", doubt)[1]) > 4096
+    study = problem.study.replace(protocol={"stages": [{"ramp": "S_max", "duration": 1}]}, parameters={"S_max": 1})
+    found = fit(study, **problem.arguments).summary()
+    smooth = optimize.minimize(lambda x: problem.cost(*x), [1, 0.3], method="Nelder-Mead")
+    fits = optimize.NonlinearConstraint(lambda x: problem.cost(*x) - smooth.fun, -1, 1.959964**2 / 2)
+    for axis, name in enumerate(found.index):
+        ends = [optimize.minimize(lambda x, s=s, i=axis: s * x[i], smooth.x, constraints=fits).x[axis] for s in (1, -1)]
+        assert found.loc[name, ["lower", "upper"]].tolist() == pytest.approx(ends, abs=0.1 * np.ptp(ends))
+
+
+def test_an_end_that_still_depends_on_the_cells_is_named_with_a_larger_count():
+    problem = two_varied(np.random.default_rng(3))
+    study = problem.study.replace(population=problem.study.population.table() | {"cells": 16})
+    doubt = fit(study, **problem.arguments, doubts=True).warnings[-1]
+    assert int(re.search(r"finished with 1,024 cells, .* population\.cells to (\d+)", doubt)[1]) > 4096
+
+
+@pytest.mark.parametrize("least", [0.001, 0.1])
+def test_linear_bounds_may_span_many_decades(least):
+    data = pd.DataFrame({"dose": [1, 2, 3, 4], "mark": [0.51, 0.98, 1.52, 1.99]})
+    found = fit(
+        RAMP.replace(parameters={"rho": 0}), data, **ARGUMENTS | {"free": {"k": bounds(least, 1e15)}}, doubts=True
+    )
+    (slope,), (squares,), *_ = np.linalg.lstsq(data[["dose"]], data.mark)
+    half = stats.t.ppf(0.975, 3) * np.sqrt(squares / 3 / 30)
+    assert found.summary().loc["k", ["lower", "upper"]].tolist() == pytest.approx(
+        [1 / (slope + half), 1 / (slope - half)], abs=1e-3
+    )
+
+
+def test_an_interval_that_is_lost_in_the_rounding_of_its_bounds_is_reported():
+    study = RAMP.replace(parameters={"k": "-x", "x": -1, "rho": 0.3})
+    found = fit(study, doses(), **ARGUMENTS | {"free": {"x": bounds(-1e15, -0.1)}}, doubts=True)
+    assert any("The bounds of x are so far apart" in doubt for doubt in found.warnings)
 
 
 @pytest.mark.parametrize("seed", range(3))

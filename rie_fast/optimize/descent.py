@@ -5,29 +5,21 @@ the predictions by two standard errors, so that they see through a population's 
 task, so that many descents share one batch.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from rie_fast.fitting.likelihood import Likelihood
-from rie_fast.fitting.tasks import Task, Trials
+from rie_fast.optimize.tasks import Task, Trials
+from rie_fast.optimize.tuning import BLURRED, FINEST, FIRST_WIDTH, GAIN, GROWTH, LONGEST, MOST_STEPS, PATIENCE, REACH
 
-FIRST_WIDTH = 0.02  # like every length here, a share of the range between the bounds
-_WIDTHS = 1e-13, 0.25
-_WIDENING = 1 / 16, 4  # the most that a width changes in one iteration
-_SETTLED = 3  # a width that changes by less than this factor gave a fair derivative
-_FIRST_RADIUS = 0.1
-_RADII = np.array([4, 1, 1 / 4, 1 / 16])  # the steps tried at once, in units of the last that won
-_DAMPINGS = np.geomspace(1e-15, 1e3, 73)  # in units of the largest curvature
-_RETREATS = 3  # sets of ever shorter steps, for one derivative
-_BENDS = 4  # the most times that a step is solved, each time with what the last one missed
-_BLURRED = 16  # a curvature below so many times the differences' own error is mostly that error
-_SOFT = 1 / 4  # nor is a direction soft if its curvature is above this share of a lone value's
-_RIDGE_WIDTHS, _RIDGE_LENGTH = 16, 0.05  # the longest difference along a ridge: in widths, and in any coordinate
-_POLLS = 20  # the most times that a descent starts again from a scattered point
-_STAIR = 0.05  # in cost. A poll that gains less has found no new way down
-_ELITE = 6  # one in so many points of a cloud shapes the next
-_POLLED = 32, 256  # points in a poll: for each value that moves, and at most
+_RADII = float(GROWTH) ** np.array([1, 0, -1, -2])  # of the steps tried at once, in units of the last that won
+_DAMPINGS = np.geomspace(1e-15, 1e3, 73)  # in units of the largest curvature: from its rounding to a step of nothing
+
+
+def resolution(u: np.ndarray | float) -> np.ndarray:
+    """The shortest length that counts at a coordinate. Floats are denser near 0, which helps under very wide bounds."""
+    return FINEST * np.maximum(np.abs(u), FINEST)
 
 
 class Point(NamedTuple):
@@ -39,12 +31,13 @@ class Point(NamedTuple):
 class Descent(NamedTuple):
     """How to descend. Its methods are tasks."""
 
-    likelihood: Likelihood
+    slopes: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # the cost's by each prediction, and their weights
+    batch: int  # the most points whose predictions may be held at once
     moving: np.ndarray  # a mask of the coordinates that may change
-    tolerance: float  # a smaller gain in cost is none
-    iterations: int = 60
-    patience: int = 3  # iterations without a gain, while the widths still change
-    reach: float = 2.0  # of a difference, in standard errors
+    tolerance: float = GAIN
+    iterations: int = MOST_STEPS
+    patience: int = PATIENCE  # iterations without a gain, while the widths still change
+    reach: float = REACH
     lower: np.ndarray | float = 0.0
     upper: np.ndarray | float = 1.0
 
@@ -52,7 +45,7 @@ class Descent(NamedTuple):
         """From the best of `starts`."""
         starts = np.atleast_2d(starts)
         widths = np.full(starts.shape[1], FIRST_WIDTH) if widths is None else widths.copy()
-        axes, radius, idle = np.flatnonzero(self.moving), _FIRST_RADIUS, 0
+        axes, radius, idle = np.flatnonzero(self.moving), LONGEST, 0
 
         def around(u: np.ndarray) -> np.ndarray:
             offsets = np.diag(widths)[axes]
@@ -64,26 +57,26 @@ class Descent(NamedTuple):
         for iteration in range(self.iterations if axes.size and np.isfinite(cost) else 0):
             probes = around(u)
             costs, predicted = (costs[1:], predicted[1:]) if lone and not iteration else (yield probes)
-            slopes, weights = self.likelihood.slopes(centre)
+            slopes, weights = self.slopes(centre)
             good = np.isfinite(costs)[:, None]  # beside a point that fails, the difference is one-sided
             changes = np.where(good, predicted - centre, 0).reshape(2, len(axes), -1)
             spans = np.abs(np.where(good, probes - u, 0)).sum(1).reshape(2, -1).sum(0)
             jacobian = (changes[0] - changes[1]) / np.where(spans > 0, spans, 1)[:, None]
 
             seen = np.sqrt((changes**2 @ weights).max(0))
-            factors = np.clip(self.reach / np.maximum(seen, self.reach / _WIDENING[1]), *_WIDENING)
-            wanted = np.clip(widths[axes] * np.where(spans > 0, factors, _WIDENING[0]), *_WIDTHS)
-            settled = np.abs(np.log(wanted / widths[axes])).max() < np.log(_SETTLED)
+            excess = np.where(spans > 0, seen / self.reach, np.inf).clip(1 / GROWTH, GROWTH**2)
+            wanted = np.clip(widths[axes] / excess, resolution(u[axes]), 2 * LONGEST)
+            settled = np.abs(np.log2(wanted / widths[axes])).max() < 1  # so these differences gave a fair derivative
             errors = (changes[0] + changes[1]) ** 2 @ weights / 4  # of a difference, from stairs and bends
             jacobian = yield from self._along_ridges(u, widths, jacobian, weights, errors)
             widths[axes] = wanted
 
-            stepped, radius = yield from self._step(u, cost, centre, jacobian, slopes, weights, radius)
+            stepped, radius, foreseen = yield from self._step(u, cost, centre, jacobian, slopes, weights, radius)
             found = min(stepped, _best(probes, (costs, predicted)), key=lambda trial: trial[1])
             idle = 0 if found[1] < cost - self.tolerance else idle + 1
             if found[1] < cost:
                 u, cost, centre = found
-            if idle >= (1 if settled else self.patience):
+            if (settled and (idle or foreseen)) or idle >= self.patience:
                 break
         return Point(u, cost, widths)
 
@@ -95,7 +88,7 @@ class Descent(NamedTuple):
         There the differences of single values cancel, and their errors do not. Those would pass for a curvature, and
         stop every step along a ridge.
         """
-        room = np.minimum(np.minimum(u - self.lower, self.upper - u), _RIDGE_LENGTH)[self.moving]
+        room = np.minimum(np.minimum(u - self.lower, self.upper - u), LONGEST / 2)[self.moving]
         if (able := room > widths[self.moving]).sum() < 2:
             return jacobian
         axes = np.flatnonzero(self.moving)[able]
@@ -103,10 +96,10 @@ class Descent(NamedTuple):
         if not np.isfinite(hessian := scaled * weights @ scaled.T).all():
             return jacobian
         curvatures, directions = np.linalg.eigh(hessian)
-        blur = min(_BLURRED * np.sort(errors[able])[len(axes) // 2], _SOFT * self.reach**2)
+        blur = min(BLURRED * np.sort(errors[able])[len(axes) // 2], self.reach**2 / GROWTH)
         if not len(soft := directions.T[curvatures < blur]):
             return jacobian
-        lengths = 1 / np.maximum((np.abs(soft) * widths[axes] / room[able]).max(1, keepdims=True), 1 / _RIDGE_WIDTHS)
+        lengths = 1 / np.maximum((np.abs(soft) * widths[axes] / room[able]).max(1, keepdims=True), 1 / BLURRED)
         offsets = np.zeros((len(soft), len(u)))
         offsets[:, axes] = soft * lengths * widths[axes]
         costs, predicted = yield np.clip(np.concatenate([u + offsets, u - offsets]), self.lower, self.upper)
@@ -125,96 +118,56 @@ class Descent(NamedTuple):
         slopes: np.ndarray,
         weights: np.ndarray,
         radius: float,
-    ) -> Task[tuple[tuple[np.ndarray, float, np.ndarray], float]]:
-        """The best of some damped Gauss–Newton steps, and the radius for the next."""
+    ) -> Task[tuple[tuple[np.ndarray, float, np.ndarray], float, bool]]:
+        """The best of some damped Gauss–Newton steps, and the radius for the next.
+
+        Last comes whether it gained all that the linear model foresaw, and no more. Then it has reached the minimum.
+        """
         found, weighted = (u, cost, centre), jacobian * weights
         gradient, hessian = jacobian @ slopes, weighted @ jacobian.T
         below, above = (self.lower - u)[self.moving], (self.upper - u)[self.moving]
         held = ((below >= 0) & (gradient > 0)) | ((above <= 0) & (gradient < 0))
         if not (np.isfinite(hessian).all() and gradient[~held].any() and hessian[~held].any()):
-            return found, radius
+            return found, radius, False
         curvatures, directions = np.linalg.eigh(hessian[~held][:, ~held])
         dampings = _DAMPINGS * curvatures[-1]
         along = gradient[~held] @ directions / (np.maximum(curvatures, 0) + dampings[:, None])
         lengths = np.sqrt((along**2).sum(1))
-        for _ in range(_RETREATS):
+        for _ in range(self.patience):  # ever shorter steps
             radii = _RADII * min(radius, lengths[0] / _RADII[0])
             picks = np.unique(np.minimum(np.searchsorted(-lengths, -radii), len(dampings) - 1))
             matrices = hessian + dampings[picks, None, None] * np.eye(len(gradient))
             pull, before = gradient[None].repeat(len(picks), 0), np.full(len(picks), np.inf)
-            for corrected in range(_BENDS):
+            for corrected in range(PATIENCE + 1):
                 steps = _bounded(matrices, pull, held, below, above)
                 if not corrected:
                     promised = -steps @ gradient - ((steps @ hessian) * steps).sum(1) / 2
-                    if promised.max() < self.tolerance / 4:
-                        return found, _FIRST_RADIUS
+                    whole = promised[0] if not picks[0] else np.inf
+                    if promised.max() < self.tolerance / GROWTH:
+                        return found, LONGEST, False
                 trials = u[None].repeat(len(steps), 0)
                 trials[:, self.moving] += steps
                 trials = np.clip(trials, self.lower, self.upper)
                 costs, predicted = yield trials
                 if costs.min() < found[1]:
                     found, radius = _best(trials, (costs, predicted)), lengths[picks[costs.argmin()]]
-                if cost - found[1] > promised.max() / 2 or not (costs < before - _STAIR).any():
+                # A step is solved again while that gains, and its promise could still beat the best.
+                hopeful = (costs < before - self.tolerance) & (cost - promised < found[1] - self.tolerance)
+                if not hopeful.any():
                     break
                 # What the linear model missed is the valley's bend. Solving again with it follows the bend.
-                missed = np.where(np.isfinite(costs)[:, None], predicted - centre - steps @ jacobian, 0)
-                pull, before = gradient + missed @ weighted.T, costs
+                missed = (predicted - centre - steps @ jacobian)[hopeful]
+                pull, before = gradient + missed @ weighted.T, costs[hopeful]
+                picks, matrices, promised = picks[hopeful], matrices[hopeful], promised[hopeful]
             if found[1] < cost:
-                return found, radius
+                return found, radius, abs(cost - found[1] - whole) < self.tolerance
             radius = radii[-1] * _RADII[-1]
-        return found, _FIRST_RADIUS
-
-    def persist(self, point: Point, rng: np.random.Generator) -> Task[Point]:
-        """Poll scattered points, and descend from any that is better. This crosses what has no derivative."""
-        axes = np.flatnonzero(self.moving)
-        count = min(_POLLED[0] * len(axes), _POLLED[1])
-        for _ in range(_POLLS if count else 0):
-            # Most change one or two coordinates, by anything from a fraction of a width to the whole range.
-            order = rng.random((count, len(axes))).argsort(1)
-            changed = order < rng.choice([1, 1, 2, len(axes)], (count, 1))
-            sizes = np.minimum(point.widths[axes], FIRST_WIDTH) ** rng.uniform(0.1, 1.3, (count, 1))
-            trials = np.tile(point.u, (count, 1))
-            trials[:, axes] += changed * sizes * rng.standard_normal(changed.shape)
-            trials = np.clip(trials, self.lower, self.upper)
-            costs, _ = yield trials
-            if len(merged := _merged(point, trials, costs)):
-                trials, costs = np.vstack([trials, merged]), np.append(costs, (yield merged)[0])
-            u, cost = trials[costs.argmin()], float(costs.min())
-            if not cost < point.cost - _STAIR:
-                return point._replace(u=u, cost=cost) if cost < point.cost else point
-            point = yield from self.descend(u, point.widths)
-        return point
-
-    def slide(self, point: Point, widths: np.ndarray, rng: np.random.Generator) -> Task[Point]:
-        """Along the brink of a cliff, where no difference helps: draw each cloud of points like the last one's best."""
-        axes, idle = np.flatnonzero(self.moving), 0
-        count, spread = min(_POLLED[0] * len(axes), _POLLED[1]), np.diag(widths[axes])
-        for _ in range(_POLLS if count else 0):
-            trials = np.tile(point.u, (count, 1))
-            trials[:, axes] += rng.standard_normal((count, len(spread))) @ spread
-            trials = np.clip(trials, self.lower, self.upper)
-            costs, _ = yield trials
-            elite = (trials - point.u)[costs.argsort(kind="stable")[: count // _ELITE]][:, axes]
-            spread, idle = elite / np.sqrt(len(elite)), 0 if costs.min() < point.cost - self.tolerance else idle + 1
-            if costs.min() < point.cost:
-                point = point._replace(u=trials[costs.argmin()], cost=float(costs.min()))
-            if idle >= self.patience:
-                break
-        return point
+        return found, LONGEST, False
 
 
 def _best(points: np.ndarray, trials: Trials) -> tuple[np.ndarray, float, np.ndarray]:
     index = trials[0].argmin()
     return points[index].copy(), float(trials[0][index]), trials[1][index].copy()
-
-
-def _merged(point: Point, trials: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """The best two moves that gain made at once, the best three, and so on. Those of different groups add up."""
-    merged = [point.u]
-    for trial in trials[costs.argsort(kind="stable")[: (costs < point.cost).sum()]]:
-        if not ((moved := trial != point.u) & (merged[-1] != point.u)).any():
-            merged.append(np.where(moved, trial, merged[-1]))
-    return np.array(merged[2:])
 
 
 def _bounded(
