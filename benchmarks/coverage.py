@@ -91,13 +91,59 @@ def dose_response(rng: np.random.Generator) -> Case:
     )
 
 
-MODELS = {model.__name__: model for model in (play_operator, viscous_time_course, dose_response)}
+def two_varied(rng: np.random.Generator) -> Case:
+    """The share of switched cells at 20 doses. Each cell has its own threshold, and its own sensitivity to the dose."""
+    truth, dose = {"rho": rng.uniform(0.8, 1.2), "width": rng.uniform(0.3, 0.5)}, np.geomspace(0.3, 3, 20)
+    share = ndtr(np.log(dose / truth["rho"]) / np.hypot(truth["width"], 0.2))
+    vary = {"rho": {"distribution": "lognormal", "sigma": "width"}, "gain": {"distribution": "lognormal", "sigma": 0.2}}
+    study = rie.Study(
+        "quadratic",
+        response="gain*S",
+        steps="exact",
+        protocol={"stages": [{"hold": "dose", "duration": 1}]},
+        parameters={"dose": 1, "gain": 1, "width": 0.3},
+        observables={"on": "q > 0"},
+        population={"cells": 256, "vary": vary},
+    )
+    return (
+        truth,
+        study,
+        {
+            "data": pd.DataFrame({"dose": dose, "on": rng.normal(share, 0.01)}),
+            "conditions": {"dose": "dose"},
+            "measured": {"on": "on"},
+            "free": {"rho": {"lower": 0.1, "upper": 10, "scale": "log"}, "width": {"lower": 0.02, "upper": 2}},
+        },
+    )
+
+
+def sparse_readout(rng: np.random.Generator) -> Case:
+    """Thirty scars, and five readings of a reporter that has its own background, gain and noise."""
+    truth = {"k": rng.uniform(1, 3), "bg": rng.uniform(0.5, 1.5), "gain": rng.uniform(2, 4)}
+    scar = (dose := np.linspace(0.1, 4, 30)) / truth["k"]
+    reporter = np.where(np.arange(30) % 7, np.nan, rng.normal(truth["bg"] + truth["gain"] * scar, 0.2))
+    keys = {"parameters": {"rho": 0, "bg": 0, "gain": 1}, "observables": {"reporter": "bg + gain*scar"}}
+    wide = {"lower": -20, "upper": 20}
+    return (
+        truth,
+        rie.Study("quadratic", protocol="ramp", response="S", steps="exact", **keys),
+        {
+            "data": pd.DataFrame({"dose": dose, "scar": rng.normal(scar, 0.05), "reporter": reporter}),
+            "conditions": {"S_max": "dose"},
+            "measured": {"scar": "scar", "reporter": "reporter"},
+            "free": {"k": {"lower": 0.1, "upper": 10, "scale": "log"}, "bg": wide, "gain": wide},
+        },
+    )
+
+
+_MODELS = play_operator, viscous_time_course, dose_response, two_varied, sparse_readout
+MODELS = {model.__name__: model for model in _MODELS}
 
 
 def trial(model: str, seed: int) -> pd.DataFrame:
     """The summary of a fit to one data set, with its `truth`."""
     truth, study, arguments = MODELS[model](np.random.default_rng(seed))
-    with warnings.catch_warnings(action="ignore", category=rie.FitWarning):
+    with warnings.catch_warnings(action="ignore"):
         summary = rie.fit(study, **arguments, seed=seed, workers=1, progress=False).summary()
     return summary.assign(truth=pd.Series(truth))
 

@@ -72,24 +72,25 @@ class _Probe:
 def finish(problem: Problem, profiles: Profiles, objective_of: _ObjectiveOf) -> tuple[Problem, list[End], list[str]]:
     """The problem with enough cells, the ends of its profiles, and warnings about the errors that are left."""
     ends, doubts = find_ends(profiles), []
-    probe = _Probe(problem, profiles.objective, profiles, ends)
-    for refinements in range(MOST_REFINEMENTS + 1 if problem.study.population else 0):
+    probe, most = _Probe(problem, profiles.objective, profiles, ends), problem.cells * GROWTH**MOST_REFINEMENTS
+    while problem.study.population:
         cells = probe.problem.cells
         finer = probe.refined(partial(problem.with_cells, min(GROWTH * cells, MAX_CELLS)), objective_of)
-        if finer is None or (move := probe.move_to(finer)).size <= _MOST_MOVE:
-            break
-        if refinements < MOST_REFINEMENTS:
+        move = probe.move_to(finer) if finer else _Move(0.0, "")
+        if finer and move.size > _MOST_MOVE and cells < most:
             probe = finer
+        elif probe.objective is not profiles.objective:  # the optimum then sinks into new stairs, so measure again
+            probe.objective.roughness = probe.problem.roughness(profiles.best.u)
+            profiles.carry_to(probe.objective)
+            probe = _Probe(probe.problem, probe.objective, profiles, ends := find_ends(profiles))
         else:
-            enough = 2 ** math.ceil(math.log2(cells * (2 * move.size / _MOST_MOVE) ** (1 / ORDER)))
-            doubts.append(
-                f"The fit was finished with {cells:,} cells, but with {GROWTH} times as many {move.words}. "
-                f"Raise population.cells to {min(enough, MAX_CELLS)}."
-            )
-    if probe.problem is not problem:
-        probe.objective.roughness = probe.problem.roughness(profiles.best.u)
-        profiles.carry_to(probe.objective)
-        probe = _Probe(probe.problem, probe.objective, profiles, ends := find_ends(profiles))
+            if move.size > _MOST_MOVE:
+                enough = 2 ** math.ceil(math.log2(cells * (2 * move.size / _MOST_MOVE) ** (1 / ORDER)))
+                doubts.append(
+                    f"The fit was finished with {cells:,} cells, but with {GROWTH} times as many {move.words}. "
+                    f"Raise population.cells to {min(enough, MAX_CELLS)}."
+                )
+            break
     return probe.problem, ends, [*_steps(profiles, probe, objective_of), *doubts]
 
 

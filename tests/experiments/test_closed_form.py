@@ -152,6 +152,19 @@ def test_populations_under_holds(steps, tolerance, seed):
 
 
 @given(SEEDS)
+def test_populations_whose_cells_have_their_own_ramps(seed):
+    rng = np.random.default_rng(seed)
+    stages = [{"ramp": "dose", "duration": 1}, {"hold": 0.1, "duration": 1}, {"ramp": "-dose/2", "duration": "days"}]
+    keys = {"response": "ell_0 + tanh(S)", "steps": ["exact", 9][rng.integers(2)]}
+    made = random_study(rng, {"stages": stages, "repeat": 2}, {}, parameters={"dose": 1, "days": 1}, **keys)
+    vary = made.population.table()["vary"] | {"ell_0": normal(0.2), "dose": lognormal(0.5)}
+    made = made.replace(population={"cells": made.population.cells, "vary": vary})
+    values = {"days": np.array([0, 2])[:, None, None], "rho": rng.uniform(0, 0.5, (3, 1)), "solution": SOLUTIONS}
+    names = with_deviations([*OVER_TIME, *AT_THE_END, "q_res", "q_min", "dissipation", "energy_change"])
+    assert_as_plain(made, [*names, "regime", "fraction_locked_in"], values)
+
+
+@given(SEEDS)
 def test_populations_under_any_other_protocol(seed):
     rng = np.random.default_rng(seed)
     noisy = {"t": np.linspace(0, 1, 60), "S": np.sin(np.linspace(0, 14, 60)) + rng.normal(0, 0.1, 60)}
