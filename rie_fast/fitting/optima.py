@@ -44,7 +44,7 @@ def _settle(
                 u[group] = min(best, own[0], key=lambda point: point.cost).u[group]
                 optima += own
             best = yield from descent.descend(np.array([u, best.u, *(own[0].u for own in found)]), best.widths)
-        best = yield from restart(descent, best, np.array([point.u for point in optima]), rng)
+        best = yield from restart(descent, best, optima, rng)
         if best.cost > before - max(CLIMB, descent.tolerance):
             break
     return sorted([best, *optima], key=lambda point: point.cost)

@@ -10,8 +10,8 @@ from rie_fast.fitting.objective import Objective
 from rie_fast.fitting.walks import Level, Walk
 from rie_fast.optimize.descent import Point
 from rie_fast.optimize.search import descend_all, polish
-from rie_fast.optimize.tasks import Task
-from rie_fast.optimize.tuning import GAIN, MOST_STEPS
+from rie_fast.optimize.tasks import Task, costs_of
+from rie_fast.optimize.tuning import CLIMB, GAIN, MOST_STEPS
 
 
 class Profiles:
@@ -26,7 +26,6 @@ class Profiles:
         objective, axes = self.objective, np.arange(len(best.u))
         changes = np.subtract(*np.split(objective.beside(best)[1], 2))
         self.best, self.allowances = best, objective.likelihood.allowances(objective.predict(best.u[None])[0], changes)
-        self.rivals: list[Point] = []  # optima that fit, and that a gap parts from the best along some value
         self.walks = []
         for axis, sign in product(axes.tolist(), (-1, 1)):
             level, descent = Level(best.cost, self.allowances[axis]), objective.descent._replace(moving=axes != axis)
@@ -36,6 +35,16 @@ class Profiles:
     def archive(self) -> list[Point]:
         met = (point for walk in self.walks for point in walk.points)
         return [point for point in (*met, *self._optima) if point.cost <= self.best.cost + self.allowances.max()]
+
+    @property
+    def rivals(self) -> list[Point]:
+        """Optima that fit, and that a gap parts from the best along some value."""
+        rivals: list[Point] = []
+        parted = [(walk, points) for walk in self.walks if (points := walk.past_a_gap)]
+        for walk, points in sorted(parted, key=lambda pair: min(point.cost for point in pair[1])):
+            if not any(walk.place(rival) >= walk.place(points[0]) for rival in rivals):
+                rivals.append(min(points, key=lambda point: point.cost))
+        return rivals
 
     def trace(self, done: Callable[[], None] = lambda: None) -> None:
         """Walk, share what was found, and walk on, until no end moves."""
@@ -52,7 +61,7 @@ class Profiles:
                 return
             else:
                 run_all(walk.go(archive) for walk in self.walks)
-                run_all(walk.fill() for walk in self.walks)
+                run_all(walk.fill(archive) for walk in self.walks)
                 settled = True
 
     def _move(self, lowest: Point) -> None:
@@ -83,8 +92,7 @@ class Profiles:
         for optimum in filter(walk.level.holds, self._optima):
             if walk.stops_before(optimum):
                 found = True
-                if (yield from walk.cross_to(optimum, archive)) and not any(optimum is own for own in self.rivals):
-                    self.rivals.append(optimum)
+                yield from walk.cross_to(optimum, archive)
         return found
 
     def curve(self, axis: int) -> list[Point]:
@@ -99,13 +107,21 @@ class Profiles:
         self._begin(self._optima[0])
         shift = self.best.u - optima[0].u
 
-        def carry(walk: Walk, end: Point) -> Task[None]:
-            walk.believed, start = math.inf, np.clip(end.u + shift, 0, 1)
+        def carry(walk: Walk, own: Walk) -> Task[None]:
+            """An inner point serves as it is, if its rise has hardly changed. The last is minimised again."""
+            *inner, end = own.bracket()[0]
+            costs = yield from costs_of(np.array([point.u for point in (*inner, end)]), descent.batch)
+            points = [
+                point._replace(cost=cost)
+                for point, cost in zip(inner, costs.tolist(), strict=False)
+                if abs((cost - walk.level.least) - (point.cost - own.level.least)) < CLIMB
+            ]
+            walk.believed, start = math.inf, np.clip(end.u + shift * math.isfinite(own.end), 0, 1)
             starts = np.array([start, np.where(walk.descent.moving, end.u, start)])
-            point = yield from descent._replace(moving=walk.descent.moving).descend(starts, self.best.widths)
-            if walk.place(point) > walk.place(self.best):
-                walk.add(point)
+            points.append((yield from descent._replace(moving=walk.descent.moving).descend(starts, end.widths)))
+            for point in points:
+                if walk.place(point) > walk.place(self.best):
+                    walk.add(point)
 
-        closed = [(walk, own) for walk, own in zip(self.walks, old, strict=True) if math.isfinite(own.end)]
-        objective.run_all(carry(walk, own.bracket()[0][-1]) for walk, own in closed)
+        objective.run_all(map(carry, self.walks, old))
         self.trace()

@@ -24,7 +24,7 @@ from rie_fast.model.schema import MAX_CELLS
 from rie_fast.optimize.tuning import GROWTH, MOST_REFINEMENTS, NOTICEABLE, ORDER
 
 _ObjectiveOf = Callable[[Problem], Objective]
-_MOST_MOVE = NOTICEABLE * (1 - GROWTH**-ORDER)  # of the width, since the finer model keeps a part of the error
+_MOST_MOVE = 0.8 * NOTICEABLE  # of the width. The finer model has an error too, which may hide a part of the move
 
 
 class _Move(NamedTuple):
@@ -37,8 +37,8 @@ class _Probe:
 
     def __init__(self, problem: Problem, objective: Objective, profiles: Profiles, ends: list[End]) -> None:
         self.problem, self.objective, self._profiles, self._ends = problem, objective, profiles, ends
-        self._walks = [end.walk for end in ends if end.cause == DATA]
-        points = [profiles.best, *(walk.bracket()[0][-1] for walk in self._walks)]
+        self._closed = [end for end in ends if end.cause == DATA]
+        points = [profiles.best, *(end.walk.bracket()[0][-1] for end in self._closed)]
         self._costs, self._predicted = objective(np.array([point.u for point in points]))
 
     def refined(self, make: Callable[[], Problem], objective_of: _ObjectiveOf) -> "_Probe | None":
@@ -52,21 +52,28 @@ class _Probe:
         return finer if math.isfinite(finer._costs[0]) else None
 
     def move_to(self, finer: "_Probe") -> _Move:
-        """The largest. The cost rises by an allowance over half of the width, and so by four per width at an end.
-
-        That is blind to an interval that lies within one stair of the finer model too. Then the predictions differ.
+        """The largest move of an end. Or else the change in the predictions, since an interval may be so narrow that
+        it lies within one stair of the finer model too.
         """
-        (own, *_), (other, *_) = self._predicted, finer._predicted
-        error = math.sqrt(self.problem.likelihood.slopes(own)[1] @ (other - own) ** 2)
-        moves = [_Move(_MOST_MOVE * error, f"the predictions change by {error:.3g} standard errors in all")]
+        own = self._predicted[0]
+        error = math.sqrt(self.problem.likelihood.slopes(own)[1] @ (finer._predicted[0] - own) ** 2)
+        overall = _Move(_MOST_MOVE * error, f"the predictions change by {error:.3g} standard errors in all")
+        moves = [_Move(0.0, "")]
         with np.errstate(invalid="ignore"):
             changes = np.abs((finer._costs - finer._costs[0]) - (self._costs - self._costs[0]))[1:]
-        for walk, change in zip(self._walks, changes, strict=True):
-            size = change / (4 * walk.level.allowance)
-            end = f"the {('lower', 'upper')[walk.bound]} end of {self.problem.space.names[walk.axis]}"
-            words = f"{end} moves by {f'about {size:.0%} of' if size < 1 else 'more than'} the interval's width"
-            moves += [_Move(size, words)] * math.isfinite(size)
-        return max(moves)
+        for end, change in zip(self._closed, changes, strict=True):
+            walk, other = end.walk, self._ends[2 * end.walk.axis + 1 - end.walk.bound]
+            width = end.place + other.place if other.cause == DATA else 2 * (end.place - walk.place(walk.origin))
+            if math.isfinite(change) and width > 0:
+                # A coarser model's profile is too rough to show its slope. A parabola's is four allowances per width.
+                traced = self.objective is self._profiles.objective
+                size = walk.retreat(change) / width if traced else change / (4 * walk.level.allowance)
+                name = self.problem.space.names[walk.axis]
+                words = (
+                    f"the {('lower', 'upper')[walk.bound]} end of {name} moves by {size:.0%} of the interval's width"
+                )
+                moves.append(_Move(size, words + ", or more" * bool(change > walk.level.allowance)))
+        return max(moves) if max(moves).size > _MOST_MOVE else overall
 
 
 def finish(problem: Problem, profiles: Profiles, objective_of: _ObjectiveOf) -> tuple[Problem, list[End], list[str]]:

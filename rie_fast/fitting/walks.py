@@ -76,6 +76,16 @@ class Walk:
         last = max(index for index, point in enumerate(self.points) if self.level.holds(point))
         return self.points[: last + 1], next(iter(self.points[last + 1 :]), None)
 
+    @property
+    def past_a_gap(self) -> list[Point]:
+        """The points that fit beyond a stretch where none does. A short stretch may be a population's stairs."""
+        fitting = [(index, point) for index, point in enumerate(self.points) if self.level.holds(point)]
+        for (before, inner), (after, outer) in pairwise(fitting):
+            way = self.place(outer) - self.place(self.origin)
+            if after > before + 1 and self.place(outer) - self.place(inner) > NOTICEABLE * way:
+                return [point for index, point in fitting if index >= after]
+        return []
+
     def stops_before(self, point: Point) -> bool:
         outside = self.bracket()[1]
         return outside is not None and self.place(point) >= self.place(outside)
@@ -105,6 +115,15 @@ class Walk:
         if share == 1 and self.place(outside) == self.bound:
             return math.inf
         return self.place(path[-1]) + share * (self.place(outside) - self.place(path[-1]))
+
+    def retreat(self, error: float) -> float:
+        """How far its end would move in, if the profile were higher by this error. A shallow profile moves far."""
+        path, outside = self.bracket()
+        assert outside
+        heights = np.array([self.level.height(point) for point in (*path, outside)])
+        lowest_beyond = np.minimum.accumulate(heights[::-1])[::-1]
+        wanted = np.sqrt([max(1 - error / self.level.allowance, 0), 1])
+        return float(np.ptp(np.interp(wanted, lowest_beyond, [self.place(point) for point in (*path, outside)])))
 
     @property
     def fell_short(self) -> bool:
@@ -140,8 +159,7 @@ class Walk:
 
     def _restart(self, path: list[Point], outside: Point, archive: list[Point]) -> Task[None]:
         place, usual = self.place(outside), np.max([point.widths for point in path], axis=0)
-        others = np.array([point.u for point in archive])
-        point = yield from restart(self.descent, outside._replace(widths=usual), others, self.rng)
+        point = yield from restart(self.descent, outside._replace(widths=usual), archive, self.rng)
         if not self.level.holds(point):
             self.believed = place + NOTICEABLE * (place - self.place(self.origin))
             self.add(point)
@@ -157,27 +175,30 @@ class Walk:
             self.points = [*self.bracket()[0], witness]
         return passes
 
-    def cross_to(self, optimum: Point, archive: list[Point]) -> Task[bool]:
-        """Take in an optimum beyond its end. Returns whether a gap parts the two, in which nothing fits."""
+    def cross_to(self, optimum: Point, archive: list[Point]) -> Task[None]:
+        """Take in an optimum beyond its end. A walk back from there shows whether a gap parts the two."""
         path, outside = self.bracket()
         assert outside
         back = replace(self, sign=-self.sign, origin=optimum, points=[optimum], believed=-math.inf)
         yield from back.go(archive, -self.place(outside))
-        parted = back.bracket()[1] is not None
-        self.points = [*path, outside] if parted else path
+        self.points = self.points if back.bracket()[1] else path
         for point in back.points:
             self.add(point)
         yield from self.go([])
-        return parted
 
-    def fill(self) -> Task[None]:
-        """Add points along any long stretch that it passed over, so that the curve has no holes."""
-        for inner, outer in pairwise(self.points):
-            if self.level.holds(inner) and self.level.holds(outer):
-                steps, path = math.ceil((self.place(outer) - self.place(inner)) / LONGEST - FINEST), [inner]
-                for place in np.linspace(self.place(inner), self.place(outer), steps + 1)[1:-1]:
-                    path.append((yield from self.minimum(place, path, outer)))
-                    self.add(path[-1])
+    def fill(self, archive: list[Point]) -> Task[None]:
+        """Walk back over what it passed: any long stretch, and any point that may have failed only by chance."""
+        outer = (path := self.bracket()[0])[-1]
+        for inner in path[-2::-1]:
+            steps = math.ceil((self.place(outer) - self.place(inner)) / LONGEST - FINEST)
+            places = np.linspace(self.place(outer), self.place(inner), steps + 1)[1:-1].tolist()
+            for place in places + [self.place(inner)] * (not self.level.holds(inner)):
+                if self.level.holds(outer):
+                    outer = yield from self.minimum(place, [outer], inner)
+                    if not self.level.holds(outer):
+                        outer = yield from restart(self.descent, outer, archive, self.rng)
+                    self.add(outer)
+            outer = inner if self.level.holds(inner) else outer
 
     def minimum(self, place: float, path: list[Point], outside: Point | None = None) -> Task[Point]:
         """At a new place. It begins as at the last point, or on a line through that and another."""
@@ -187,9 +208,9 @@ class Walk:
             if span := self.place(other) - self.place(last):
                 starts.append(last.u + (place - self.place(last)) / span * (other.u - last.u))
         held = np.where(self.descent.moving, np.clip(starts, self.descent.lower, self.descent.upper), abs(place))
-        return self.descent._replace(patience=1, tolerance=max(self.descent.tolerance, PATIENCE * GAIN)).descend(
-            held, last.widths
-        )
+        # On the way out a rough minimum will do, since it is proof if it fits, and is bracketed if not.
+        tolerance = max(self.descent.tolerance, GAIN if outside else PATIENCE * GAIN)
+        return self.descent._replace(patience=1, tolerance=tolerance).descend(held, last.widths)
 
     def _guide(self, path: list[Point], place: float) -> Point:
         """An earlier point, far enough back for the stairs not to hide the direction to a new place."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist, squareform
 from scipy.stats import qmc
 
 from rie_fast.optimize.descent import Descent, Point
@@ -35,22 +36,25 @@ def search(descent: Descent, base: np.ndarray, parameters: int, rng: np.random.G
     count = min(max(STARTS * parameters**2, FINALISTS), MOST_STEPS)
     starts = [evolved, *sample[_valleys(sample[:, descent.moving], costs)[:count]]]
     field = [Point(u, np.inf, np.full(len(base), FIRST_WIDTH)) for u in starts]
-    return (yield from descend_all(descent, (yield from _halve(descent, field, FINALISTS + 1))))
+    return (yield from descend_all(descent, (yield from _halve(descent, field, FINALISTS))))
 
 
-def restart(descent: Descent, point: Point, archive: np.ndarray, rng: np.random.Generator) -> Task[Point]:
+def restart(descent: Descent, point: Point, archive: list[Point], rng: np.random.Generator) -> Task[Point]:
     """Try to better a minimum, from points scattered about it and from those of an `archive` of good points.
 
     This is the one remedy for a descent that stopped too soon: on a plateau, at a cliff, or in the wrong valley.
     """
     if not descent.moving.any():
         return point
-    drawn = np.where(descent.moving, archive[rng.permutation(len(archive))[:MEMBERS]], point.u)
-    sample = np.clip(np.vstack([point.u, _scattered(descent, point, rng), drawn]), descent.lower, descent.upper)
+    # Of the archive's points that lie afar, those that need the least change of the held coordinates.
+    known = np.array([other.u for other in archive])[rng.permutation(len(archive))]
+    known = known[np.abs(known - point.u)[:, descent.moving].max(1) > LONGEST]
+    known = known[np.abs(known - point.u)[:, ~descent.moving].sum(1).argsort(kind="stable")[:MEMBERS]]
+    known = np.clip(np.where(descent.moving, known, point.u), descent.lower, descent.upper)
+    sample = np.clip(np.vstack([known, point.u, _scattered(descent, point, rng)]), descent.lower, descent.upper)
     costs = yield from costs_of(sample, descent.batch)
     evolved = yield from _evolve(descent, sample, costs, rng, MOST_STEPS, PATIENCE)
-    afar = 1 + 2 * MEMBERS + np.flatnonzero(np.abs(drawn - point.u).max(1, initial=0) > LONGEST)
-    field = [point._replace(u=u) for u in sample[afar[_valleys(sample[afar], costs[afar])[:RESTARTS]]]]
+    field = [point._replace(u=u) for u in known[_valleys(known, costs[: len(known)])[:RESTARTS]]]
     return (yield from descend_all(descent, [point._replace(u=evolved), *(yield from _halve(descent, field, 1))]))[0]
 
 
@@ -71,10 +75,17 @@ def descend_all(descent: Descent, starts: list[Point]) -> Task[list[Point]]:
 
 
 def _halve(descent: Descent, field: list[Point], finalists: int) -> Task[list[Point]]:
-    """Successive halving: every descent takes two iterations, and the best quarter go on."""
+    """Successive halving: every descent takes two iterations, and a quarter go on.
+
+    Those are the ones of the better half that lie furthest from any better point (nearest-better clustering). The best
+    alone would all lie in one valley.
+    """
     while len(field) > finalists:
-        field = yield from descend_all(descent._replace(iterations=2), field)
-        field = field[: max(len(field) // GROWTH, finalists)]
+        count = max(len(field) // GROWTH, finalists)
+        field = (yield from descend_all(descent._replace(iterations=2), field))[: 2 * count]
+        distances = squareform(pdist([point.u for point in field]))
+        distances[np.triu_indices(len(field))] = np.inf
+        field = [field[index] for index in np.argsort(-distances.min(1), kind="stable")[:count]]
     return field
 
 

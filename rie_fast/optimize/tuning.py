@@ -17,7 +17,7 @@ SAMPLE = 1024  # points. Even one free value can hide its best valley in a thous
 MEMBERS = 32  # of a population that evolves
 GENERATIONS = 12  # enough to leave a plateau. Descents are quicker from there
 STARTS = 2  # descents, times the square of the number of parameters, since each adds valleys to all the others'
-FINALISTS = 6  # descents that are never dropped, so that a second optimum is kept
+FINALISTS = 8  # descents that are never dropped, so that a second optimum is kept
 SEARCH_CELLS = 128  # of a population. More are needed to place an optimum, but not to find its valley
 
 # A descent

@@ -9,11 +9,9 @@ from scipy import optimize, stats
 from scipy.special import ndtr
 
 import rie_fast as rie
-from rie_fast.fitting import profiles, walks
-from rie_fast.fitting.ends import find_ends
+from rie_fast.fitting import walks
 from rie_fast.fitting.objective import Objective
 from rie_fast.fitting.run import pose
-from rie_fast.fitting.verdicts import find_ties, judge
 from tests.fitting.support import ARGUMENTS, RAMP, bounds, confine_searches, doses, fit
 
 Z = 1.959964
@@ -125,24 +123,36 @@ def test_thresholds_that_shrink_with_the_load_have_no_lower_bound():
         load = np.maximum(ell_0 + dose / (dose + S_half), 1e-300)
         return ndtr(np.log(load / rho) / sigma)
 
-    free = {f"r{i}": bounds(0.001, 3, "log") for i in range(3)}
-    free |= {"e": bounds(-1, 0), "h": bounds(1e-5, 1, "log"), "s": bounds(0.02, 2, "log")}
+    free = {"rho": bounds(0.001, 3, "log", by="group"), "e": bounds(-1, 0)}
+    free |= {"h": bounds(1e-5, 1, "log"), "s": bounds(0.02, 2, "log")}
     truth = np.array([0.05, 0.1, 0.17, -0.8, 0.002, 0.3])
-    readings = np.random.default_rng(5).normal(smooth(truth[None])[0], 0.05)
-    objective = _objective(free, readings, 0.05, lambda values: np.round(64 * smooth(values)) / 64)
-    start = objective.run(objective.descent.descend(objective.space.coordinates(truth)))
-    found = profiles.Profiles(objective, [start], np.random.default_rng(5))
-    found.trace()
-    intervals = list(judge(objective.space, find_ends(found), find_ties(found))[0].values())
+    data = pd.DataFrame(
+        {"dose": dose, "group": group, "y": np.random.default_rng(5).normal(smooth(truth[None])[0], 0.05)}
+    )
+    study = RAMP.replace(
+        protocol={"start": "dose", "stages": [{"hold": "dose", "duration": 1}]},
+        response="e + S/(S + h)",
+        parameters={"dose": 1, "e": 0, "h": 1, "s": 1},
+        observables={"on": "q > 0"},
+        population={"cells": 64, "vary": {"rho": {"distribution": "lognormal", "sigma": "s"}}},
+    )
+    keys = {"measured": {"on": {"column": "y", "sigma": 0.05}}, "conditions": {"dose": "dose"}}
+    found = fit(study, data, free=free, doubts=True, **keys).summary()
+
+    def least(values, start):
+        return optimize.least_squares(lambda x: (smooth(np.array([values(x)]))[0] - data.y) / 0.05, start).cost
 
     def far(x):  # along the ridge, well beyond the bounds
         *scaled, sigma = np.exp(x) * [1e-6, 1e-6, 1e-6, 1e-6, 1]
-        return (smooth(np.array([[*scaled[:3], 1e-6 - 1, scaled[3], sigma]]))[0] - readings) / 0.05
+        return [*scaled[:3], 1e-6 - 1, scaled[3], sigma]
 
-    least = ((objective.predict(found.best.u[None]) - readings) ** 2).sum() / 0.05**2 / 2
-    assert optimize.least_squares(far, np.log([0.25, 0.5, 0.85, 0.008, 0.3])).cost < least + Z**2 / 2
-    assert [interval.verdict for interval in intervals] == ["upper bound only"] * 5 + ["determined"]
-    assert all(interval.lower < value < interval.upper for interval, value in zip(intervals, truth, strict=True))
+    def rise(rho):
+        return least(lambda x: [rho, *x], truth[1:]) - least(lambda x: [0.005, *x], truth[1:]) - Z**2 / 2
+
+    assert least(far, np.log([0.25, 0.5, 0.85, 0.008, 0.3])) < least(lambda x: [0.005, *x], truth[1:]) + Z**2 / 2
+    assert found.verdict.tolist() == ["upper bound only"] * 5 + ["determined"]
+    assert ((found.lower < truth) & (truth < found.upper)).all()
+    assert found.upper["rho[0]"] == pytest.approx(optimize.brentq(rise, 0.02, 0.1), rel=0.1)
 
 
 def test_an_end_that_another_bound_sets_is_given_with_that_bound_and_never_extrapolated():
