@@ -121,7 +121,7 @@ def test_thresholds_that_shrink_with_the_load_have_no_lower_bound():
     def smooth(values):
         rho, (ell_0, S_half, sigma) = values[:, group], values[:, 3:].T[:, :, None]
         load = np.maximum(ell_0 + dose / (dose + S_half), 1e-300)
-        return ndtr(np.log(load / rho) / sigma)
+        return ndtr(np.log(load / np.abs(rho)) / sigma)
 
     free = {"rho": bounds(0.001, 3, "log", by="group"), "e": bounds(-1, 0)}
     free |= {"h": bounds(1e-5, 1, "log"), "s": bounds(0.02, 2, "log")}
