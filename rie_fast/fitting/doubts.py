@@ -19,7 +19,7 @@ from rie_fast.fitting.space import Space, listed
 from rie_fast.fitting.verdicts import Narrowed
 from rie_fast.model.outputs import ADVICE, Status
 from rie_fast.optimize.descent import resolution
-from rie_fast.optimize.tuning import GAIN, LONGEST, NOTICEABLE, PATIENCE
+from rie_fast.optimize.tuning import HASTY_GAIN, LONGEST, NOTICEABLE
 
 _ON_BOUND = 1e-6  # of the range
 _LIMITS = (
@@ -46,8 +46,8 @@ def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: li
         )
     if lost := dict.fromkeys(space.names[walk.axis] for walk in profiles.walks if walk.fell_short):
         yield (
-            f"The profiles are hard to follow: for {', '.join(lost)}, only a start from elsewhere reached the end. "
-            "So any interval may still be too narrow. Compare two seeds, and take the wider ends."
+            f"The profiles are hard to follow: for {', '.join(lost)}, the fit first stopped too soon, and then "
+            "found values further out that fit. So any interval may still be too narrow. Compare two seeds, and take the wider ends."
         )
     if left := dict.fromkeys(space.names[walk.axis] for walk in profiles.walks if walk.is_unfinished):
         yield (
@@ -92,7 +92,7 @@ def _presses(space: Space, findings: Findings, axis: int) -> bool:
     if not ((u < _ON_BOUND and math.isinf(interval.lower)) or (u > 1 - _ON_BOUND and math.isinf(interval.upper))):
         return False
     afar = np.abs(space.coordinates(points[:, :-1])[:, axis] - u) > LONGEST / 2
-    return not (points[afar, -1] > findings.log_likelihood - PATIENCE * GAIN).any()
+    return not (points[afar, -1] > findings.log_likelihood - HASTY_GAIN).any()
 
 
 def _failures(problem: Problem, beside: np.ndarray, failing: np.ndarray) -> Iterator[str]:

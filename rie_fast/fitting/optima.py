@@ -7,7 +7,7 @@ from rie_fast.fitting.problem import Problem
 from rie_fast.optimize.descent import Point
 from rie_fast.optimize.search import descend_all, restart, search
 from rie_fast.optimize.tasks import Task, together
-from rie_fast.optimize.tuning import CLIMB, MOST_STEPS
+from rie_fast.optimize.tuning import MOST_STEPS, STAIR
 
 
 def find_optima(
@@ -45,6 +45,6 @@ def _settle(
                 optima += own
             best = yield from descent.descend(np.array([u, best.u, *(own[0].u for own in found)]), best.widths)
         best = yield from restart(descent, best, optima, rng)
-        if best.cost > before - max(CLIMB, descent.tolerance):
+        if best.cost > before - max(STAIR, descent.tolerance):
             break
     return sorted([best, *optima], key=lambda point: point.cost)

@@ -111,4 +111,5 @@ def values_of(draws: Any, space: Space) -> np.ndarray:
         return np.stack([array.values.ravel() for array in xr.broadcast(*columns)], axis=1)
     except (LookupError, TypeError, AttributeError, ValueError):
         names = ", ".join(space.names)
-        raise StudyError(f"draws must be what this fit's sample() returned: a Dataset with {names}.") from None
+        message = f"draws must be what this fit's sample() returned: a Dataset with {names}, none of them left out."
+        raise StudyError(message) from None

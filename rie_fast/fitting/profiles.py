@@ -11,7 +11,7 @@ from rie_fast.fitting.walks import Level, Walk
 from rie_fast.optimize.descent import Point
 from rie_fast.optimize.search import descend_all, polish
 from rie_fast.optimize.tasks import Task, costs_of
-from rie_fast.optimize.tuning import CLIMB, GAIN, MOST_STEPS
+from rie_fast.optimize.tuning import GAIN, MOST_STEPS, STAIR
 
 
 class Profiles:
@@ -63,6 +63,8 @@ class Profiles:
                 run_all(walk.go(archive) for walk in self.walks)
                 run_all(walk.fill(archive) for walk in self.walks)
                 settled = True
+        for walk in self.walks:  # no end can be trusted, so each is left unfinished
+            walk.points = walk.bracket()[0]
 
     def _move(self, lowest: Point) -> None:
         """To a better point that a walk has met. The walks begin again if it lies in another valley."""
@@ -80,6 +82,8 @@ class Profiles:
         for pair in zip(self.walks[0::2], self.walks[1::2], strict=True):
             points = [*pair[0].points, *pair[1].points]
             for walk in pair:
+                if best.cost < walk.level.least - STAIR:  # the end moves in, to where it was never tested
+                    walk.believed_up_to = -math.inf
                 walk.origin, walk.level = best, walk.level._replace(least=best.cost)
                 walk.points = [best]
                 for point in points:
@@ -87,7 +91,7 @@ class Profiles:
                         walk.add(point)
 
     def _take_in(self, walk: Walk, archive: list[Point]) -> Task[bool]:
-        """Whether any optimum that fits lay beyond a walk's end."""
+        """Lead a walk on to each of the searches' optima that fit and lie past its end. Returns whether any did."""
         found = False
         for optimum in filter(walk.level.holds, self._optima):
             if walk.stops_before(optimum):
@@ -100,8 +104,8 @@ class Profiles:
         met = sorted((*self.walks[2 * axis].points, *self.walks[2 * axis + 1].points), key=lambda point: -point.cost)
         return [point for _, point in sorted({point.u[axis]: point for point in met}.items())]
 
-    def carry_to(self, objective: Objective) -> None:
-        """Trace the profiles of a slightly different model, from the optima and the ends of these, with no restarts."""
+    def carry_to(self, objective: Objective, restarts: bool) -> None:
+        """Trace the profiles of a slightly different model, from the optima and the ends of these."""
         descent, old, optima = objective.descent._replace(patience=1), self.walks, [self.best, *self.rivals]
         self.objective, self._optima = objective, objective.run(descend_all(descent, optima))
         self._begin(self._optima[0])
@@ -114,9 +118,9 @@ class Profiles:
             points = [
                 point._replace(cost=cost)
                 for point, cost in zip(inner, costs.tolist(), strict=False)
-                if abs((cost - walk.level.least) - (point.cost - own.level.least)) < CLIMB
+                if abs((cost - walk.level.least) - (point.cost - own.level.least)) < STAIR
             ]
-            walk.believed, start = math.inf, np.clip(end.u + shift * math.isfinite(own.end), 0, 1)
+            walk.restarts, start = restarts, np.clip(end.u + shift * math.isfinite(own.end), 0, 1)
             starts = np.array([start, np.where(walk.descent.moving, end.u, start)])
             points.append((yield from descent._replace(moving=walk.descent.moving).descend(starts, end.widths)))
             for point in points:

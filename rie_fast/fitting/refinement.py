@@ -21,10 +21,9 @@ from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.model.loading import MAX_STEPS
 from rie_fast.model.schema import MAX_CELLS
-from rie_fast.optimize.tuning import GROWTH, MOST_REFINEMENTS, NOTICEABLE, ORDER
+from rie_fast.optimize.tuning import GROWTH, MOST_MOVE, MOST_REFINEMENTS, ORDER
 
 _ObjectiveOf = Callable[[Problem], Objective]
-_MOST_MOVE = 0.8 * NOTICEABLE  # of the width. The finer model has an error too, which may hide a part of the move
 
 
 class _Move(NamedTuple):
@@ -57,7 +56,7 @@ class _Probe:
         """
         own = self._predicted[0]
         error = math.sqrt(self.problem.likelihood.slopes(own)[1] @ (finer._predicted[0] - own) ** 2)
-        overall = _Move(_MOST_MOVE * error, f"the predictions change by {error:.3g} standard errors in all")
+        overall = _Move(MOST_MOVE * error, f"the predictions change by {error:.3g} standard errors in all")
         moves = [_Move(0.0, "")]
         with np.errstate(invalid="ignore"):
             changes = np.abs((finer._costs - finer._costs[0]) - (self._costs - self._costs[0]))[1:]
@@ -73,7 +72,7 @@ class _Probe:
                     f"the {('lower', 'upper')[walk.bound]} end of {name} moves by {size:.0%} of the interval's width"
                 )
                 moves.append(_Move(size, words + ", or more" * bool(change > walk.level.allowance)))
-        return max(moves) if max(moves).size > _MOST_MOVE else overall
+        return max(moves) if max(moves).size > MOST_MOVE else overall
 
 
 def finish(problem: Problem, profiles: Profiles, objective_of: _ObjectiveOf) -> tuple[Problem, list[End], list[str]]:
@@ -84,15 +83,15 @@ def finish(problem: Problem, profiles: Profiles, objective_of: _ObjectiveOf) -> 
         cells = probe.problem.cells
         finer = probe.refined(partial(problem.with_cells, min(GROWTH * cells, MAX_CELLS)), objective_of)
         move = probe.move_to(finer) if finer else _Move(0.0, "")
-        if finer and move.size > _MOST_MOVE and cells < most:
+        if finer and move.size > MOST_MOVE and cells < most:
             probe = finer
         elif probe.objective is not profiles.objective:  # the optimum then sinks into new stairs, so measure again
             probe.objective.roughness = probe.problem.roughness(profiles.best.u)
-            profiles.carry_to(probe.objective)
+            profiles.carry_to(probe.objective, restarts=cells <= GROWTH * problem.cells)
             probe = _Probe(probe.problem, probe.objective, profiles, ends := find_ends(profiles))
         else:
-            if move.size > _MOST_MOVE:
-                enough = 2 ** math.ceil(math.log2(cells * (2 * move.size / _MOST_MOVE) ** (1 / ORDER)))
+            if move.size > MOST_MOVE:
+                enough = 2 ** math.ceil(math.log2(cells * (2 * move.size / MOST_MOVE) ** (1 / ORDER)))
                 doubts.append(
                     f"The fit was finished with {cells:,} cells, but with {GROWTH} times as many {move.words}. "
                     f"Raise population.cells to {min(enough, MAX_CELLS)}."
@@ -112,5 +111,5 @@ def _steps(profiles: Profiles, probe: _Probe, objective_of: _ObjectiveOf) -> Ite
     if study.marks:
         keys, words, fix = {"steps": min(GROWTH * study.steps, MAX_STEPS)}, f"{GROWTH} times the steps", "Raise steps."
     finer = probe.refined(lambda: Problem(study.replace(**keys), problem.settings, problem.data), objective_of)
-    if finer and (move := probe.move_to(finer)).size > _MOST_MOVE:
+    if finer and (move := probe.move_to(finer)).size > MOST_MOVE:
         yield f"With {words}, {move.words}. {fix}"

@@ -26,6 +26,7 @@ from rie_fast.model.loading import Record
 from rie_fast.model.schema import MAX_CELLS
 from rie_fast.model.study import Study
 from rie_fast.model.toml import read_toml
+from rie_fast.optimize.search import descend_all
 from rie_fast.optimize.tuning import SEARCH_CELLS
 
 
@@ -116,11 +117,15 @@ def solve(problem: Problem, workers: int | None, client: Any, progress: bool) ->
         advance(2 * weight)
         profiles = Profiles(objective, [optimum for optima in found for optimum in optima], last)
         profiles.trace(lambda: advance(1))
-        tied, shortfalls = find_ties(profiles), [optima[0].cost - profiles.best.cost for optima in found]
+        tied, best, bests = find_ties(profiles), profiles.best, [optima[0] for optima in found]
         advance(weight)
         problem, ends, numerical = refinement.finish(problem, profiles, objective_of)
         intervals, narrowed = judge(problem.space, ends, tied)
-        findings = Findings.of(profiles, intervals, [profiles.best.cost + shortfall for shortfall in shortfalls])
+        if profiles.objective is not objective:  # a search may have fallen short only on the stairs of fewer cells
+            short = [point for point in bests if point.cost > best.cost + profiles.allowances.min()]
+            again = profiles.objective.run(descend_all(profiles.objective.descent, short))
+            bests = again + [profiles.best] * (len(bests) - len(short))
+        findings = Findings.of(profiles, intervals, [point.cost for point in bests])
         findings.doubts.extend([*doubts.about(problem, findings, profiles, narrowed), *numerical])
         advance(weight)
     for doubt in findings.doubts:

@@ -10,7 +10,7 @@ from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.space import Space
 from rie_fast.fitting.walks import Walk
 from rie_fast.optimize.tasks import Task
-from rie_fast.optimize.tuning import TIED
+from rie_fast.optimize.tuning import FRACTIONS, TIED
 
 DETERMINED = "determined"
 _VERDICTS = {
@@ -19,7 +19,6 @@ _VERDICTS = {
     (False, True): "upper bound only",
     (False, False): "undetermined",
 }
-_FRACTIONS = np.array([0.25, 1, 2])  # of a partner's move, tried alone
 
 
 class Interval(NamedTuple):
@@ -119,8 +118,8 @@ def _partners(profiles: Profiles, walk: Walk) -> Task[tuple[np.ndarray, np.ndarr
         put_back = likelihood.cost(predicted, scales)
         missed = np.flatnonzero((put_back[1:] > put_back[0] + (TIED**2 - 1) * allowance) & ~own & ~found)
         if missed.size:
-            moves = _FRACTIONS[:, None, None] * (single[missed] * (u - best.u))
+            moves = np.reshape(FRACTIONS, (-1, 1, 1)) * (single[missed] * (u - best.u))
             _, predicted = yield np.clip(alone[index] + moves, 0, 1).reshape(-1, len(u))
-            helped = likelihood.cost(predicted, scales).reshape(len(_FRACTIONS), -1).min(0)
+            helped = likelihood.cost(predicted, scales).reshape(len(FRACTIONS), -1).min(0)
             found[missed] = (helped < costs[index] - allowance) | math.isinf(costs[index])
     return found, alone[telling[0]] if telling.size else None

@@ -21,12 +21,12 @@ from rie_fast.optimize.tuning import (
     FINEST,
     GAIN,
     GROWTH,
+    HASTY_GAIN,
+    INSET,
     JUMP,
     LONGEST,
     MOST_STEPS,
     NOTICEABLE,
-    PATIENCE,
-    STAIR_GAP,
 )
 
 
@@ -55,12 +55,13 @@ class Walk:
     descent: Descent  # over the other values
     rng: np.random.Generator
     points: list[Point]  # in the order of their places
-    believed: float = -math.inf  # the place up to which an end needs no further restart
-    lost: float = math.inf  # the place at which it would have ended, but for a restart in another valley
+    restarts: bool = True  # if not, an end gets a second descent in place of a restart, which costs far less
+    believed_up_to: float = -math.inf  # the place up to which an end needs no further test
+    first_stop: float = math.inf  # the place at which it would have ended, but for a restart in another valley
 
     @property
     def bound(self) -> int:
-        """The place of the value's own."""
+        """The place of the value's own bound: 1 on the way up, and minus 0 on the way down."""
         return max(self.sign, 0)
 
     def place(self, point: Point) -> float:
@@ -95,7 +96,7 @@ class Walk:
         rise, here = self.level.height(outside) - self.level.height(inside), self.place(inside)
         way = here - self.place(self.origin)
         # A ridge may run into the bound ever more steeply, so that what is left of the range sets the scale.
-        close = (STAIR_GAP if rise < JUMP else CLIFF_GAP) * min(way, max(self.bound - here, CLIFF_GAP * way))
+        close = (NOTICEABLE / 2 if rise < JUMP else CLIFF_GAP) * min(way, max(self.bound - here, CLIFF_GAP * way))
         return rise < BRACKET or self.place(outside) - here < max(close, float(resolution(here)))
 
     @property
@@ -128,10 +129,12 @@ class Walk:
     @property
     def fell_short(self) -> bool:
         """Whether it took another valley to find a good part of the way."""
-        return math.isfinite(self.end) and self.end - self.lost > NOTICEABLE * (self.end - self.place(self.origin))
+        return math.isfinite(self.end) and self.end - self.first_stop > NOTICEABLE * (
+            self.end - self.place(self.origin)
+        )
 
     def go(self, archive: list[Point], furthest: float = math.inf) -> Task[None]:
-        """Walk on to the end, the value's bound or the `furthest` place. It restarts only if it has an `archive`."""
+        """Walk on to the end, the value's bound or the `furthest` place. It tests an end only with an `archive`."""
         bound, last_gap = min(self.bound, furthest), math.inf
         for _ in range(MOST_STEPS):
             path, outside = self.bracket()
@@ -146,30 +149,35 @@ class Walk:
                 gap, high = self.place(outside) - here, self.level.height(outside)
                 aim = 1 + math.copysign(BRACKET / GROWTH, (high - 1) - (1 - low))
                 share = (aim - low) / (high - low) if gap < last_gap / 2 and high < math.inf else 0.5
-                share, last_gap = min(max(share, NOTICEABLE), 1 - NOTICEABLE), gap
+                share, last_gap = min(max(share, INSET), 1 - INSET), gap
                 self.add(point := (yield from self.minimum(here + share * gap, path, outside)))
                 if self.level.holds(point) and self.level.height(point) < low + share * (high - low) - CLIMB:
                     # So far below the chord, it is likely that the last minimisation out there lost the valley.
                     self.add((yield from self.minimum(self.place(outside), [*path, point])))
-            elif archive and self.place(outside) > self.believed:
-                yield from self._restart(path, outside, archive)
+            elif archive and self.place(outside) > self.believed_up_to:
+                yield from self._test_end(path, outside, archive)
                 last_gap = math.inf
             else:
                 return
 
-    def _restart(self, path: list[Point], outside: Point, archive: list[Point]) -> Task[None]:
+    def _test_end(self, path: list[Point], outside: Point, archive: list[Point]) -> Task[None]:
         place, usual = self.place(outside), np.max([point.widths for point in path], axis=0)
-        point = yield from restart(self.descent, outside._replace(widths=usual), archive, self.rng)
+        if self.restarts:
+            point = yield from restart(self.descent, outside._replace(widths=usual), archive, self.rng)
+        else:
+            wide = self.descent._replace(reach=GROWTH * self.descent.reach)
+            point = yield from wide.descend(self._starts(place, path), GROWTH * usual)
+            point = point._replace(widths=usual)
         if not self.level.holds(point):
-            self.believed = place + NOTICEABLE * (place - self.place(self.origin))
+            self.believed_up_to = place + NOTICEABLE * (place - self.place(self.origin))
             self.add(point)
             return
         if np.abs(point.u - outside.u).max() > LONGEST:
-            self.lost = min(self.lost, place)
+            self.first_stop = min(self.first_stop, place)
         self.points = [*path, point]  # the points further out may be as wrong
 
     def pass_to(self, archive: list[Point]) -> bool:
-        """Whether a point of another walk shows that the level reaches past its end. It then goes on from there."""
+        """Move on to a point of another walk that fits and lies past its end. Returns whether there was one."""
         witness = max(filter(self.level.holds, archive), key=self.place, default=self.origin)
         if passes := self.stops_before(witness):
             self.points = [*self.bracket()[0], witness]
@@ -179,7 +187,7 @@ class Walk:
         """Take in an optimum beyond its end. A walk back from there shows whether a gap parts the two."""
         path, outside = self.bracket()
         assert outside
-        back = replace(self, sign=-self.sign, origin=optimum, points=[optimum], believed=-math.inf)
+        back = replace(self, sign=-self.sign, origin=optimum, points=[optimum], believed_up_to=-math.inf)
         yield from back.go(archive, -self.place(outside))
         self.points = self.points if back.bracket()[1] else path
         for point in back.points:
@@ -201,16 +209,20 @@ class Walk:
             outer = inner if self.level.holds(inner) else outer
 
     def minimum(self, place: float, path: list[Point], outside: Point | None = None) -> Task[Point]:
-        """At a new place. It begins as at the last point, or on a line through that and another."""
+        """At a new place. On the way out a rough one will do, since it is proof if it fits, and is bracketed if not."""
+        tolerance = max(self.descent.tolerance, GAIN if outside else HASTY_GAIN)
+        descent = self.descent._replace(patience=1, tolerance=tolerance)
+        return descent.descend(self._starts(place, path, outside), path[-1].widths)
+
+    def _starts(self, place: float, path: list[Point], outside: Point | None = None) -> np.ndarray:
+        """As at the last point, or on a line through that and one of those before, or the one outside."""
         last = path[-1]
         starts = [last.u]
-        for other in (self._guide(path, place), *path[-PATIENCE - 1 : -1], outside or last):
+        for other in (self._guide(path, place), *path[-4:-1], outside or last):
             if span := self.place(other) - self.place(last):
                 starts.append(last.u + (place - self.place(last)) / span * (other.u - last.u))
-        held = np.where(self.descent.moving, np.clip(starts, self.descent.lower, self.descent.upper), abs(place))
-        # On the way out a rough minimum will do, since it is proof if it fits, and is bracketed if not.
-        tolerance = max(self.descent.tolerance, GAIN if outside else PATIENCE * GAIN)
-        return self.descent._replace(patience=1, tolerance=tolerance).descend(held, last.widths)
+        starts_within = np.clip(starts, self.descent.lower, self.descent.upper)
+        return np.where(self.descent.moving, starts_within, self.sign * place + 0.0)
 
     def _guide(self, path: list[Point], place: float) -> Point:
         """An earlier point, far enough back for the stairs not to hide the direction to a new place."""

@@ -11,10 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from rie_fast.optimize.tasks import Task, Trials
-from rie_fast.optimize.tuning import BLURRED, FINEST, FIRST_WIDTH, GAIN, GROWTH, LONGEST, MOST_STEPS, PATIENCE, REACH
+from rie_fast.optimize.tuning import (
+    BLURRED,
+    DAMPINGS,
+    FINEST,
+    FIRST_WIDTH,
+    GAIN,
+    GROWTH,
+    LONGEST,
+    MOST_STEPS,
+    PATIENCE,
+    REACH,
+)
 
 _RADII = float(GROWTH) ** np.array([1, 0, -1, -2])  # of the steps tried at once, in units of the last that won
-_DAMPINGS = np.geomspace(1e-15, 1e3, 73)  # in units of the largest curvature: from its rounding to a step of nothing
+_DAMPINGS = 10 ** np.arange(*np.log10(DAMPINGS), 1 / GROWTH)
 
 
 def resolution(u: np.ndarray | float) -> np.ndarray:

@@ -6,9 +6,7 @@ batch with other searches, since it calls the cost itself.
 
 import numpy as np
 
-from rie_fast.optimize.tuning import GROWTH
-
-_CROSSOVER = 0.9  # the usual chance that a coordinate is the mutant's. Most must move together to follow a ridge
+from rie_fast.optimize.tuning import CROSSOVER, GROWTH
 
 
 def offspring(points: np.ndarray, ranks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -17,4 +15,4 @@ def offspring(points: np.ndarray, ranks: np.ndarray, rng: np.random.Generator) -
     leaders = points[ranks[rng.integers(max(count // GROWTH, 1), size=count)]]
     one, other = points[rng.integers(count, size=(2, count))]
     mutants = points + rng.uniform(0.5, 1, (count, 1)) * (leaders - points + one - other)
-    return np.where(rng.random(points.shape) < _CROSSOVER, mutants, points)
+    return np.where(rng.random(points.shape) < CROSSOVER, mutants, points)

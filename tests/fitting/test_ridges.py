@@ -61,7 +61,7 @@ def test_a_second_ridge_that_begins_within_the_intervals_widens_them(gap, monkey
     found = _readings(free, w=(f"(x - y)*(x - y - {gap})", 0, 0.002), v=("y", 0, 0.7))
     assert found.summary().loc["x", ["lower", "upper"]].tolist() == pytest.approx([-0.7 * Z, gap + 0.7 * Z], abs=0.005)
     (doubt,) = found.warnings
-    assert doubt.startswith("The profiles are hard to follow: for x, only")
+    assert doubt.startswith("The profiles are hard to follow: for x, the fit first")
 
 
 def test_every_one_of_many_optima_lies_within_the_interval():
