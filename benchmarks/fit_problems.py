@@ -51,7 +51,7 @@ def steel() -> Contest:
     strain = data.e_true.to_numpy().copy()
     return Contest(
         _named("steel"),
-        _posed("steel.toml", data, protocol={"t": np.arange(len(strain)), "S": strain}),
+        _posed("steel.toml", data),
         {
             "a plain Numba loop, cell by cell": lambda values: numba_fits.steel_by_cell(values, strain, z),
             "a Numba loop with the cells innermost, in SIMD": lambda values: numba_fits.steel_by_row(values, strain, z),

@@ -1,5 +1,8 @@
 """`rie fit`"""
 
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +14,20 @@ from rie_fast.cli.options import with_changes
 from rie_fast.errors import StudyError
 
 _DPI = 150
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Let Ctrl-C raise its exception, so that the fit can print what it has. Then stop as the command does."""
+    stop = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        if callable(stop):
+            stop(signal.SIGINT, None)
+        raise
+    finally:
+        signal.signal(signal.SIGINT, stop)
 
 
 def fit(
@@ -29,6 +46,9 @@ def fit(
         ),
     ] = None,
     sample: Annotated[bool, typer.Option("--sample", help="Draw from the posterior too.")] = False,
+    no_intervals: Annotated[
+        bool, typer.Option("--no-intervals", help="Stop at the best fit, for a quick look.")
+    ] = False,
     seed: Annotated[int | None, typer.Option(metavar="N", help="In place of fit.seed.")] = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Threads. Default: one for each core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
@@ -46,12 +66,14 @@ def fit(
     output = (output or Path(f"{file.stem}_fit.nc")).expanduser()
     saved.check_name(output)
     picture = output.with_suffix(".png")
-    problem = with_changes(file, changes, lambda **keys: pose(file, {"data": data or None, "seed": seed}, keys))
+    given = {"data": data or None, "seed": seed, "intervals": False if no_intervals else None}
+    problem = with_changes(file, changes, lambda **keys: pose(file, given, keys))
     for target in (output, *[picture] * (not no_plot)):
         drafts.check_target(target, overwrite, drafts.FLAG)
 
     with connected(scheduler) as client:
-        result = solve(problem, workers, client, progress=True)
+        with _interruptible():
+            result = solve(problem, workers, client, progress=True)
         print(result._report(doubts=False), flush=True)  # those have just been given as warnings
         result.save(output, overwrite=overwrite)
         print(f"Wrote {output}", flush=True)

@@ -9,12 +9,13 @@ import numpy as np
 
 from rie_fast.errors import StudyError, suggest
 from rie_fast.fitting import studies
-from rie_fast.fitting.data import Data, matches, spelt
+from rie_fast.fitting.data import Data
 from rie_fast.fitting.settings import Settings
 from rie_fast.fitting.space import Space
 from rie_fast.formulas.parse import Formula
 from rie_fast.model.study import Study
 from rie_fast.tables.cells import quote
+from rie_fast.tables.labels import matches, spelt
 
 _MOST_UNREAD = 2**14  # results that no row reads. Past this, it is cheaper to run conditions with other times apart
 
@@ -51,7 +52,9 @@ class Block:
 
 
 class Blocks:
-    """`wanted` has the rows for each measured name. There is one study for each set of formulas that labels give."""
+    """`wanted` has the rows for each measured name. There is one study for each set of formulas that labels give,
+    and for each sample of a table that holds its own stimulus.
+    """
 
     def __init__(
         self, study: Study, settings: Settings, space: Space, data: Data, wanted: Mapping[str, np.ndarray]
@@ -69,8 +72,10 @@ class Blocks:
         def formulas(row: int) -> tuple[tuple[str, Any], ...]:
             return tuple((name, values[row]) for name, values in self._set.items() if isinstance(values[row], Formula))
 
-        for key, rows in _grouped(np.flatnonzero((self._places >= 0).any(0)), formulas).items():
-            self.studies.append(variant := studies.running(study, settings, data, dict(key)))
+        samples = np.zeros(len(data.rows), int) if data.samples is None else data.samples
+        variants = _grouped(np.flatnonzero((self._places >= 0).any(0)), lambda row: (formulas(row), samples[row]))
+        for (key, sample), rows in variants.items():
+            self.studies.append(variant := studies.running(study, settings, data, dict(key), sample))
             numeric = [name for name in self._set if name in variant.parameters and name not in dict(key)]
             free = [name for name in owners if name in variant.parameters]
             _check_axes(variant, {*numeric, *free})

@@ -28,8 +28,8 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
             )
         if len(own_counted) != len(counted):
             raise StudyError(
-                f"compare: only one of {first!r} and {name!r} has beta_binomial noise, whose likelihood is a "
-                "probability and not a density. Use it in both, or in neither."
+                f"compare: only one of {first!r} and {name!r} has a noise for counts, whose likelihood is a "
+                "probability and not a density. Use one in both, or in neither."
             )
         if not _same(own_counted, counted):
             raise StudyError(

@@ -3,7 +3,7 @@
 import math
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -28,13 +28,22 @@ _LIMITS = (
 )
 
 
-def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: list[Narrowed]) -> Iterator[str]:
+def about_the_best(
+    problem: Problem, findings: Findings, profiles: Profiles, narrowed: Sequence[Narrowed] = ()
+) -> Iterator[str]:
     if (count := len(findings.searches)) > findings.agreeing:
         yield (
             f"The searches disagree: {findings.agreeing} of {count} reached the best fit, and the worst ended "
             f"{findings.log_likelihood - min(findings.searches):.3g} lower in log-likelihood. There may be a "
             "better one still. Narrow the bounds, or ask for more searches."
         )
+    yield from _bounds(problem.space, findings, narrowed)
+    beside, predicted = profiles.objective.beside(profiles.best)
+    yield from _failures(problem, beside, np.isnan(predicted).any(1))
+    yield from residuals.doubts(problem, findings)
+
+
+def about_the_profiles(problem: Problem, findings: Findings, profiles: Profiles) -> Iterator[str]:
     space = problem.space
     for rival in profiles.rivals:
         values = ", ".join(
@@ -46,23 +55,20 @@ def about(problem: Problem, findings: Findings, profiles: Profiles, narrowed: li
         )
     if lost := dict.fromkeys(space.names[walk.axis] for walk in profiles.walks if walk.fell_short):
         yield (
-            f"The profiles are hard to follow: for {', '.join(lost)}, the fit first stopped too soon, and then "
-            "found values further out that fit. So any interval may still be too narrow. Compare two seeds, and take the wider ends."
+            f"The profiles are hard to follow: for {', '.join(lost)}, the fit first stopped too soon, "
+            "and then found values further out that fit. So any interval may still be too narrow. "
+            "Compare two seeds, and take the wider ends."
         )
     if left := dict.fromkeys(space.names[walk.axis] for walk in profiles.walks if walk.is_unfinished):
         yield (
             f"The profile of {listed(list(left))} could not be followed to its end, which is left open. "
             "The data may yet set it. Try another seed."
         )
-    yield from _bounds(problem.space, findings, narrowed)
-    beside, predicted = profiles.objective.beside(profiles.best)
-    yield from _failures(problem, beside, np.isnan(predicted).any(1))
-    yield from residuals.doubts(problem, findings)
 
 
-def _bounds(space: Space, findings: Findings, narrowed: list[Narrowed]) -> Iterator[str]:
+def _bounds(space: Space, findings: Findings, narrowed: Sequence[Narrowed]) -> Iterator[str]:
     reached = space.coordinates(np.array([findings.reached(name) for name in space.names]).T)
-    blurred = np.ptp(reached, axis=0) < resolution(reached[1]) / NOTICEABLE
+    blurred = (np.ptp(reached, axis=0) < resolution(reached[1]) / NOTICEABLE) & findings.judged
     if blurred.any():
         yield (
             f"The bounds of {listed(list(compress(space.names, blurred)))} are so far apart that the interval is lost "
@@ -89,7 +95,10 @@ def _presses(space: Space, findings: Findings, axis: int) -> bool:
     """Whether a best value lies on a bound, and not only as one of many on a plateau."""
     u, name = space.coordinates(findings.best)[axis], space.names[axis]
     interval, points = findings.intervals[name], findings.profiles[name]
-    if not ((u < _ON_BOUND and math.isinf(interval.lower)) or (u > 1 - _ON_BOUND and math.isinf(interval.upper))):
+    if not (
+        (u < _ON_BOUND and not math.isfinite(interval.lower))
+        or (u > 1 - _ON_BOUND and not math.isfinite(interval.upper))
+    ):
         return False
     afar = np.abs(space.coordinates(points[:, :-1])[:, axis] - u) > LONGEST / 2
     return not (points[afar, -1] > findings.log_likelihood - HASTY_GAIN).any()

@@ -8,6 +8,7 @@ import numpy as np
 from rie_fast.fitting.likelihood import Likelihood
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.fitting.verdicts import DETERMINED, Interval
+from rie_fast.optimize.descent import Point
 
 _FLAT = 0.1  # allowances. A profile that has fallen less where its interval ends, ends at a cliff
 
@@ -26,7 +27,7 @@ class Findings:
     doubts: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, profiles: Profiles, intervals: dict[str, Interval], searches: list[float]) -> Self:
+    def of(cls, profiles: Profiles, intervals: dict[str, Interval], searches: list[Point]) -> Self:
         best, space, likelihood = profiles.best, profiles.objective.space, profiles.objective.likelihood
         predicted = profiles.objective.predict(best.u[None])[0]
         scales = dict(zip(likelihood.noises, likelihood.scales(predicted), strict=True))
@@ -43,8 +44,13 @@ class Findings:
             {name: likelihood.noises[name].limits[0] for name in likelihood.estimated},
             intervals,
             curves,
-            [-cost for cost in searches],
+            [-point.cost for point in searches],
         )
+
+    @property
+    def judged(self) -> bool:
+        """Whether the intervals were computed."""
+        return all(interval.verdict for interval in self.intervals.values())
 
     def residuals(self, likelihood: Likelihood, name: str) -> np.ndarray:
         """One measured name's readings less their predictions, in units of its noise."""
@@ -71,7 +77,8 @@ class Findings:
             inside = np.flatnonzero(falls <= 1)
             return bool(falls[inside[[0, -1]]].min() < _FLAT)
 
-        return [name for name, own in self.intervals.items() if own.verdict != DETERMINED or ends_at_a_cliff(name)]
+        judged = self.intervals if self.judged else {}
+        return [name for name, own in judged.items() if own.verdict != DETERMINED or ends_at_a_cliff(name)]
 
     @property
     def agreeing(self) -> int:

@@ -12,6 +12,7 @@ from rie_fast.fitting.noise import NOISES, Normal
 from rie_fast.fitting.readings import Readings
 from rie_fast.fitting.settings import Measured
 from rie_fast.model.study import Study
+from rie_fast.tables.labels import spelt
 
 CONFIDENCE = 0.95
 _TAIL = (1 + CONFIDENCE) / 2
@@ -21,15 +22,22 @@ Scales = list[np.ndarray | float]
 
 
 class Likelihood:
-    """A scale of noise that is not given is at its likeliest for each prediction, so the search never sees it."""
+    """A scale of noise that is not given is at its likeliest for each prediction, so the search never sees it.
+
+    `rows` go by measured name. Each label of a name's `by` has its own noise and part, under a key such as `scar[A]`.
+    """
 
     def __init__(self, measured: dict[str, Measured], data: Data, study: Study) -> None:
-        self.rows = {name: np.flatnonzero(data.rows[entry.column].notna()) for name, entry in measured.items()}
+        groups = {name: grouped_rows(name, entry, data) for name, entry in measured.items()}
+        self.keys = {name: list(own) for name, own in groups.items()}
+        self.rows = {name: np.concatenate(list(own.values())) for name, own in groups.items()}
         self.noises = {
-            name: noise_of(name, entry, data.take(self.rows[name]), study) for name, entry in measured.items()
+            key: noise_of(name, key, measured[name], data.take(rows), study)
+            for name, own in groups.items()
+            for key, rows in own.items()
         }
-        ends = np.cumsum([0, *map(len, self.rows.values())]).tolist()
-        self.parts = dict(zip(measured, map(slice, ends, ends[1:]), strict=True))
+        ends = np.cumsum([0, *(len(noise.readings) for noise in self.noises.values())]).tolist()
+        self.parts = dict(zip(self.noises, map(slice, ends, ends[1:]), strict=True))
         self.size: int = ends[-1]
         self.estimated = [name for name, noise in self.noises.items() if noise.sigma is None]
 
@@ -60,13 +68,14 @@ class Likelihood:
 
     def check_counts(self, unknowns: int) -> None:
         for name in self.estimated:
-            if self.size <= unknowns or len(self.rows[name]) == 1:
+            if self.size <= unknowns or len(self.noises[name].readings) == 1:
                 raise self._too_few(name, unknowns)
 
     def _too_few(self, name: str, unknowns: int) -> StudyError:
         return StudyError(
-            f"fit.measured.{name}: {len(self.rows[name])} readings cannot show the size of their noise beside "
-            f"{unknowns} free values, which may fit them exactly. Give sigma, add readings, or free fewer parameters."
+            f"fit.measured.{name}: {len(self.noises[name].readings)} readings cannot show the size of their noise "
+            f"beside {unknowns} free values, which may fit them exactly. "
+            "Give sigma, add readings, or free fewer parameters."
         )
 
     def allowances(self, predicted: np.ndarray, changes: np.ndarray) -> np.ndarray:
@@ -82,7 +91,7 @@ class Likelihood:
         leverages += (len(changes) - leverages.sum()) / self.size  # values that show no slope count everywhere
         rises = dict.fromkeys(self.parts, ndtri(_TAIL) ** 2 / 2)
         for name in self.estimated:
-            count, borne = len(self.rows[name]), leverages[self.parts[name]].sum()
+            count, borne = len(self.noises[name].readings), leverages[self.parts[name]].sum()
             if count - borne < _LEAST_SPARE:
                 raise self._too_few(name, round(borne))
             rises[name] = rise_for(count, count - borne)
@@ -107,9 +116,18 @@ def _resolution(name: str, study: Study) -> float:
     return 0.5 / study.population.cells if counted and study.population and study.population.cells > 1 else 0.0
 
 
-def noise_of(name: str, entry: Measured, data: Data, study: Study) -> Normal:
+def grouped_rows(name: str, entry: Measured, data: Data) -> dict[str, np.ndarray]:
+    """The rows that have a reading, for each scale of noise."""
+    rows = np.flatnonzero(data.rows[entry.column].notna())
+    if entry.by is None or not len(rows):
+        return {name: rows}
+    labels = data.rows[entry.by].to_numpy()[rows]
+    return {f"{name}[{spelt(label)}]": rows[labels == label] for label in sorted(set(labels.tolist()))}
+
+
+def noise_of(name: str, key: str, entry: Measured, data: Data, study: Study) -> Normal:
     """`data` has the rows with a reading."""
-    source = Readings(name, dict(entry), data, _resolution(name, study))
+    source = Readings(key, dict(entry), data, _resolution(name, study))
     if not len(data.rows):
         raise source.error(f"{source} has no reading in the chosen rows. Remove this entry.")
     return NOISES[entry.noise](source)

@@ -26,19 +26,21 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 class Normal:
     """Also the base of the others. `sigma` is None if it is to be estimated."""
 
-    options: ClassVar[tuple[str, ...]] = ()  # its own keys under fit.measured.NAME
+    options: ClassVar[tuple[str, ...]] = ("sigma", "by", "percent")  # its own keys under fit.measured.NAME
     needs: ClassVar[dict[str, str]] = {}  # those of them that must be given, and what each is
     normal = True  # whether its residuals follow the standard normal distribution
-    counted = False  # whether the readings are shares of counts, so that the likelihood is a probability
+    counted = False  # whether the readings are shares of counts
+    fixed = False  # whether its scatter follows from the prediction, with no scale
+    wider = "leave out sigma to estimate it"  # what to do if the readings scatter more than it allows
     relative = False  # whether the noise is in proportion to the value
-    read_as = ""  # for the report, if the column could have been read in another way
 
     def __init__(self, source: Readings) -> None:
-        self.source, self.readings = source, source.values()
+        self.source, self.readings = source, source.shares()
+        self.read_as = "per cent" * source.in_per_cent  # for the report, if the column could be read in another way
         self.sigma: np.ndarray | float | None = None
         self.limits = LEAST_SCALE, math.inf  # of an estimated scale
         if source.entry["sigma"] is not None:
-            self.sigma = sigma = source.values("sigma")
+            self.sigma = sigma = source.values("sigma") if self.relative or self.counted else source.shares("sigma")
             fix = "sigma must be above zero. Correct it, or leave out sigma to estimate one."
             source.demand("sigma", sigma > 0, fix)
 
@@ -89,6 +91,9 @@ class Normal:
         """The readings less the predictions, in units of the noise."""
         return -self.errors(predicted) / sigma
 
+    def excess_kurtosis(self, predicted: np.ndarray) -> np.ndarray:
+        return np.zeros_like(predicted)
+
 
 class Lognormal(Normal):
     """The prediction is the median, and the scale is that of the logarithm."""
@@ -115,7 +120,7 @@ class Lognormal(Normal):
 
 
 class StudentT(Normal):
-    options, normal = ("dof",), False
+    options, normal = (*Normal.options, "dof"), False
 
     def __init__(self, source: Readings) -> None:
         super().__init__(source)
@@ -145,7 +150,7 @@ class BetaBinomial(Normal):
     a reading has the benefit of that doubt. Otherwise one stray cell would bend the fit, until a model's cell met it.
     """
 
-    options, normal, counted = ("trials", "counts"), False, True
+    options, normal, counted = (*Normal.options, "trials", "counts"), False, True
     needs: ClassVar[dict[str, str]] = {"trials": "the number of cells counted or its column"}
 
     def __init__(self, source: Readings) -> None:
@@ -158,9 +163,8 @@ class BetaBinomial(Normal):
             source.demand("sigma", source.values("sigma") < 1, fix)
         elif (trials == 1).all():  # then every scale gives the same likelihood
             self.sigma = _DISPERSIONS[0]
-        self._as_counts = self._holds_counts()
-        self.read_as = "counts" if self._as_counts else "shares"
-        self.readings = readings = self.readings / trials if self._as_counts else self.readings
+        self.read_as = "counts" if self._holds_counts() else self.read_as or "shares"
+        self.readings = readings = self.readings / trials if self.read_as == "counts" else self.readings
         self.limits, self._least = _DISPERSIONS, max(source.resolution, _LEAST_SHARE)
         self._range = np.clip(readings, _LEAST_SHARE, self._least), 1 - np.clip(1 - readings, _LEAST_SHARE, self._least)
         self._hits = np.round(readings * trials)
@@ -168,13 +172,18 @@ class BetaBinomial(Normal):
         self._ways = (gammaln(trials + 1) - gammaln(self._hits + 1) - gammaln(self._misses + 1)).sum()
 
     def _holds_counts(self) -> bool:
-        source, values, stated = self.source, self.readings, self.source.entry["counts"]
+        source, values, stated = (
+            self.source,
+            self.readings,
+            False if self.source.in_per_cent else self.source.entry["counts"],
+        )
         whole = values % 1 == 0
         if stated is None and whole.all() and values.max() == 1 and (self.trials[values == 1] > 1).any():
             raise source.error("readings of 0 and 1 may be counts or shares. Say which, with counts = true or false.")
         counts = bool(values.max() > 1) if stated is None else stated
         as_share, as_count = (values >= 0) & (values <= 1), (values >= 0) & whole & (values <= self.trials)
-        fix = "beta_binomial noise needs shares from 0 to 1, or whole counts up to trials. Divide a percentage by 100."
+        fix = f"{source.entry['noise']} noise needs shares from 0 to 1, or whole counts up to trials."
+        fix += " If the readings are per cent, write percent = true." * (not source.in_per_cent)
         source.demand("column", as_share | as_count, fix)
         # Among shares, name the reading above 1 and not the first share.
         possible = as_count if counts and (stated or whole.all()) else as_share
@@ -187,13 +196,13 @@ class BetaBinomial(Normal):
 
     def doubts(self) -> Iterator[str]:
         values = self.source.values()
-        if not self._as_counts or self.source.entry["counts"] or values.max() > 100 or (self.trials == 100).all():
+        if self.read_as != "counts" or self.source.entry["counts"] or values.max() > 100 or (self.trials == 100).all():
             return
         nearest = 100 * np.round(values / 100 * self.trials) / self.trials  # of the percentages that counts can give
         if (np.abs(values - nearest) <= 0.5).all():
             yield (
                 f"The whole numbers in {self.source} were read as counts out of trials, but they could be "
-                "percentages. If they are, divide them by 100. If they are counts, say so with counts = true."
+                "percentages. Say which they are, with percent = true or counts = true."
             )
 
     def set_range(self, predicted: np.ndarray) -> None:
@@ -226,11 +235,72 @@ class BetaBinomial(Normal):
         return -self.errors(predicted) / np.sqrt(self._variances(predicted, sigma))
 
 
+class Binomial(BetaBinomial):
+    """Counting is the only noise."""
+
+    options, fixed, wider = ("percent", "trials", "counts"), True, 'use noise = "beta_binomial"'
+
+    def __init__(self, source: Readings) -> None:
+        super().__init__(source)
+        self.sigma = 0.0
+
+    def cost(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+        p = self._shares(predicted)
+        return -(self._hits * np.log(p) + self._misses * np.log1p(-p)).sum(-1) - self._ways
+
+    def slopes(self, predicted: np.ndarray, sigma: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        p = self._shares(predicted)
+        return self._misses / (1 - p) - self._hits / p, 1 / self._variances(predicted, 0.0)
+
+    def residuals(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+        """A deviation is taken to be at least one count, so that a stray one is no outlier."""
+        return -self.errors(predicted) / np.maximum(np.sqrt(self._variances(predicted, 0.0)), 1 / self.trials)
+
+    def excess_kurtosis(self, predicted: np.ndarray) -> np.ndarray:
+        return 1 / np.maximum(self.trials**2 * self._variances(predicted, 0.0), 1) - 6 / self.trials
+
+
+class Poisson(Normal):
+    """The readings are counts with no upper limit, and the prediction is their mean."""
+
+    options, normal, fixed, wider = (), False, True, 'use noise = "normal", whose scale is estimated'
+
+    def __init__(self, source: Readings) -> None:
+        super().__init__(source)
+        whole = (self.readings >= 0) & (self.readings % 1 == 0)
+        source.demand("column", whole, 'poisson noise needs whole counts of 0 or more. Use noise = "normal".')
+        self.sigma, self.read_as = 1.0, "counts"
+
+    @property
+    def counts(self) -> list[tuple[float, float]]:
+        return [(count, 0.0) for count in self.readings.tolist()]
+
+    def _means(self, predicted: np.ndarray) -> np.ndarray:
+        """Where the model predicts none, one stray count is unlikely, and not impossible."""
+        return np.where(predicted >= -_LEAST_SHARE, np.maximum(predicted, _LEAST_SHARE), np.nan)
+
+    def cost(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+        means = self._means(predicted)
+        return (means - self.readings * np.log(means)).sum(-1) + gammaln(self.readings + 1).sum()
+
+    def slopes(self, predicted: np.ndarray, sigma: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        means = self._means(predicted)
+        return 1 - self.readings / means, 1 / np.maximum(means, 1)  # below one count, the cost is about linear
+
+    def residuals(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
+        return -self.errors(predicted) / np.sqrt(np.maximum(self._means(predicted), 1))
+
+    def excess_kurtosis(self, predicted: np.ndarray) -> np.ndarray:
+        return 1 / np.maximum(self._means(predicted), 1)
+
+
 NOISES: dict[str, type[Normal]] = {
     "normal": Normal,
     "lognormal": Lognormal,
     "student_t": StudentT,
     "beta_binomial": BetaBinomial,
+    "binomial": Binomial,
+    "poisson": Poisson,
 }
 
 

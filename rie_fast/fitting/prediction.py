@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,10 @@ from scipy.stats import chi2
 from rie_fast import checks
 from rie_fast.errors import FailedPointsWarning, FitWarning, StudyError
 from rie_fast.fitting import studies
-from rie_fast.fitting.data import Data, chosen_rows, read_data
+from rie_fast.fitting.clock import timed
+from rie_fast.fitting.data import Data
 from rie_fast.fitting.findings import Findings
+from rie_fast.fitting.intake import read_data
 from rie_fast.fitting.likelihood import CONFIDENCE
 from rie_fast.fitting.noise import LEAST_SCALE
 from rie_fast.fitting.objective import sharing
@@ -24,7 +25,7 @@ from rie_fast.fitting.predictor import Predictor
 from rie_fast.fitting.problem import Problem, check_rows
 from rie_fast.fitting.settings import Settings, read_settings
 from rie_fast.fitting.space import listed
-from rie_fast.model.loading import DEFAULT_STEPS, Record
+from rie_fast.model.loading import Record
 from rie_fast.model.study import Study
 
 _MOST_DRAWS = 2000  # more would not move a band's edge by a tenth of a standard deviation
@@ -44,19 +45,17 @@ def predict(
         raise StudyError(f"predict: {', '.join(keys)} says how to read new data. Give the data too.")
     if source is None:
         data, table = problem.data, problem.data.rows.copy()
-    elif isinstance(source, pd.DataFrame):
-        data = read_data(source, settings, Path(), problem.data)
-        table = chosen_rows(source, settings.where).copy()
-        if settings.time and settings.time.every and _is_a_part(source):
+        data = data if settings.stimulus else replace(data, samples=None, records=())
+    else:
+        data, table = new_rows(source, settings, study, problem.data)
+        if not isinstance(source, pd.DataFrame):
+            _check_record(problem, data, changes)
+        elif settings.time and settings.time.every and not settings.stimulus and _is_a_part(source):
             message = (
                 "These rows look like a part of a longer table, but time = { every } counts from their first. "
                 "Predict the whole table and then select, or give them a column of times with time=."
             )
             warnings.warn(message, FitWarning, stacklevel=3)
-    else:
-        data = read_data(source, settings, Path(), problem.data)
-        table = data.rows.copy()
-        _check_record(problem, data, changes)
     predicted = at_rows(study, settings, problem, data, values, checked=True)
 
     missing = np.zeros(len(table), bool)
@@ -76,6 +75,15 @@ def predict(
         for message in unsupported(problem, findings, study, settings, data):
             warnings.warn(message, FitWarning, stacklevel=3)
     return table
+
+
+def new_rows(
+    source: Any, settings: Settings, study: Study, fitted: Data, held_out: bool = False
+) -> tuple[Data, pd.DataFrame]:
+    """As `read_data`, on the clock of the rows that were `fitted`."""
+    data, table = read_data(source, settings, Path(), fitted, held_out)
+    dated, data = data.clock and table.columns.equals(data.rows.columns), timed(data, settings, study)[0]
+    return data, data.rows.copy() if dated and not isinstance(source, pd.DataFrame) else table
 
 
 def unsupported(problem: Problem, findings: Findings, study: Study, settings: Settings, data: Data) -> Iterator[str]:
@@ -158,12 +166,16 @@ def _revised(problem: Problem, keys: Mapping[str, Any], changes: Mapping[str, An
     if isinstance(keys.get("conditions"), Mapping):
         keys = {**keys, "conditions": table["conditions"] | dict(keys["conditions"])}
     study, settings = problem.study, read_settings({**table, "where": None, **keys})
+    if settings.stimulus and "protocol" in changes:  # the rows then need no stimulus of their own
+        settings = replace(settings, stimulus=None)
     if changes:
-        # A saved study spells out the default count, which a record does not take.
-        changes = {"steps": None if study.steps == DEFAULT_STEPS else study.steps, **changes}
-        study = studies.completed(
-            partial(study.replace, times=None, outputs=None, **changes), {}, studies.stand_ins(settings)
-        )
+        study = studies.under(study, studies.stand_ins(settings), **changes)
+    if settings.time and (old := problem.settings.time) and (old.start or old.time_unit):  # new rows count as the old
+        dated = "protocol" in changes and isinstance(study.system.protocol, Record) and study.system.protocol.unit
+        kept = {key: getattr(old, key) for key in ("start", "time_unit")}
+        given = {key: value for key, value in settings.time if key in kept and value and "time" in keys}
+        time = settings.time.model_copy(update=(dict.fromkeys(kept) if dated else kept) | given)
+        settings = replace(settings, time=time)
     used = studies.named_by_fit(settings) | set(study.parameters)
     for name in settings.conditions.keys() - used - problem.settings.conditions.keys():
         raise StudyError(f"conditions.{name}: nothing in the study uses '{name}'. Remove it, or correct the name.")
@@ -173,7 +185,7 @@ def _revised(problem: Problem, keys: Mapping[str, Any], changes: Mapping[str, An
 def _check_record(problem: Problem, data: Data, changes: Mapping[str, Any]) -> None:
     time, names = problem.settings.time, [[Path(file).name for file in d.files] for d in (problem.data, data)]
     is_record = isinstance(problem.study.system.protocol, Record)
-    if is_record and time and time.every and "protocol" not in changes and names[0] != names[1]:
+    if is_record and time and time.every and not data.records and "protocol" not in changes and names[0] != names[1]:
         message = (
             f"The rows of {names[1][0]} are predicted under the record that was fitted. "
             'If they have a stimulus of their own, pass it, as in protocol={"file": ...}.'

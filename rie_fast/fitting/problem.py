@@ -79,11 +79,14 @@ class Problem:
         time, own, measured = self.settings.time, self.study.times, self.settings.measured
         variables = study.possible_variables(True)
         timed = [name for name in measured if name == "q" or "t" in variables[studies.variable_of(name, study)[0]].dims]
-        if time and not timed:
+        if self.data.times is not None and not timed:
+            key = "fit.stimulus" if self.settings.stimulus else "fit.time"
             raise StudyError(
-                f"fit.time: {', '.join(measured)} describes the whole run, and does not change with time. "
-                "Measure q or an observable of it, or remove fit.time."
+                f"{key}: {', '.join(measured)} describes the whole run, and does not change with time. "
+                f"Measure q or an observable of it, or remove {key}."
             )
+        if self.settings.stimulus and not time and _is_viscous(study, self.settings):
+            raise StudyError("fit.stimulus: with viscosity, the rate of the stimulus matters. Give fit.time too.")
         doubt = ""
         if own and timed and not time:
             doubt = (
@@ -124,19 +127,26 @@ class Problem:
             raise self.data.fault(
                 row, f"the model fails {tried}. {ADVICE[status]} Check the bounds and the conditions."
             )
-        name, rows = max(
-            self.likelihood.rows.items(), key=lambda item: self._impossible(item[0], predicted).mean(0).max()
-        )
-        raise self.data.fault(
-            rows[self._impossible(name, predicted).mean(0).argmax()],
-            f"{tried}, {name} has no value, or none that {self.settings.measured[name].noise} noise allows. "
-            "A jump's outputs need a jump, lognormal noise a value above 0, and beta_binomial a share from 0 to 1. "
+        key = max(self.likelihood.noises, key=lambda key: self._impossible(key, predicted).mean(0).max())
+        source = self.likelihood.noises[key].source
+        raise source.data.fault(
+            int(self._impossible(key, predicted).mean(0).argmax()),
+            f"{tried}, {key} has no value, or none that {source.entry['noise']} noise allows. A jump's outputs need a "
+            "jump, lognormal and poisson noise a value above 0, and the binomial kinds a share from 0 to 1. "
             "Change the bounds, the observable or the noise.",
         )
 
     def _impossible(self, name: str, predicted: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             return ~np.isfinite(self.likelihood.noises[name].residuals(predicted[:, self.likelihood.parts[name]], 0.5))
+
+
+def _is_viscous(study: Study, settings: Settings) -> bool:
+    viscosities = [name for name in study.system.names if name == "epsilon" or name.startswith("epsilon_")]
+    sources = study.sources(viscosities)
+    if any(name in settings.free or name in settings.conditions for name in sources):
+        return True
+    return any(value != 0 for name in sources if not callable(value := study.parameters[name]))
 
 
 def check_rows(variants: list[Study], settings: Settings, data: Data) -> None:
@@ -160,7 +170,12 @@ def check_rows(variants: list[Study], settings: Settings, data: Data) -> None:
                 row = int(holds.argmin())
                 found = ", ".join(f"{name} = {values[name][row]:g}" for name in rule.names)
                 raise data.fault(row, f"the row sets {found}, but {rule.demand}. Correct it, or leave the row out.")
-        if study.times and data.times is not None and known((*study.system.timing_names, *study.times.since.names)):
+        if (
+            study.times
+            and data.times is not None
+            and not data.records
+            and known((*study.system.timing_names, *study.times.since.names))
+        ):
             since = np.broadcast_to(study.times.since(values), len(data.rows))
             if not (holds := within(study.system, values, data.times, data.times, since)).all():  # type: ignore[arg-type]
                 row = int(holds.argmin())

@@ -29,6 +29,14 @@ class Readings:
         rows, source = self.data.rows, self.entry[key]
         return rows[source].to_numpy(float) if isinstance(source, str) else np.full(len(rows), float(source))
 
+    @property
+    def in_per_cent(self) -> bool:
+        return bool(self.entry["percent"]) or self.entry["column"] in self.data.percent
+
+    def shares(self, key: str = "column") -> np.ndarray:
+        """The values, over 100 if they are per cent."""
+        return self.values(key) / (100 if self.entry["percent"] else 1)
+
     def error(self, message: str) -> StudyError:
         return StudyError(f"fit.measured.{self.name}: {message}")
 

@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rie_fast import checks
-from rie_fast.errors import CoarseStepsWarning, StudyError
+from rie_fast.errors import CoarseStepsWarning, StimulusWarning, StudyError
 from rie_fast.fitting.ends import DATA, End, find_ends
 from rie_fast.fitting.objective import Objective
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.profiles import Profiles
 from rie_fast.model.loading import MAX_STEPS
 from rie_fast.model.schema import MAX_CELLS
-from rie_fast.optimize.tuning import GROWTH, MOST_MOVE, MOST_REFINEMENTS, ORDER
+from rie_fast.optimize.tuning import GROWTH, JUMP, MOST_MOVE, MOST_REFINEMENTS, ORDER
 
 _ObjectiveOf = Callable[[Problem], Objective]
 
@@ -32,12 +32,16 @@ class _Move(NamedTuple):
 
 
 class _Probe:
-    """A problem's predictions at the best point of some profiles, and at the last point before each closed end."""
+    """A problem's predictions at the best point of some profiles, and on either side of each closed end."""
 
     def __init__(self, problem: Problem, objective: Objective, profiles: Profiles, ends: list[End]) -> None:
         self.problem, self.objective, self._profiles, self._ends = problem, objective, profiles, ends
-        self._closed = [end for end in ends if end.cause == DATA]
-        points = [profiles.best, *(end.walk.bracket()[0][-1] for end in self._closed)]
+        self._closed, points = list[End](), [profiles.best]
+        for end in (end for end in ends if end.cause == DATA):
+            path, outside = end.walk.bracket()
+            own = [path[-1], *([outside] if outside and end.walk.level.height(outside) < 1 + JUMP else [])]  # no cliff
+            self._closed += [end] * len(own)
+            points += own
         self._costs, self._predicted = objective(np.array([point.u for point in points]))
 
     def refined(self, make: Callable[[], Problem], objective_of: _ObjectiveOf) -> "_Probe | None":
@@ -64,14 +68,14 @@ class _Probe:
             walk, other = end.walk, self._ends[2 * end.walk.axis + 1 - end.walk.bound]
             width = end.place + other.place if other.cause == DATA else 2 * (end.place - walk.place(walk.origin))
             if math.isfinite(change) and width > 0:
-                # A coarser model's profile is too rough to show its slope. A parabola's is four allowances per width.
+                # A parabola's slope is four allowances per width. A profile that this model traced may show a smaller.
                 traced = self.objective is self._profiles.objective
-                size = walk.retreat(change) / width if traced else change / (4 * walk.level.allowance)
+                size = max(change / (4 * walk.level.allowance), traced * walk.retreat(change) / width)
                 name = self.problem.space.names[walk.axis]
                 words = (
                     f"the {('lower', 'upper')[walk.bound]} end of {name} moves by {size:.0%} of the interval's width"
                 )
-                moves.append(_Move(size, words + ", or more" * bool(change > walk.level.allowance)))
+                moves.append(_Move(size, words))
         return max(moves) if max(moves).size > MOST_MOVE else overall
 
 
@@ -100,11 +104,18 @@ def finish(problem: Problem, profiles: Profiles, objective_of: _ObjectiveOf) -> 
     return probe.problem, ends, [*_steps(profiles, probe, objective_of), *doubts]
 
 
+def checked(problem: Problem, profiles: Profiles) -> list[Warning]:
+    """The warnings that a run of the study at its best values would give."""
+    samples = problem.predictor.samples(problem.space.values(profiles.best.u))
+    meant = problem.settings.stimulus and problem.settings.stimulus.start is not None  # that it moves the state
+    found = checks.findings(samples, checks.OF_A_TRAJECTORY)
+    return [warning for warning in found if not (meant and isinstance(warning, StimulusWarning))]
+
+
 def _steps(profiles: Profiles, probe: _Probe, objective_of: _ObjectiveOf) -> Iterator[str]:
     problem, study = probe.problem, probe.problem.study
-    checked = checks.findings(problem.predictor.samples(problem.space.values(profiles.best.u)), checks.OF_A_TRAJECTORY)
-    yield from map(str, checked)
-    if not isinstance(study.steps, int) or any(isinstance(warning, CoarseStepsWarning) for warning in checked):
+    yield from map(str, found := checked(problem, profiles))
+    if not isinstance(study.steps, int) or any(isinstance(warning, CoarseStepsWarning) for warning in found):
         return
     keys: dict[str, Any] = {"steps": "exact", "outputs": None}
     words, fix = "no step error", 'Use steps = "exact".'

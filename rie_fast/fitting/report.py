@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections import Counter
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
@@ -36,20 +37,17 @@ def report(problem: Problem, findings: Findings, rmse: dict[str, float], aic: fl
     count = problem.space.size
     lines = [f"Fit{title}: {count} free value{'s' * (count != 1)}, {problem.likelihood.size:,} readings"]
     lines[0] += f", {problem.cells:,} cells" * bool(problem.study.population)
-    determined = sum(interval.verdict == DETERMINED for interval in findings.intervals.values())
-    which = {0: "none of them", count: "them all"}.get(determined, f"{determined} of them, listed first")
-    lines += [f"The data determine {which}."] * (count > 1) + [""]
-    rows = [("", "estimate", f"{CONFIDENCE:.0%} interval", "verdict", "tied to")]
-    values = zip(findings.intervals.items(), findings.best, strict=True)
-    for (name, interval), estimate in sorted(values, key=lambda value: sum(map(math.isinf, value[0][1][:2]))):
-        tied = listed(interval.tied_to, _MOST_TIED)
-        rows.append((name, *figures(estimate, interval), interval.verdict, tied))
-    lines += [*_aligned(rows), ""]
+    lines += [textwrap.fill(remark, _WIDTH, subsequent_indent="  ") for remark in problem.data.remarks]
+    lines += _verdicts(findings) if findings.judged else _estimates(findings)
     for name, error in rmse.items():
-        read_as = problem.likelihood.noises[name].read_as
+        keys, likelihood = problem.likelihood.keys[name], problem.likelihood
+        read_as = likelihood.noises[keys[0]].read_as
         noise = f", read as {read_as}" * bool(read_as) + f", {problem.settings.measured[name].noise} noise"
-        noise += f" of scale {findings.scales[name]:.3g}" if name in findings.scales else ""
-        skipped = len(problem.data.rows) + problem.data.blank - len(problem.likelihood.rows[name])
+        scales = [
+            f"{findings.scales[key]:.3g} {key.removeprefix(name)}".rstrip() for key in keys if key in findings.scales
+        ]
+        noise += f" of scale {listed(scales)}" * bool(scales)
+        skipped = len(problem.data.rows) + problem.data.blank - len(likelihood.rows[name])
         lines.append(
             f"{name}: rmse {error:.4g}{noise}"
             + f", {skipped:,} missing reading{'s' * (skipped > 1)} skipped" * bool(skipped)
@@ -59,6 +57,26 @@ def report(problem: Problem, findings: Findings, rmse: dict[str, float], aic: fl
     notes = _open_ends(problem.space, findings)
     notes += [f"Warning: {doubt}" for doubt in findings.doubts] * doubts
     return "\n".join([*lines, *(textwrap.fill(note, _WIDTH) for note in notes)])
+
+
+def _verdicts(findings: Findings) -> list[str]:
+    count, values = len(findings.best), zip(findings.intervals.items(), findings.best, strict=True)
+    determined = sum(interval.verdict == DETERMINED for interval in findings.intervals.values())
+    which = {0: "no free value", count: "every free value"}.get(
+        determined, f"{determined} of the free values, listed first"
+    )
+    rows = [("", "estimate", f"{CONFIDENCE:.0%} interval", "verdict", "tied to")]
+    for (name, interval), estimate in sorted(values, key=lambda value: sum(map(math.isinf, value[0][1][:2]))):
+        rows.append((name, *figures(estimate, interval), interval.verdict, listed(interval.tied_to, _MOST_TIED)))
+    return [f"The data determine {which}."] * (count > 1) + ["", *_aligned(rows), ""]
+
+
+def _estimates(findings: Findings) -> list[str]:
+    rows = [
+        ("", "best value"),
+        *((name, f"{x:.4g}") for name, x in zip(findings.intervals, findings.best, strict=True)),
+    ]
+    return ["No intervals were computed, so other values may fit just as well.", "", *_aligned(rows), ""]
 
 
 def _open_ends(space: Space, findings: Findings) -> list[str]:
@@ -105,6 +123,6 @@ def posterior_table(draws: xr.Dataset) -> str:
     return "\n".join([head, "", *_aligned(rows), "", "Where a value is not determined, its draws reflect its bounds."])
 
 
-def _aligned(rows: list[tuple[str, str, str, str, str]]) -> list[str]:
+def _aligned(rows: Sequence[tuple[str, ...]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(("", *map(str.ljust, row, widths))).rstrip() for row in rows]

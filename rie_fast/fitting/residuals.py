@@ -49,10 +49,13 @@ def doubts(problem: Problem, findings: Findings) -> Iterator[str]:
         elif estimated:
             yield from _uneven(readings, residuals, predicted)
         size = math.sqrt(np.mean(residuals**2))
-        if noise.normal and not estimated and stats.chi2.sf(residuals @ residuals, len(residuals)) < _UNLIKELY:
+        # The mean square follows a scaled χ² with its own variance, which is larger for small counts (Satterthwaite).
+        dof = len(residuals) / max(1 + noise.excess_kurtosis(predicted).mean() / 2, 1)
+        if (noise.normal or noise.fixed) and not estimated and stats.chi2.sf(dof * size**2, dof) < _UNLIKELY:
+            scale = "the noise of counting" if noise.fixed else "its sigma"
             yield (
-                f"The residuals of {name} are {size:.3g} times its sigma, so the intervals are too narrow. "
-                "Improve the model, or leave out sigma to estimate it."
+                f"The residuals of {name} are {size:.3g} times {scale}, so the intervals are too narrow. "
+                f"Improve the model, or {noise.wider}."
             )
         yield from _correlated(problem, readings, residuals / max(size, 1))
 
@@ -99,7 +102,8 @@ def _correlated(problem: Problem, readings: Readings, residuals: np.ndarray) -> 
     data, settings = readings.data, problem.settings
     columns = [*settings.groupings, *(condition.column for condition in settings.conditions.values())]
     times = np.zeros(len(data.rows)) if data.times is None else data.times
-    keys = np.array([times, *(data.rows[column].factorize()[0] for column in columns)])
+    samples = np.zeros(len(data.rows)) if data.samples is None else data.samples
+    keys = np.array([times, samples, *(data.rows[column].factorize()[0] for column in columns)])
     order = np.lexsort(keys)
     steps = np.diff(keys[:, order])
     if len(pairs := np.flatnonzero((steps[0] > 0) & ~steps[1:].any(0))):

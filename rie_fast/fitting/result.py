@@ -48,9 +48,11 @@ class Fit:
         An end that the data do not set is infinite, and then the estimate is NaN. `lower_reached` and `upper_reached`
         are the farthest values that were found to fit within the bounds. `lower_cause` and `upper_cause` say what ends
         the profile there: "data", "own bound", "bound of NAME", "model fails" or "unresolved".
+
+        With `intervals=False`, the ends are NaN and the verdicts are empty.
         """
         rows = [
-            (best if i.verdict == DETERMINED else math.nan, i.lower, i.upper, i.verdict, list(i.tied_to))
+            (best if i.verdict in (DETERMINED, "") else math.nan, i.lower, i.upper, i.verdict, list(i.tied_to))
             for best, i in zip(self.best.values(), self._findings.intervals.values(), strict=True)
         ]
         index = pd.Index(list(self.best), name="parameter")
@@ -63,12 +65,13 @@ class Fit:
     def rmse(self) -> dict[str, float]:
         """The root mean square error of each measured name, in its own units."""
         likelihood = self._problem.likelihood
-        errors = (part - noise.readings for noise, part in likelihood.each(self._findings.predicted))
-        return {name: math.sqrt(np.mean(error**2)) for name, error in zip(likelihood.noises, errors, strict=True)}
+        errors = self._findings.predicted - np.concatenate([noise.readings for noise in likelihood.noises.values()])
+        parts = np.split(errors, np.cumsum([len(rows) for rows in likelihood.rows.values()]))
+        return {name: math.sqrt(np.mean(part**2)) for name, part in zip(likelihood.rows, parts, strict=False)}
 
     @property
     def noise(self) -> dict[str, float]:
-        """The likeliest scale of the noise of each measured name that has no `sigma`."""
+        """The likeliest scale of the noise of each measured name that has no `sigma`, or of each label of its `by`."""
         return dict(self._findings.scales)
 
     @property
@@ -155,7 +158,7 @@ class Fit:
         protocol: Any = None,
         steps: int | str | None = None,
         conditions: Mapping[str, Any] | None = None,
-        time: str | Mapping[str, Any] | None = None,
+        time: str | int | list[str | int] | Mapping[str, Any] | None = None,
         where: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The rows, with a column `NAME_fit` for each measured name. By default they are the fitted rows.

@@ -1,6 +1,6 @@
 """A fit as one NetCDF-3 file of plain arrays and JSON. docs/fitting.md gives the format.
 
-A release must open every earlier format. So add to this one only what a reader can do without, or else raise FORMAT.
+A release must open every earlier format. Format 1 has no causes, one allowance for all values, and no remarks.
 """
 
 import io
@@ -15,6 +15,7 @@ import xarray as xr
 import rie_fast
 from rie_fast import drafts
 from rie_fast.errors import StudyError
+from rie_fast.fitting.clock import with_records
 from rie_fast.fitting.data import Data
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.posterior import as_draws
@@ -24,7 +25,7 @@ from rie_fast.fitting.verdicts import Interval, likely_causes
 from rie_fast.model import serial
 from rie_fast.tables.text import read_bytes
 
-FORMAT = 1
+FORMAT = 2
 _MAX_BYTES = 2**31
 _Saved = tuple[Problem, Findings, xr.Dataset | None]
 
@@ -53,6 +54,8 @@ def save(path: Path, overwrite: bool, problem: Problem, findings: Findings, draw
     }
     if data.times is not None:
         arrays["time"] = "row", data.times
+    if data.samples is not None:
+        arrays["sample"] = "row", data.samples.astype("int32")
     index = data.rows.index.tolist()
     about: dict[str, Any] = {
         "free": list(findings.intervals),
@@ -64,7 +67,8 @@ def save(path: Path, overwrite: bool, problem: Problem, findings: Findings, draw
         "index": index if all(type(label) in (int, str) for label in index) else None,
         "files": [Path(file).name for file in data.files],
         "blank_rows": data.blank,
-        "allowance": max(findings.allowances.values()),  # for releases that have one for all the values
+        "remarks": data.remarks,
+        "percent": data.percent,
         **{key: getattr(findings, key) for key in ("log_likelihood", "allowances", "scales", "least_scales", "doubts")},
     }
     if draws is not None:
@@ -115,10 +119,13 @@ def _unpack(stored: xr.Dataset, path: Path) -> _Saved:
         [f"{path}, row {label}" for label in rows.index],
         tuple(about["files"]),
         about["blank_rows"],
+        tuple(about.get("remarks", ())),
+        tuple(about.get("percent", ())),
+        samples=arrays.get("sample"),
     )
-    problem = Problem(
-        serial.from_json(stored.attrs["fit_study"]), read_settings(json.loads(stored.attrs["fit_settings"])), data
-    )
+    settings = read_settings(json.loads(stored.attrs["fit_settings"]))
+    data = with_records(data, settings.stimulus) if settings.stimulus else data
+    problem = Problem(serial.from_json(stored.attrs["fit_study"]), settings, data)
     if problem.space.names != about["free"] or problem.likelihood.size != len(arrays["predicted"]):
         raise ValueError("its results do not belong to its data")
     for name, least in about["least_scales"].items():
@@ -134,7 +141,7 @@ def _unpack(stored: xr.Dataset, path: Path) -> _Saved:
         intervals=dict(zip(about["free"], intervals, strict=True)),
         profiles=dict(zip(about["free"], np.split(points, np.cumsum(arrays["profile_length"])[:-1]), strict=True)),
         searches=arrays["search_log_likelihood"].tolist(),
-        allowances=about.get("allowances", dict.fromkeys(about["free"], about["allowance"])),
+        allowances=about.get("allowances") or dict.fromkeys(about["free"], about["allowance"]),
         **{key: about[key] for key in ("log_likelihood", "scales", "least_scales", "doubts")},
     )
     for axis, (name, interval) in enumerate(findings.intervals.items()):

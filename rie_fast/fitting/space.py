@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rie_fast.fitting.data import spelt
-from rie_fast.fitting.settings import Free, Label
+from rie_fast.fitting.settings import Free
+from rie_fast.tables.labels import Label, spelt
 
 
 class Unknown(NamedTuple):

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from rie_fast.errors import StudyError, suggest
-from rie_fast.fitting.data import Data, matches, spelt
+from rie_fast.fitting.data import Data
 from rie_fast.fitting.settings import Condition, Settings, label_value
 from rie_fast.formulas.parse import Formula
-from rie_fast.model.loading import Record
+from rie_fast.model.loading import DEFAULT_STEPS, Record
 from rie_fast.model.resolve import ParametersError
 from rie_fast.model.study import Study
-from rie_fast.tables.cells import quote
+from rie_fast.tables.cells import is_number, quote
+from rie_fast.tables.labels import matches, spelt
 
 
 def completed(
@@ -62,9 +63,12 @@ def condition_values(name: str, condition: Condition, data: Data) -> list[float 
     cells, key = data.rows[condition.column].tolist(), f"fit.conditions.{name}.values"
     if not condition.values:
         return cells
-    meanings = {}
+    meanings: dict[Any, float | Formula] = {}
     for cell in dict.fromkeys(cells):
         labels = [label for label in condition.values if matches(cell, label)]
+        if not labels and is_number(spelt(cell)) and not any(map(is_number, condition.values)):
+            meanings[cell] = float(cell)  # a dose among labels such as DMSO
+            continue
         if len(labels) != 1:
             fix = f"Keep one of {', '.join(labels)}." if labels else suggest(spelt(cell), condition.values)
             raise data.fault(
@@ -78,13 +82,22 @@ def condition_values(name: str, condition: Condition, data: Data) -> list[float 
     return [meanings[cell] for cell in cells]
 
 
-def running(study: Study, settings: Settings, data: Data, formulas: Mapping[str, Formula]) -> Study:
-    """The study for rows whose labels stand for these formulas. Those follow a population cell by cell."""
+def under(study: Study, spare: Mapping[str, Any], **changes: Any) -> Study:
+    """The study with another protocol, or other steps."""
+    # A saved study spells out the default count, which a record does not take.
+    changes = {"steps": None if study.steps == DEFAULT_STEPS else study.steps, **changes}
+    return completed(partial(study.replace, times=None, outputs=None, **changes), {}, spare)
+
+
+def running(study: Study, settings: Settings, data: Data, formulas: Mapping[str, Formula], sample: int) -> Study:
+    """The study for a sample's rows whose labels stand for these formulas. Those follow a population cell by cell."""
     spare = stand_ins(settings, data)
-    if settings.time is None or data.times is None:
+    if data.records:
+        study = under(study, spare, protocol=data.records[sample])
+    if data.times is None:
         return completed(partial(study.replace, times=None, outputs=None), formulas, spare)
     # Each call brings its own times. This one need only suit the study's own values, which the fit will replace.
-    protocol, since = study.system.protocol, settings.time.since or 0
+    protocol, since = study.system.protocol, settings.time.since or 0 if settings.time else 0
     start = protocol.t[0] if isinstance(protocol, Record) else 0.0
     for at in (start, data.times.min(), start - since if not isinstance(since, str) else data.times.max()):
         try:

@@ -32,7 +32,11 @@ class Interval(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        return _VERDICTS[math.isfinite(self.lower), math.isfinite(self.upper)]
+        """It is empty if the interval was not computed."""
+        return "" if math.isnan(self.lower) else _VERDICTS[math.isfinite(self.lower), math.isfinite(self.upper)]
+
+
+NOT_COMPUTED = Interval(math.nan, math.nan, (), (), ("", ""))
 
 
 def likely_causes(ends: tuple[float, float], at_bounds: np.ndarray, held_by: tuple[str, ...]) -> tuple[str, str]:

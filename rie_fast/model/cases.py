@@ -19,7 +19,7 @@ def read_cases(cases: Any, names: Collection[str], folder: Path) -> dict[str, Va
         from rie_fast.tables import read
 
         source = TableFile.read(cases, "cases")
-        columns = read.read_cases(source.path(folder), names, sheet=source.sheet, decimal=source.decimal)
+        columns = read.read_cases(source.path(folder), names, **source.options)
     elif is_frame(cases):
         from rie_fast.tables.frames import frame_cases
 

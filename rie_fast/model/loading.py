@@ -66,8 +66,9 @@ class Record:
 
     t: np.ndarray
     S: np.ndarray
-    unit: str = ""  # of time, if that came from dates. It and the source are for messages alone
+    unit: str = ""  # of time, if that came from dates. It and the rest decide no result
     source: str = ""
+    start: str = ""  # the date or the clock time of t = 0, in ISO form, if that is known
 
     def __post_init__(self) -> None:
         t, S = self.t, self.S

@@ -27,7 +27,7 @@ def read_record(protocol: Any, folder: Path) -> Record:
         series = array_record(protocol["t"], protocol["S"])
     else:
         raise StudyError('protocol: a record is {"t": array, "S": array}, or { file = "record.csv" }.')
-    return Record(series.t, series.S, series.unit)
+    return Record(series.t, series.S, series.unit, start=series.start)
 
 
 def _from_file(source: RecordFile, folder: Path) -> Record:
@@ -44,7 +44,6 @@ def _from_file(source: RecordFile, folder: Path) -> Record:
         every=source.time.every if isinstance(source.time, Evenly) else None,
         time_format=source.time_format,
         time_unit=source.time_unit,
-        sheet=source.sheet,
-        decimal=source.decimal,
+        **source.options,
     )
-    return Record(series.t, series.S, series.unit, str(path))
+    return Record(series.t, series.S, series.unit, str(path), series.start)

@@ -110,10 +110,21 @@ class Evenly(Table):
     every: Number = Field(gt=0)
 
 
-class TableFile(Table):
-    file: Text
+class TableOptions(Table):
+    """How to read a table's file."""
+
     sheet: Annotated[Any, BeforeValidator(_pick)] = None
     decimal: Literal[".", ","] | None = None
+    encoding: str | None = Field(default=None, pattern=r"^[\w -]+$")
+    hidden: Literal["skip", "keep"] | None = None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in TableOptions.model_fields}
+
+
+class TableFile(TableOptions):
+    file: Text
 
     def path(self, folder: Path) -> Path:
         if "\0" in self.file:

@@ -25,7 +25,7 @@ from rie_fast.optimize.tuning import (
 )
 
 _RADII = float(GROWTH) ** np.array([1, 0, -1, -2])  # of the steps tried at once, in units of the last that won
-_DAMPINGS = 10 ** np.arange(*np.log10(DAMPINGS), 1 / GROWTH)
+_DAMPINGS = 10 ** np.arange(np.log10(DAMPINGS[0]), np.log10(DAMPINGS[1]), 1 / GROWTH)
 
 
 def resolution(u: np.ndarray | float) -> np.ndarray:

@@ -4,7 +4,6 @@ import math
 import re
 import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from rie_fast.errors import FitWarning, StudyError
-from rie_fast.fitting.data import read_data
 from rie_fast.fitting.findings import Findings
-from rie_fast.fitting.prediction import unsupported, with_draws
+from rie_fast.fitting.prediction import new_rows, unsupported, with_draws
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.report import figures
 from rie_fast.fitting.space import listed
@@ -38,7 +36,7 @@ def plot_fit(
 ) -> Figure:
     if held_out is not None:
         try:
-            held_out = read_data(held_out, replace(problem.settings, where={}), Path(), problem.data, held_out=True)
+            held_out, _ = new_rows(held_out, replace(problem.settings, where={}), problem.study, problem.data, True)
         except StudyError as error:
             raise StudyError(re.sub(r"^(fit\.data: |fit\.measured: |data: )?", "held_out: ", str(error))) from None
         for message in (
@@ -46,15 +44,15 @@ def plot_fit(
         ):
             warnings.warn(message, FitWarning, stacklevel=3)
     values = with_draws(problem, findings, draws, _MOST_DRAWS)
-    if draws is None:
+    if draws is None and findings.judged:
         values = np.vstack([values, *(findings.allowed(name, _ALONG) for name in problem.space.names)])
     curves = fit_data.Curves(values, draws is not None)
     layouts = [fit_data.arrange(problem, findings, name, x, held_out) for name in problem.settings.measured]
     shapes = [_grid(len(layout.facets) + 1, _DATA_COLUMNS) for layout in layouts]
-    names = problem.space.names[:_MOST_PROFILES]
-    shapes.append(_grid(len(names), _PROFILE_COLUMNS))
-    heights = [_DATA_HEIGHT if rows == 1 else _FACET_HEIGHT * rows for rows, _ in shapes[:-1]]
-    heights.append(_PROFILE_HEIGHT * shapes[-1][0] + 0.4)
+    heights = [_DATA_HEIGHT if rows == 1 else _FACET_HEIGHT * rows for rows, _ in shapes]
+    if names := problem.space.names[: _MOST_PROFILES * findings.judged]:
+        shapes.append(_grid(len(names), _PROFILE_COLUMNS))
+        heights.append(_PROFILE_HEIGHT * shapes[-1][0] + 0.4)
     if figure is None:
         from matplotlib import pyplot
 
@@ -67,6 +65,8 @@ def plot_fit(
     for part, layout, shape in zip(parts, layouts, shapes, strict=False):
         panels = [part.add_subplot(*shape, number + 1) for number in range(len(layout.facets) + 1)]
         fit_data.draw(part, panels, problem, curves, layout)
+    if not names:
+        return figure
 
     for axis in range(len(names)):
         ax = parts[-1].add_subplot(*shapes[-1], axis + 1)
@@ -90,7 +90,8 @@ def _grid(panels: int, columns: int) -> tuple[int, int]:
 
 def _draw_profile(ax: Axes, problem: Problem, findings: Findings, axis: int) -> None:
     space, name = problem.space, problem.space.names[axis]
-    interval, points, top = findings.intervals[name], findings.profiles[name], _HEADROOM * findings.allowances[name]
+    interval, points = findings.intervals[name], findings.profiles[name]
+    top = _HEADROOM * max(findings.allowances.values())  # the panels share one axis
     values, falls = points[:, axis], np.minimum(findings.log_likelihood - points[:, -1], 1e3 * top)
     shown = np.flatnonzero(falls <= top)
     near = slice(max(shown[0] - 1, 0), shown[-1] + 2)

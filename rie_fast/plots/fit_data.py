@@ -1,25 +1,28 @@
 """The readings of one measured quantity with the fitted model, and their residuals."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from rie_fast.errors import StudyError, suggest
-from rie_fast.fitting.data import Data, spelt
+from rie_fast.fitting.data import Data
 from rie_fast.fitting.findings import Findings
-from rie_fast.fitting.likelihood import CONFIDENCE, noise_of
+from rie_fast.fitting.likelihood import CONFIDENCE, grouped_rows, noise_of
 from rie_fast.fitting.prediction import at_rows
 from rie_fast.fitting.problem import Problem
 from rie_fast.plots import scales
 from rie_fast.plots.canvas import PALETTE
 from rie_fast.plots.labels import plain
+from rie_fast.tables.labels import spelt
 
 _MOST_SERIES, _MOST_FACETS = 12, 11  # with more, and no x given, the readings are drawn against the model's values
 _FEW_SERIES = 6  # with more, they are shared out among panels
@@ -51,25 +54,31 @@ class Layout(NamedTuple):
     along: np.ndarray | None
     facets: dict[str, dict[str, np.ndarray]]  # the rows of each series in each panel, by their captions
     curves: bool  # whether the model has values between the rows
+    paths: bool = False  # whether each series follows its rows in their order, as round a loop
 
 
 def _points(problem: Problem, findings: Findings, name: str, held_out: Data | None) -> tuple[Data, Points]:
-    likelihood, entry = problem.likelihood, problem.settings.measured[name]
-    own = likelihood.noises[name]
-    data, predicted = own.source.data, findings.predicted[likelihood.parts[name]]
-    points = Points(own.readings, predicted, findings.residuals(likelihood, name), np.zeros(len(predicted), bool))
-    if held_out is None or not len(rows := np.flatnonzero(held_out.rows[entry.column].notna())):
-        return data, points
-    more = held_out.take(rows)
-    as_fitted = entry.model_copy(update={"counts": own.read_as == "counts"}) if own.counted else entry
-    noise = noise_of(name, as_fitted, more, problem.study)
-    predicted = at_rows(problem.study, problem.settings, problem, more, findings.best[None])[name][0]
-    with np.errstate(all="ignore"):
-        residuals = noise.residuals(predicted, findings.scales.get(name, noise.sigma))  # type: ignore[arg-type]
-    others = Points(noise.readings, predicted, residuals, np.ones(len(rows), bool))
-    times = None if data.times is None or more.times is None else np.concatenate([data.times, more.times])
-    both = Data(pd.concat([data.rows, more.rows], ignore_index=True), times, data.places + more.places)
-    return both, Points(*map(np.concatenate, zip(points, others, strict=True)))
+    likelihood, entry, parts = problem.likelihood, problem.settings.measured[name], []
+    data = problem.data.take(likelihood.rows[name])
+    for key in likelihood.keys[name]:
+        readings, predicted = likelihood.noises[key].readings, findings.predicted[likelihood.parts[key]]
+        parts.append(Points(readings, predicted, findings.residuals(likelihood, key), np.zeros(len(readings), bool)))
+    for key, rows in grouped_rows(name, entry, held_out).items() if held_out else ():
+        if held_out and len(rows):
+            own, more = (
+                likelihood.noises[key if key in likelihood.noises else likelihood.keys[name][0]],
+                held_out.take(rows),
+            )
+            as_fitted = entry.model_copy(update={"counts": own.read_as == "counts"}) if own.counted else entry
+            noise = noise_of(name, key, as_fitted, more, problem.study)
+            predicted = at_rows(problem.study, problem.settings, problem, more, findings.best[None])[name][0]
+            scale = findings.scales.get(key, np.nan if noise.sigma is None else noise.sigma)  # a new label has none
+            with np.errstate(all="ignore"):
+                parts.append(
+                    Points(noise.readings, predicted, noise.residuals(predicted, scale), np.ones(len(rows), bool))
+                )
+            data = data.followed_by(more)
+    return data, Points(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def arrange(problem: Problem, findings: Findings, name: str, x: str | None, held_out: Data | None) -> Layout:
@@ -80,6 +89,12 @@ def arrange(problem: Problem, findings: Findings, name: str, x: str | None, held
     clock = settings.time and (settings.time.column or _CLOCK)
     if clock and data.times is not None:
         columns[clock] = data.times
+    if (stimulus := settings.stimulus) and data.samples is not None:
+        columns[stimulus.column] = data.rows[stimulus.column].to_numpy()
+        if x is None or x in (stimulus.column, clock):
+            layout = Layout(name, data, points, x or stimulus.column, columns[x or stimulus.column], {}, False)
+            by = stimulus.by or (settings.melt.label if settings.melt else None)
+            return _by_sample(layout, by if by in data.rows else None)
     if x is not None and x not in columns:
         raise StudyError(f"x: '{x}' is not a column of conditions, groups or times. {suggest(x, columns)}")
     counts = {column: len(set(values)) for column, values in columns.items()}
@@ -100,6 +115,22 @@ def arrange(problem: Problem, findings: Findings, name: str, x: str | None, held
     return Layout(name, data, points, x, columns[x], facets, x not in labelled)
 
 
+def _by_sample(layout: Layout, by: str | None) -> Layout:
+    """A table that holds its own stimulus has one series for each sample."""
+    samples = layout.data.samples
+    assert samples is not None
+    series = {}
+    for sample in np.unique(samples):
+        rows = np.flatnonzero(samples == sample)
+        caption = (
+            f"{by} = {spelt(layout.data.rows[by].iloc[rows[0]])}"
+            if by
+            else f"sample {sample + 1}" * bool(samples.max())
+        )
+        series[f"{caption}, sample {sample + 1}" if caption in series else caption] = rows
+    return layout._replace(facets={"": series}, paths=True)
+
+
 def _split(columns: dict[str, np.ndarray], by: list[str], rows: np.ndarray) -> dict[str, np.ndarray]:
     if not by:
         return {"": rows}
@@ -115,7 +146,7 @@ def _split(columns: dict[str, np.ndarray], by: list[str], rows: np.ndarray) -> d
 def draw(part: SubFigure, panels: list[Axes], problem: Problem, curves: Curves, layout: Layout) -> None:
     """One panel for each facet, and the last for the residuals."""
     name, below = layout.name, panels[-1]
-    noise, entry = problem.likelihood.noises[name], problem.settings.measured[name]
+    noise, entry = problem.likelihood.noises[problem.likelihood.keys[name][0]], problem.settings.measured[name]
     readings, predicted, residuals, held_out = layout.points
     captions = list(dict.fromkeys(caption for series in layout.facets.values() for caption in series))
     shades = PALETTE if len(captions) <= _FEW_SERIES else colormaps["viridis"](np.linspace(0, 0.9, len(captions)))
@@ -137,9 +168,13 @@ def draw(part: SubFigure, panels: list[Axes], problem: Problem, curves: Curves, 
                 panel.plot(places[fitted], heights[fitted], alpha=0.6, markeredgewidth=0, **style)
                 if len(others):
                     panel.plot(places[others], heights[others], fillstyle="none", gid="held out", **style)
-            if layout.curves and np.ptp(places[rows]) > 0:
+            line = "black" if crowded and len(series) == 1 else colour
+            if layout.paths:
+                found = at_rows(problem.study, problem.settings, problem, layout.data.take(rows), curves.values)[name]
+                ax.plot(places[rows], predicted[rows], color=line, linewidth=1 if crowded else 1.4)
+                ax.add_collection(_ribbon(places[rows], _band(found, curves), colour))
+            elif layout.curves and np.ptp(places[rows]) > 0:
                 along, (best,) = _model(ax, problem, curves.values[:1], layout, rows, _CURVE_POINTS)
-                line = "black" if crowded and len(series) == 1 else colour
                 ax.plot(along, best, color=line, linewidth=1 if crowded else 1.4)
                 along, found = _model(ax, problem, curves.values, layout, rows, _BAND_POINTS)
                 ax.fill_between(along, *_band(found, curves), color=colour, alpha=_BAND_ALPHA, linewidth=0)
@@ -156,7 +191,7 @@ def draw(part: SubFigure, panels: list[Axes], problem: Problem, curves: Curves, 
             ax.sharey(panels[0])
         ax.set_title(plain(title or "readings and fit"), fontsize="medium")
         ax.set_ylabel(
-            plain(f"{entry.column}, as a share" if noise.counted else entry.column),
+            plain(f"{entry.column}, as a share" if noise.counted or noise.read_as == "per cent" else entry.column),
             fontsize="small" if title else None,
         )
     below.axhline(0, color="0.3", linewidth=0.8)
@@ -173,13 +208,20 @@ def _legend(part: SubFigure, colours: dict[str, Any], curves: Curves, layout: La
         plain(captions[index]): Line2D([], [], color=colours[captions[index]], marker="o", markersize=4)
         for index in shown
     }
-    if layout.x:
+    if layout.x and len(curves.values) > 1:
         band = f"{CONFIDENCE:.0%} of the draws" if curves.drawn else "other good fits"
         keys[band] = Patch(color="0.3", alpha=_BAND_ALPHA, linewidth=0)
     if layout.points.held_out.any():
         keys["held out"] = Line2D([], [], color="0.3", marker="o", fillstyle="none", linestyle="")
     if keys:
         part.legend(keys.values(), keys, loc="outside right upper", frameon=False, fontsize="small")
+
+
+def _ribbon(x: np.ndarray, band: np.ndarray, colour: Any) -> PolyCollection:
+    """A band along a path that may turn back."""
+    low, high = band
+    corners = np.array([[x[:-1], low[:-1]], [x[1:], low[1:]], [x[1:], high[1:]], [x[:-1], high[:-1]]])
+    return PolyCollection(list(corners.transpose(2, 0, 1)), color=colour, alpha=_BAND_ALPHA, linewidth=0)
 
 
 def _band(found: np.ndarray, curves: Curves) -> np.ndarray:
@@ -201,7 +243,7 @@ def _model(
     def at(along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         data = layout.data.take(np.full(len(along), rows[0]))
         times = along if time and layout.x == (time.column or _CLOCK) else data.times
-        data = Data(data.rows.assign(**{str(layout.x): along}), times, data.places)
+        data = replace(data, rows=data.rows.assign(**{str(layout.x): along}), times=times)
         return along, at_rows(problem.study, problem.settings, problem, data, values)[layout.name]
 
     if len(own) < count:

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
 from rie_fast.errors import StudyError, suggest
-from rie_fast.fitting.data import matches, spelt
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.prediction import with_draws
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.verdicts import DETERMINED
 from rie_fast.model import resolve
 from rie_fast.plots import labels
+from rie_fast.tables.labels import matches, spelt
 
 _MOST_DRAWS = 600
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
@@ -34,6 +34,8 @@ def overlay(ax: Axes, problem: Problem, findings: Findings, x: str | None, y: st
     A value that is not determined has a bar over what the data allow, and no dot. If the data say nothing about
     one axis, a line or a band spans it.
     """
+    if not findings.judged:
+        raise StudyError("The overlay shows intervals, and this fit has none. Fit again without intervals = false.")
     names = [
         _named(problem, given, shown, key)
         for given, shown, key in ((x, ax.get_xlabel(), "x"), (y, ax.get_ylabel(), "y"))

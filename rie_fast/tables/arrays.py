@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from rie_fast.errors import StudyError
-from rie_fast.tables.cells import warn
+from rie_fast.tables.cells import duration, warn
 from rie_fast.tables.series import Series
 
 
 def array_record(times: Any, readings: Any) -> Series:
     """Check and copy the arrays. Dates and durations become seconds since the first. NaN or a mask skips a reading."""
     try:
-        (t, unit), S = _times(times), _floats(readings)
+        (t, unit, start), S = _times(times), _floats(readings)
     except (TypeError, ValueError, OverflowError) as error:
         raise StudyError(f"protocol: a record's t and S must be arrays of numbers ({error}).") from None
     if t.ndim != 1 or t.shape != S.shape:
@@ -26,7 +26,7 @@ def array_record(times: Any, readings: Any) -> Series:
         if (bad := np.flatnonzero(~np.isfinite(values) & ~missing)).size:
             found = f"{values[bad[0]]}{' or masked' * bool(np.isnan(values[bad[0]]))}"
             raise StudyError(f"protocol: {name}[{bad[0]}] is {found}. Fill or drop that entry.")
-    series = Series(t[kept], S[kept], unit)
+    series = Series(t[kept], S[kept], unit, start)
     if (bad := kept[1:][np.diff(series.t) < 0]).size:
         raise StudyError(f"protocol: time must increase, but t[{bad[0]}] does not. Sort the record.")
     if skipped.size:
@@ -43,16 +43,20 @@ def _floats(given: Any) -> np.ndarray:
     return np.ma.filled(values.astype(float), np.nan)
 
 
-def _times(given: Any) -> tuple[np.ndarray, str]:
+def _times(given: Any) -> tuple[np.ndarray, str, str]:
     zoned = getattr(getattr(given, "dtype", None), "tz", None) is not None
     t = np.array(given, f"datetime64[{given.dtype.unit}]") if zoned else np.array(given)
     masked = np.ma.getmaskarray(given) if np.ma.isMaskedArray(given) else np.zeros(t.shape, bool)
     if t.dtype == object and t.ndim == 1 and any(isinstance(item, date | timedelta) for item in t[:1]):
-        t = _stamps(t)
+        zoned, t = getattr(t[0], "tzinfo", None) is not None, _stamps(t)
     if t.dtype.kind not in "Mm":
-        return _floats(given), ""
+        return _floats(given), "", ""
     known = t[~(masked | np.isnat(t))]
-    return np.where(masked, np.nan, (t - known[0]) / np.timedelta64(1, "s") if known.size else np.nan), "s"
+    if not known.size:
+        return np.full(t.shape, np.nan), "s", ""
+    first = known[0].astype(f"{t.dtype.kind}8[us]")
+    start = duration(first.item()) if t.dtype.kind == "m" else f"{first}{'Z' * zoned}"
+    return np.where(masked, np.nan, (t - known[0]) / np.timedelta64(1, "s")), "s", start
 
 
 def _stamps(items: np.ndarray) -> np.ndarray:

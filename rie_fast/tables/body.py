@@ -2,6 +2,8 @@
 
 import re
 from array import array
+from bisect import bisect_left
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +12,7 @@ from rie_fast.errors import StudyError
 from rie_fast.tables.cells import Column, fault, is_error, is_number, numbers
 from rie_fast.tables.header import Header, is_value
 from rie_fast.tables.sheets import Block, Row
+from rie_fast.tables.summaries import summary_words
 
 _SAMPLE_ROWS = 1000
 _SAMPLE_CELLS = 10**6
@@ -29,13 +32,15 @@ class Body:
     empty_lines: array = field(default_factory=lambda: array("q"))
     _sample: list[tuple[int, list[str]]] = field(default_factory=list)  # the first rows and the last
     _faults: list[tuple[int, str]] = field(default_factory=list)
+    of_samples: bool = False  # then it keeps the comments too, and notes the words that may mark a summary
+    worded: dict[int, dict[int, str]] = field(default_factory=dict)  # for each column, those words by their rows
     _swallowing: int = 0  # like the next two, a line with such a row, or 0
     _hashed: int = 0
     _plain: int = 0
 
     @classmethod
-    def read(cls, header: Header, wanted: list[int]) -> "Body":
-        body = cls(header, {index: [] for index in wanted})
+    def read(cls, header: Header, wanted: list[int], of_samples: bool = False) -> "Body":
+        body = cls(header, {index: [] for index in wanted}, of_samples=of_samples)
         for part in header.sheet.below(header.last_line):
             if not isinstance(part, Block):
                 body._add_row(part)
@@ -46,6 +51,20 @@ class Body:
 
     def column(self, index: int) -> Column:
         return Column(self.header.sheet.source, self.header.name(index), self.cells[index], self.lines)
+
+    def words(self, index: int) -> Column:
+        """Any column, with only the cells that may mark a summary."""
+        name = self.header.name(index) if index < len(self.header.cells) else f"#{index + 1}"
+        cells = [self.worded[index].get(row, "") for row in range(len(self.lines))]
+        return Column(self.header.sheet.source, name, cells, self.lines)
+
+    def fill_merged(self, columns: Collection[int]) -> None:
+        """Repeat a cell of these columns in the rows over which it is merged."""
+        for span in self.header.sheet.merged:
+            first, stop = bisect_left(self.lines, span.lines.start), bisect_left(self.lines, span.lines.stop)
+            if span.columns.start in columns and first < stop and self.lines[first] == span.lines.start:
+                cells = self.cells[span.columns.start]
+                cells[first:stop] = [cells[first]] * (stop - first)
 
     def extras(self, first: int = 0, last: float = np.inf) -> dict[int, Column]:
         """The other columns between two lines, cut down to their first rows and their last."""
@@ -73,6 +92,14 @@ class Body:
         if self._plain and self._hashed and first <= self._hashed <= last:
             raise self._fault(self._hashed, "the '#' may start a comment or a label. Delete the row, or the '#'.")
 
+    def check_rows(self, lines: np.ndarray) -> None:
+        """Refuse the first of the rows on these lines that is badly laid out."""
+        for index in np.flatnonzero(np.isin([line for line, _ in self._faults], lines)):
+            raise self._fault(*self._faults[index])
+
+    def is_misshapen(self, line: int) -> bool:
+        return any(own == line for own, _ in self._faults)
+
     def check_quotes(self, last: float) -> None:
         if 0 < self._swallowing <= last:
             message = "a quotation mark opens a cell that takes in the rows below. Close it or delete it."
@@ -94,6 +121,7 @@ class Body:
         columns = {index: block.column(index) for index in self.cells}
         if "#" in "".join(block.cells[:: block.width]) or not any(map(all, columns.values())):
             return False
+        self._note_words(block.cells, block.width)
         for index, cells in columns.items():
             self.cells[index] += cells
         self.lines.frombytes(np.arange(block.line, block.line + block.height, dtype=np.int64).tobytes())
@@ -102,6 +130,13 @@ class Body:
         for number in (*range(room), block.height - 1):
             self._keep(block.row(number))
         return True
+
+    def _note_words(self, cells: list[str], width: int) -> None:
+        """Of rows that are about to be added, whose cells lie end to end."""
+        words = summary_words(cells) if self.of_samples else ()
+        for place, cell in enumerate(cells if words else ()):
+            if cell in words:
+                self.worded.setdefault(place % width, {})[len(self.lines) + place // width] = cell.strip()
 
     @property
     def _sample_size(self) -> int:
@@ -119,7 +154,7 @@ class Body:
             return
         if last > line and self._swallows_rows(cells):
             self._swallowing = self._swallowing or line
-        if cells[0].startswith("#") and not is_error(cells[0]):
+        if cells[0].startswith("#") and not is_error(cells[0]) and not self.of_samples:
             numbered = re.match(r"#\s*\d", cells[0]) and any(cells[1:])
             if 0 in self.cells or not (numbered or any(is_value(_at(cells, index)) for index in self.cells)):
                 return
@@ -129,6 +164,7 @@ class Body:
         if len(cells) != self.header.named and (fix := self._shifted(cells)):
             header = self.header
             self._note(line, f"the row has {len(cells)} cells, but line {header.line} has {header.named}. {fix}")
+        self._note_words(cells, len(cells))
         self.lines.append(line)
         for index, column in self.cells.items():
             column.append(_at(cells, index))

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,6 +25,12 @@ class Stored(str):
     __slots__ = ()
 
 
+class StoredPercent(Stored):
+    """A share that a workbook shows in per cent."""
+
+    __slots__ = ()
+
+
 class StoredTime(str):
     """A date or a duration that a workbook stores as such, in ISO form."""
 
@@ -33,6 +41,12 @@ class Uncalculated(str):
     """A formula with no saved result: "=" and the name of its cell."""
 
     __slots__ = ()
+
+
+def duration(length: timedelta) -> StoredTime:
+    hours, rest = divmod(abs(length), timedelta(hours=1))
+    clock = (datetime.min + timedelta(seconds=rest.total_seconds())).time().isoformat()
+    return StoredTime(f"{'-' * (length < timedelta(0))}{hours:02}{clock[2:]}")
 
 
 def is_error(cell: str) -> bool:
@@ -61,14 +75,14 @@ class Column:
     name: str
     cells: list[str]
     lines: Sequence[int]
+    unit: ClassVar[str] = "line"
 
     def take(self, rows: range | np.ndarray) -> "Column":
         """Some of the rows, in their order."""
         if len(rows) == len(self.cells):
             return self
-        rows = np.asarray(rows, int)
-        cells = list(map(self.cells.__getitem__, rows.tolist()))
-        return replace(self, cells=cells, lines=np.asarray(self.lines)[rows].tolist())
+        kept = np.asarray(rows, int).tolist()
+        return replace(self, cells=[*map(self.cells.__getitem__, kept)], lines=[*map(self.lines.__getitem__, kept)])
 
     def present(self) -> np.ndarray:
         """Which rows have a reading."""
@@ -89,7 +103,7 @@ class Column:
             message = f"{quote(cell)} in column {quote(self.name)} {cause}"
         else:
             message = f"the value in column {quote(self.name)} is missing. Fill it in or delete the row."
-        return fault(self.source, self.lines[row], message)
+        return StudyError(f"{self.source}, {self.unit} {self.lines[row]}: {message}")
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
@@ -142,7 +156,7 @@ def _number(column: Column, row: int, mark: str) -> float:
     if isinstance(cell, Stored):
         return float(cell)
     if not is_number(cell):
-        raise column.fault(row, "is not a finite number. Write the value as a plain number, or delete the row.")
+        raise column.fault(row, "is not a finite number. Write the value as a plain number, or delete it.")
     if not _GRAMMAR[mark].fullmatch(cell):
         raise column.fault(row, f"does not have the column's decimal mark, '{mark}'. Use one throughout.")
     return float(cell.translate(_TO_PYTHON[mark]))

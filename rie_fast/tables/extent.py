@@ -3,6 +3,9 @@
 import re
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from itertools import groupby
+
+import numpy as np
 
 from rie_fast.tables.body import Body
 from rie_fast.tables.cells import SEPARATOR, Column, is_error, is_missing, warn
@@ -12,6 +15,7 @@ SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|m
 
 _MOST_UNIT_ROWS = 3
 _NOT_A_DIGIT_FIRST = re.compile(SEPARATOR + r"(?![-+]?\d)")
+_NUMBERED = re.compile(r"#\s*\d[\d.-]*")
 _DIGIT = re.compile(r"\d")
 
 
@@ -48,6 +52,70 @@ def value_rows(body: Body, key: Column, readings: Column, is_key: Callable[[str]
     ):
         warn(f"{key.source}: read {_lines(key, start, stop)}, and left out {' and '.join(left_out)}.")
     return range(start, stop)
+
+
+def comment_rows(first: Column, numeric: list[Column], holds_numbers: bool) -> tuple[np.ndarray, bool]:
+    """Which rows of samples are comments, and whether any of those has a value. A clone may be named "#4"."""
+    hashed = [row for row, cell in enumerate(first.cells) if cell.startswith("#") and not is_error(cell)]
+    valued = [row for row in hashed if any(is_value(column.cells[row]) for column in numeric)]
+    plain = {cell for cell in first.cells if cell and not cell.startswith("#")} if valued else set()
+
+    def is_label(cell: str) -> bool:  # and not one of the others, with a mark in front
+        numbered = _NUMBERED.fullmatch(cell) and cell.lstrip("# ") not in plain and not all(map(is_value, plain))
+        return not holds_numbers and (not plain or bool(numbered))
+
+    labels = set(filter(is_label, {first.cells[row] for row in valued}))
+    comments = np.zeros(len(first.cells), bool)
+    comments[[row for row in hashed if first.cells[row] not in labels]] = True
+    return comments, bool(comments[valued].any())
+
+
+def sample_rows(body: Body, readings: list[Column], numbers: list[Column], labels: list[Column]) -> tuple[int, int]:
+    """Where the first table of samples starts and stops.
+
+    Only a row with words in place of its readings can lie outside it. One that has a dose or a known label stays in,
+    for its reader to refuse.
+    """
+    keys = readings or numbers
+    if not keys:
+        return 0, len(labels[0].cells) if labels else len(body.lines)
+    lines, count = keys[0].lines, len(keys[0].cells)
+    unlike = set.intersection(*(set(_unlike_numbers(column.cells)) for column in keys))
+    known = [{cell for row, cell in enumerate(own.cells) if cell and row not in unlike} for own in labels if unlike]
+
+    def is_sample(row: int) -> bool:
+        return (
+            any(_DIGIT.search(own.cells[row]) or is_error(own.cells[row]) for own in keys)
+            or any(is_value(own.cells[row]) for own in numbers)
+            or any(own.cells[row] in seen for own, seen in zip(labels, known, strict=True))
+        )
+
+    def has_words(row: int, columns: list[Column]) -> list[bool]:
+        return [not is_missing(own.cells[row]) for own in columns]
+
+    def begins_another(run: list[int], worded: list[int]) -> bool:
+        """The header again, or after an empty line, what looks like another header."""
+        if any(own.cells[row] == own.name for own in keys for row in worded):
+            return True
+        gap = bisect_left(body.empty_lines, lines[run[0] - 1])
+        set_apart = gap < len(body.empty_lines) and body.empty_lines[gap] < lines[worded[0]]
+        headed = any(sum(has_words(row, [*readings, *numbers])) > len(readings) for row in worded)
+        titled = len({keys[0].cells[row] for row in run}) > 1
+        return set_apart and (headed or titled or body.is_misshapen(lines[worded[0]]))
+
+    start, stop, others = 0, count, [row for row in sorted(unlike) if not is_sample(row)]
+    for _, pairs in groupby(enumerate(others), lambda pair: pair[1] - pair[0]):  # rows that follow each other
+        run = [row for _, row in pairs]
+        if not (worded := [row for row in run if any(has_words(row, keys))]):
+            continue
+        if run[0] == 0:
+            start = min(worded[-1] + 1, _MOST_UNIT_ROWS)
+        elif run[-1] == count - 1 or begins_another(run, worded):
+            stop = run[0]
+            break
+    if count:  # the rows that a stray quotation mark takes in would pass for a footer
+        body.check_quotes(lines[min(stop, count - 1)])
+    return start, stop
 
 
 def _lines(column: Column, start: int, stop: int) -> str:

@@ -12,7 +12,7 @@ from rie_fast.tables.read import misspelling, warn_of_ignored
 from rie_fast.tables.sheets import Worksheet
 
 
-def _columns(frame: pd.DataFrame, key: str) -> tuple[Header, list[Any]]:
+def frame_columns(frame: pd.DataFrame, key: str) -> tuple[Header, list[Any]]:
     """The names and the values, with each level of the index that has a name of its own."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     values = [frame.iloc[:, index] for index in range(frame.shape[1])]
@@ -22,7 +22,7 @@ def _columns(frame: pd.DataFrame, key: str) -> tuple[Header, list[Any]]:
 
 def frame_record(frame: pd.DataFrame) -> tuple[Any, Any]:
     """The columns t and S. An index of dates or durations will do for t."""
-    header, values = _columns(frame, "protocol")
+    header, values = frame_columns(frame, "protocol")
     dated = isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex)
     # Beside such an index, a column T is likelier a temperature than the time.
     found = header.match(("S",) if dated and "t" not in header.cells else ("t", "S"))
@@ -36,7 +36,7 @@ def frame_record(frame: pd.DataFrame) -> tuple[Any, Any]:
 
 
 def frame_cases(frame: pd.DataFrame, names: Collection[str]) -> dict[str, np.ndarray]:
-    header, values = _columns(frame, "cases")
+    header, values = frame_columns(frame, "cases")
     found = header.match(names)
     numeric = [index for index, column in enumerate(values) if column.dtype.kind in "iuf"]
     ignored = [header.cells[index] for index in numeric if index not in found.values()]

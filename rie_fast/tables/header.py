@@ -35,19 +35,22 @@ class Header:
         return self.cells[index] or f"#{index + 1}"
 
     def listing(self) -> str:
-        return ", ".join(quote(cell) for cell in self.cells[:30] if cell)
+        listing = ", ".join(quote(cell) for cell in self.cells[:30] if cell)
+        garbled = self.sheet.guessed and not listing.isascii()
+        return listing + " (read as Windows-1252: if they look garbled, give the file's `encoding`)" * garbled
 
     def match(self, names: Collection[str]) -> dict[str, int]:
         """The column of each name that has one, in file order. Exact matches go first."""
         found: dict[str, int] = {}
-        for key in (str, _fold):
+        for key in (str, fold):
             free = {index: key(cell) for index, cell in enumerate(self.cells) if index not in found.values()}
             for name in [name for name in names if name not in found]:
                 hits = [index for index, cell in free.items() if cell == key(name)]
                 if len(hits) > 1:
                     raise self.fault(
-                        f"columns {hits[0] + 1} and {hits[1] + 1} both match '{name}'. Rename one, "
-                        f"or in a record pick it by position, as in stimulus = {hits[1] + 1}."
+                        f"columns {hits[0] + 1} and {hits[1] + 1} both match '{name}'. Rename one, or give the "
+                        f"position of the one that you mean, {hits[0] + 1} or {hits[1] + 1}, in place of its name. "
+                        "If they are replicates for a fit, stack them with `melt`."
                     )
                 for other, index in found.items():
                     if index in hits:
@@ -56,7 +59,15 @@ class Header:
                         )
                 if hits:
                     found[name] = hits[0]
+        for name in names:
+            if name not in found and (place := position(name)) is not None and place < len(self.cells):
+                found[name] = place
         return dict(sorted(found.items(), key=lambda item: item[1]))
+
+
+def position(name: str) -> int | None:
+    """The index of a column that is given as "#3"."""
+    return int(name[1:]) - 1 if re.fullmatch(r"#[1-9][0-9]{0,5}", name) else None
 
 
 def is_value(cell: str) -> bool:
@@ -76,7 +87,7 @@ def find_header(sheets: list[Sheet], names: Collection[str], needed: int, path: 
         return max(guesses, key=lambda pair: pair[0])[1]
     raise StudyError(
         f"{path} has no header in its first {HEAD_LINES:,} lines. Put the columns' names ({', '.join(names)}) "
-        "above their values, or in a record pick them by position, as in time = 1, stimulus = 2."
+        "above their values, or give their positions, from 1, in place of their names."
     )
 
 
@@ -89,21 +100,21 @@ def refuse_rival_sheets(headers: list[Header]) -> None:
 def misspelt(cell: str, names: Collection[str]) -> str | None:
     """The name that `cell` was probably meant to be."""
     # Stricter than `suggest`, which would take 'row' for 'rho' and 'q_max' for 'S_max'.
-    word = _fold(re.split(r"[(\[/]", cell)[0])
+    word = fold(re.split(r"[(\[/]", cell)[0])
     near = [
         name
-        for name, folded in ((name, _fold(name)) for name in names)
+        for name, folded in ((name, fold(name)) for name in names)
         if sorted(word) == sorted(folded)
         or (len(folded) > 2 and word.startswith(folded))
         or SequenceMatcher(None, word, folded).ratio() >= 0.8
     ]
     if not near:
         return None
-    best = max(near, key=lambda name: SequenceMatcher(None, word, _fold(name)).ratio())
+    best = max(near, key=lambda name: SequenceMatcher(None, word, fold(name)).ratio())
     return best
 
 
-def _fold(name: str) -> str:
+def fold(name: str) -> str:
     return re.sub(r"[\s_\u200b\ufeff]", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
@@ -121,13 +132,13 @@ def _head(sheet: Sheet) -> Iterator[tuple[Header, bool, list[list[str]]]]:
 
 
 def _candidates(sheet: Sheet, names: Collection[str], needed: int) -> Iterator[tuple[tuple[int, ...], Header]]:
-    folded = {_fold(name) for name in names}
+    folded = {fold(name) for name in names}
     above: list[int] = []
     for header, comment, below in _head(sheet):
         # Going on to a later header would drop the values under an earlier one.
         if above and _holds_values(header.cells, above):
             return
-        hits = [index for index, cell in enumerate(header.cells) if _fold(cell) in folded]
+        hits = [index for index, cell in enumerate(header.cells) if fold(cell) in folded]
         if len(hits) < needed:
             continue
         # A title or a setting such as "T,37" may hold a name too, and a row of units may hold K or s.
@@ -152,10 +163,10 @@ def _under_units(below: list[list[str]]) -> list[list[str]]:
 
 def _above_values(sheet: Sheet, names: Collection[str]) -> Iterator[tuple[tuple[int, ...], Header]]:
     """The rows of words that stand above values, ranked by how well they fit those values."""
-    folded = {_fold(name) for name in names}
+    folded = {fold(name) for name in names}
     for header, _, below in _head(sheet):
         if not any(map(is_value, header.cells)):
-            hits = sum(_fold(cell) in folded for cell in header.cells)
+            hits = sum(fold(cell) in folded for cell in header.cells)
             for distance, cells in enumerate(_under_units(below)):
                 if covered := sum(bool(name) and is_value(c) for name, c in zip(header.cells, cells, strict=False)):
                     usual = sheet.delimiter not in RARE_DELIMITERS

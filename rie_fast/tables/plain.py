@@ -17,8 +17,8 @@ _SAMPLE_ROWS = 200
 
 def plain_record(
     header: Header, time: int, stimulus: int, decimal: str | None
-) -> tuple[np.ndarray, np.ndarray, bool] | None:
-    """The times, the readings, and whether the times were dates. None leaves the record to the careful reader."""
+) -> tuple[np.ndarray, np.ndarray, str] | None:
+    """The times, the readings, and the first time if it is a date. None leaves the record to the careful reader."""
     sheet = header.sheet
     if not isinstance(sheet, TextSheet) or sheet.delimiter not in ",;\t|" or len(sheet.text) < SHORTEST:
         return None
@@ -53,7 +53,7 @@ def plain_record(
         t = _seconds(t) if dated else t.astype(float)
     except (ValueError, DeprecationWarning):
         return None
-    return (t, S, dated) if np.isfinite(t).all() and np.isfinite(S).all() and (t[1:] > t[:-1]).all() else None
+    return (t, S, first * dated) if np.isfinite(t).all() and np.isfinite(S).all() and (t[1:] > t[:-1]).all() else None
 
 
 def _seconds(stamps: np.ndarray) -> np.ndarray:

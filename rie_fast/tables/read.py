@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +13,13 @@ from rie_fast.tables.body import Body
 from rie_fast.tables.cells import Column, fault, is_missing, is_number, quote, warn
 from rie_fast.tables.dates import is_date
 from rie_fast.tables.extent import SUMMARY, value_rows
+from rie_fast.tables.files import Options, hidden_rows, read_sheets
 from rie_fast.tables.header import Header, find_header, is_value, misspelt
+from rie_fast.tables.instants import start_of
 from rie_fast.tables.plain import plain_record
 from rie_fast.tables.positions import header_by_position
 from rie_fast.tables.series import Series
-from rie_fast.tables.sheets import Sheet, text_sheets
-from rie_fast.tables.text import decode, read_bytes
-
-MAX_BYTES = 256_000_000
-"""The largest table, and the most that a workbook may unpack to."""
+from rie_fast.tables.sheets import Sheet
 
 Pick = str | int
 """A name, or a position from 1."""
@@ -37,16 +36,19 @@ def read_record(
     every: float | None = None,
     time_format: str | None = None,
     time_unit: str | None = None,
-    sheet: Pick | None = None,
-    decimal: str | None = None,
+    **keys: Any,
 ) -> Series:
-    """Dates and clock times count from the first row. `every` replaces `time`, and puts the rows that far apart."""
-    picks = [] if every else [time] if isinstance(time, Pick) else list(time)
-    header, indices = _locate(_sheets(path, sheet), [*picks, stimulus], path, decimal)
+    """Dates and clock times count from the first row. `every` replaces `time`, and puts the rows that far apart.
+
+    `keys` are those of `Options`.
+    """
+    options, start = Options(**keys), ""
+    decimal, picks = options.decimal, [] if every else [time] if isinstance(time, Pick) else list(time)
+    header, indices = _locate(read_sheets(path, options), [*picks, stimulus], path, decimal)
     if len(picks) == 1 and not time_format and (plain := plain_record(header, indices[0], indices[1], decimal)):
-        t, S, dated = plain
-        if dated:
-            return Series(t / times.UNITS[time_unit or "s"], S, time_unit or "s")
+        t, S, start = plain
+        if start:
+            return Series(t / times.UNITS[time_unit or "s"], S, time_unit or "s", start)
         if not (time_unit or _counts_days(t)):
             return Series(t, S, "")
 
@@ -61,20 +63,21 @@ def read_record(
     if rows:
         body.check(body.lines[rows[0]], body.lines[rows[-1]])
     clock, readings = clock.take(rows), readings.take(rows)
-    present = readings.present()
+    present = readings.present() & ~hidden_rows(header.sheet, np.asarray(readings.lines), options)
     if present.sum() < 2:
         raise header.fault(f"a record needs at least two rows with a value in column {quote(readings.name)}. Add them.")
     values = readings.take(np.flatnonzero(present))
     S = body.numbers(values, [clock], decimal)
 
     if every:
-        t, skipped = _evenly(body, readings, every)
+        t, skipped = evenly(body, readings, every)
         t, unit = t[present], ""
     else:
         # A row without a reading still shows when the record began, and that midnight has passed.
         timed = present.copy()
         timed[~present] = [is_time(clock.cells[row]) for row in np.flatnonzero(~present)]
-        t, unit = _times(body, clock.take(np.flatnonzero(timed)), values, time_format, time_unit, decimal)
+        t, unit = _times(body, stamps := clock.take(np.flatnonzero(timed)), values, time_format, time_unit, decimal)
+        start = start_of(stamps, time_format, t[-1] * times.UNITS[unit]) if unit else ""
         t, skipped = t[present[timed]], []
         _check_order(clock.take(np.flatnonzero(present)), t, bool(unit))
     if not unit and (time_unit or time_format):
@@ -82,18 +85,18 @@ def read_record(
             "the times are plain numbers, which are used as they stand. Remove time_unit and time_format, "
             "which are for a column of dates or clock times."
         )
-    series = Series(t, S, unit)
+    series = Series(t, S, unit, start)
     if skipped := sorted([*skipped, *np.asarray(readings.lines)[~present].tolist()]):
-        cause = f"no reading in column {quote(readings.name)} (the first on line {skipped[0]})"
+        visible = "visible " * (options.hidden == "skip")
+        cause = f"no {visible}reading in column {quote(readings.name)} (the first on line {skipped[0]})"
         warn(f"{readings.source}: {series.skipping(np.asarray(values.lines), np.array(skipped), cause)}")
     return series
 
 
-def read_cases(
-    path: Path, names: Collection[str], *, sheet: Pick | None = None, decimal: str | None = None
-) -> dict[str, np.ndarray]:
-    """The columns that match `names`, keyed by the proper name, in file order."""
-    header = find_header(_sheets(path, sheet), names, 1, path)
+def read_cases(path: Path, names: Collection[str], **keys: Any) -> dict[str, np.ndarray]:
+    """The columns that match `names`, keyed by the proper name, in file order. `keys` are those of `Options`."""
+    options = Options(**keys)
+    header = find_header(read_sheets(path, options), names, 1, path)
     found = header.match(names)
     if not found:
         hints = [f"Did you mean '{name}'?" for cell in header.cells if (name := misspelt(cell, names))]
@@ -113,8 +116,10 @@ def read_cases(
     ignored = [column.name for column in extras if any(map(is_number, column.cells))]
     if message := misspelling(ignored, [name for name in names if name not in found]):
         raise header.fault(message)
-    columns = [body.column(index) for index in found.values()]
-    cases = {name: body.numbers(column, columns, decimal) for name, column in zip(found, columns, strict=True)}
+    if not len(rows := np.flatnonzero(~hidden_rows(header.sheet, np.asarray(body.lines), options))):
+        raise header.fault('every case is hidden. Show some, or write hidden = "keep".')
+    columns = [body.column(index).take(rows) for index in found.values()]
+    cases = {name: body.numbers(column, columns, options.decimal) for name, column in zip(found, columns, strict=True)}
     warn_of_ignored(header.sheet.source, ignored)
     return cases
 
@@ -136,18 +141,6 @@ def warn_of_ignored(source: str, ignored: list[str]) -> None:
             f"{source}: these columns hold numbers but are not parameters of the study, "
             f"and are ignored: {', '.join(map(quote, ignored))}."
         )
-
-
-def _sheets(path: Path, sheet: Pick | None) -> list[Sheet]:
-    data = read_bytes(path, MAX_BYTES)
-    # The content decides, since exports often carry the wrong extension.
-    if data.startswith(b"PK\x03\x04"):
-        from rie_fast.tables.workbook import worksheets
-
-        return worksheets(data, path, MAX_BYTES, sheet)
-    if sheet is not None:
-        raise StudyError(f"{path} is text, which has no sheets. Remove the key `sheet`.")
-    return text_sheets(decode(data, path), path)
 
 
 def _locate(sheets: list[Sheet], picks: list[Pick], path: Path, decimal: str | None) -> tuple[Header, list[int]]:
@@ -173,7 +166,7 @@ def _locate(sheets: list[Sheet], picks: list[Pick], path: Path, decimal: str | N
     return header, indices
 
 
-def _evenly(body: Body, readings: Column, every: float) -> tuple[np.ndarray, list[int]]:
+def evenly(body: Body, readings: Column, every: float) -> tuple[np.ndarray, list[int]]:
     """The time of each row, and the empty lines that stand for missing readings."""
     lines, empty = np.asarray(readings.lines), np.asarray(body.empty_lines)
     empty = empty[(lines[0] < empty) & (empty < lines[-1])]

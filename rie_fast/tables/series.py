@@ -13,6 +13,7 @@ class Series:
     t: np.ndarray
     S: np.ndarray
     unit: str
+    start: str = ""  # the date or the clock time from which `t` counts, in ISO form, if that is known
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.t, self.S))

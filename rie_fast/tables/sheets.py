@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +14,9 @@ from rie_fast.tables.cells import fault
 
 HEAD_LINES = 1000
 """How far down a header is looked for."""
+
+MAX_CELLS = 50_000_000
+"""Of a workbook, or of a table of samples."""
 
 Row = tuple[int, int, list[str]]
 """The first line, the last line (a quoted cell may span several) and the cells."""
@@ -42,8 +45,23 @@ class Block(NamedTuple):
         return len(self.cells) // self.width
 
 
+class Span(NamedTuple):
+    lines: range
+    columns: range
+
+
+@dataclass(kw_only=True)
+class _Traits:
+    """What a sheet holds beside its cells."""
+
+    guessed: bool = False  # whether its encoding was
+    hidden_lines: list[int] = field(default_factory=list)
+    hidden_columns: list[range] = field(default_factory=list)
+    merged: list[Span] = field(default_factory=list)
+
+
 @dataclass
-class TextSheet:
+class TextSheet(_Traits):
     """A text file, split at one of the delimiters that it might use. The text ends with a line end."""
 
     source: str
@@ -120,7 +138,7 @@ class TextSheet:
 
 
 @dataclass
-class Worksheet:
+class Worksheet(_Traits):
     source: str
     rows: list[Row]
     delimiter: str = ""
@@ -144,10 +162,10 @@ RARE_DELIMITERS = ("|", " ")
 """These turn up inside names and titles, so they count only if no other gives a header."""
 
 
-def text_sheets(text: str, path: Path) -> list[Sheet]:
+def text_sheets(text: str, guessed: bool, path: Path) -> list[Sheet]:
     """The text under each delimiter that it might use, or under the one that its `sep=` line declares."""
     text = text if text.endswith("\n") else text + "\n"
     if declared := _DECLARED.match(text):
-        return [TextSheet(str(path), text[declared.end() :], declared[1])]
+        return [TextSheet(str(path), text[declared.end() :], declared[1], guessed=guessed)]
     # The comma comes late so that a lone column of 0,5 and 0,7 stays whole.
-    return [TextSheet(str(path), text, delimiter) for delimiter in (";", "\t", ",", *RARE_DELIMITERS)]
+    return [TextSheet(str(path), text, delimiter, guessed=guessed) for delimiter in (";", "\t", ",", *RARE_DELIMITERS)]

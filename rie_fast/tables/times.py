@@ -38,7 +38,7 @@ ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:
 _COMPACT = re.compile(r"\d{8}T\d{4}")
 _LIKE_A_DATE = re.compile(r"(?=.*\d)[\w \u00a0,./-]*(?<!-)")
 _DIGITS_AS_ZERO = str.maketrans("123456789", "0" * 9)
-_CLOCK_FORMATS = {"%H:%M": "{}:00", "%M:%S": "0:{}", "%H:%M:%S": "{}"}  # these may count past a day
+CLOCK_FORMATS = {"%H:%M": "{}:00", "%M:%S": "0:{}", "%H:%M:%S": "{}"}  # these may count past a day
 
 
 def is_time(cell: str) -> bool:
@@ -75,6 +75,8 @@ def joined(columns: list[Column]) -> Column:
     def join(day: str, clock: str) -> str:
         if is_error(day) or is_error(clock):
             return day if is_error(day) else clock
+        if day == clock:  # one moment, shown in two formats
+            return day
         # The "?" keeps a date that lacks its time from passing for midnight.
         text = f"{day.removesuffix(MIDNIGHT)} {clock or '?' * bool(day)}".strip()
         return StoredTime(text) if isinstance(day, StoredTime) else text
@@ -104,17 +106,36 @@ def _iso(cells: list[str]) -> np.ndarray | None:
 
 
 def _formatted(column: Column, time_format: str) -> np.ndarray:
+    if time_format in CLOCK_FORMATS:
+        return _any_form(padded(column, time_format))
+    stamps = stamped(column, time_format)
+    t = (stamps - stamps[0]) / np.timedelta64(1, "s")
+    return t if has_date(time_format) else t + UNITS["d"] * _midnights(column, t)
+
+
+def has_date(time_format: str) -> bool:
+    return re.search("%[djmbByYcx]", time_format) is not None
+
+
+def _misfit(column: Column, row: int, time_format: str) -> StudyError:
+    return column.fault(row, f"does not fit time_format = {time_format!r}. Correct the one or the other.")
+
+
+def padded(column: Column, time_format: str) -> Column:
+    """Times in one of the CLOCK_FORMATS, as hours, minutes and seconds."""
+    cells = [CLOCK_FORMATS[time_format].format(cell) for cell in column.cells]
+    if time_format == "%M:%S":
+        cells = [re.sub(r"^0:(\d{1,9}):", lambda m: f"{int(m[1]) // 60}:{int(m[1]) % 60:02}:", c) for c in cells]
+    for row, cell in enumerate(cells):
+        if len(cell) >= LONGEST_VALUE or not is_clock(cell) or cell.count(":") != 2:
+            raise _misfit(column, row, time_format)
+    return replace(column, cells=cells)
+
+
+def stamped(column: Column, time_format: str) -> np.ndarray:
+    """As NumPy's dates, in UTC if they have a zone."""
     import pandas as pd
 
-    misfit = f"does not fit time_format = {time_format!r}. Correct the one or the other."
-    if padding := _CLOCK_FORMATS.get(time_format):
-        cells = [padding.format(cell) for cell in column.cells]
-        if time_format == "%M:%S":
-            cells = [re.sub(r"^0:(\d{1,9}):", lambda m: f"{int(m[1]) // 60}:{int(m[1]) % 60:02}:", c) for c in cells]
-        for row, cell in enumerate(cells):
-            if len(cell) >= LONGEST_VALUE or not is_clock(cell) or cell.count(":") != 2:
-                raise column.fault(row, misfit)
-        return _any_form(replace(column, cells=cells))
     try:
         if "%" not in time_format:
             raise ValueError("it has no field")
@@ -125,12 +146,12 @@ def _formatted(column: Column, time_format: str) -> np.ndarray:
         ) from None
     # pandas reads these two words under any format.
     if (bad := np.flatnonzero(stamps.isna() | pd.Index(column.cells).isin(["now", "today"]))).size:
-        raise column.fault(int(bad[0]), misfit)
-    t = (stamps - stamps[0]).to_numpy() / np.timedelta64(1, "s")
-    return t if re.search("%[djmbByYcx]", time_format) else t + UNITS["d"] * _midnights(column, t)
+        raise _misfit(column, int(bad[0]), time_format)
+    return stamps.tz_localize(None).to_numpy()
 
 
-def _any_form(column: Column) -> np.ndarray:
+def parts(column: Column) -> tuple[list[str], list[int], str, dict[str, int]]:
+    """Each cell's date as written and its nanoseconds past midnight, their zone, and the first row of each date."""
     days, clocks = [], []
     first_rows: dict[str, int] = {}
     first_form = None
@@ -147,8 +168,13 @@ def _any_form(column: Column) -> np.ndarray:
         first_rows.setdefault(day, row)
         days.append(day)
         clocks.append(clock)
+    return days, clocks, zone, first_rows
+
+
+def _any_form(column: Column) -> np.ndarray:
+    days, clocks, zone, first_rows = parts(column)
     if "" in first_rows:
-        on_dial = all(clock < _DAY for clock in clocks) or bool(zone)
+        on_dial = all(0 <= clock < _DAY for clock in clocks) or bool(zone)
         elapsed = _midnights(column, np.array(clocks, float) / _SECOND) if on_dial else np.zeros(len(days), int)
     else:
         elapsed = _elapsed_days(column, first_rows, days, np.array(clocks, float) / _SECOND)
@@ -185,6 +211,7 @@ def _split(column: Column, row: int) -> tuple[str, int, str]:
             raise column.fault(row, f"is not a date or time. {FIX}")
         return cell, 0, ""
     day = cell[: match.start()].rstrip(" \u00a0,T_")
+    sign, day = (-1, "") if day == "-" else (1, day)  # a duration may be negative
     hour, minute, second, fraction, half, zone = match.groups("")
     if not second and not (day or half):
         if not fraction:
@@ -202,18 +229,14 @@ def _split(column: Column, row: int) -> tuple[str, int, str]:
     elif zone and (offset := _OFFSET.fullmatch(zone)):
         minutes -= int(offset[1] + "1") * (int(offset[2]) * 60 + int(offset[3] or 0))
         zone = "UTC"
-    return day, (minutes * 60 + int(second or 0)) * _SECOND + int(fraction.ljust(9, "0")), zone
+    return day, sign * ((minutes * 60 + int(second or 0)) * _SECOND + int(fraction.ljust(9, "0"))), zone
 
 
 def _elapsed_days(column: Column, first_rows: dict[str, int], dates: list[str], clocks: np.ndarray) -> np.ndarray:
     """Days since the first row. One order of day, month and year must fit all the dates."""
-    dotted, numbers = is_dotted(dates[0]), _day_numbers(column, first_rows)
+    dotted, numbers = is_dotted(dates[0]), day_numbers(column, first_rows)
     if dotted and numbers.keys() == {"mdy"}:
         warn(column.fault(0, "is read month first, since no other order fits all the dates."))
-    # 13/02/24, 14/02/24 also fits year-first. That is a serious rival only if it makes the record shorter.
-    spans = {order: max(days) - min(days) for order, days in numbers.items() if not (dotted and order == "mdy")}
-    if "ymd" in spans and spans["ymd"] > min(spans.values()):
-        del numbers["ymd"]
     place = {text: index for index, text in enumerate(first_rows)}
     which = np.array([place[text] for text in dates])
     readings: dict[str, np.ndarray] = {}
@@ -225,7 +248,9 @@ def _elapsed_days(column: Column, first_rows: dict[str, int], dates: list[str], 
         return readings.popitem()[1]
 
     row = int(np.ptp(list(readings.values()), axis=0).astype(bool).argmax())
-    spreads = {order: _spread(elapsed * UNITS["d"] + clocks) for order, elapsed in readings.items()}
+    steps = {order: np.diff(elapsed * UNITS["d"] + clocks) for order, elapsed in readings.items()}
+    disputed = np.ptp(list(steps.values()), axis=0) > 0
+    spreads = {order: _spread(own, disputed) for order, own in steps.items()}
     best, rival, *_ = sorted(spreads, key=spreads.__getitem__)
     settle = 'give time_format, such as "%d/%m/%Y %H:%M" or "%m.%d.%y %H:%M:%S".'
     if spreads[best] <= _REGULAR and spreads[rival] >= _IRREGULAR:
@@ -238,7 +263,7 @@ def _elapsed_days(column: Column, first_rows: dict[str, int], dates: list[str], 
     raise column.fault(row, f"is ambiguous: nothing shows the order of day, month and year. To settle it, {settle}")
 
 
-def _day_numbers(column: Column, first_rows: dict[str, int]) -> dict[str, list[int]]:
+def day_numbers(column: Column, first_rows: dict[str, int]) -> dict[str, list[int]]:
     """The number of each date, in each order that fits them all."""
     numbers: dict[str, list[int]] = {order: [] for order in ORDERS}
     for text, row in first_rows.items():
@@ -250,10 +275,16 @@ def _day_numbers(column: Column, first_rows: dict[str, int]) -> dict[str, list[i
         if not numbers:
             cause = "is not in the form of the dates above it" if is_date(text) else "is not a valid date"
             raise column.fault(row, f"{cause}. {FIX}")
+    # 13/02/24, 14/02/24 also fits year-first. That is a serious rival only if it makes the record shorter.
+    dotted = is_dotted(next(iter(first_rows)))
+    spans = {order: max(days) - min(days) for order, days in numbers.items() if not (dotted and order == "mdy")}
+    if "ymd" in spans and spans["ymd"] > min(spans.values()):
+        del numbers["ymd"]
     return numbers
 
 
-def _spread(t: np.ndarray) -> float:
-    steps = np.diff(t)
-    steps = steps[steps != 0]  # an instant change
+def _spread(steps: np.ndarray, disputed: np.ndarray) -> float:
+    """Of the steps that depend on the order of the date, and the median of the rest, of which some may be odd."""
+    agreed = np.sort(steps[~disputed & (steps != 0)])
+    steps = np.append(steps[disputed & (steps != 0)], agreed[len(agreed) // 2 :][:1])  # 0 is an instant change
     return steps.max() / steps.min() if steps.size and steps.min() > 0 else np.inf

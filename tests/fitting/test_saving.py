@@ -77,6 +77,31 @@ def test_format_1_still_opens():
     assert "1 missing reading" in str(opened)
 
 
+def test_format_2_still_opens():
+    """It holds synthetic data: two wide curves of a play, in per cent, with their stimulus. Never write it again."""
+    opened = rie.open_fit(ROOT / "tests" / "fixtures" / "fit_format_2.nc")
+    assert opened.best == pytest.approx({"rho[a]": 0.3, "rho[b]": 0.6, "k": 2}, rel=0.05)
+    rows = opened.predict()
+    assert opened.rmse["q"] == pytest.approx(np.sqrt(((rows.y / 100 - rows.q_fit) ** 2).mean()))
+    assert (list(opened.noise), opened.summary().lower_cause.tolist()) == (["q[a]", "q[b]"], ["data"] * 3)
+    assert "used 26 of 26 rows, after stacking 2 columns" in str(opened)
+
+
+def test_new_writes_a_fit_that_runs_as_it_stands(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["rie", "new", "--fit", "lab/s.toml"])
+    for code in (2, 0):  # at first the study exists, and then no table may be left behind
+        assert not (tmp_path / "lab" / "s_synthetic.csv").exists()
+        with pytest.raises(SystemExit, match=str(code)):
+            cli.main()
+        if code:
+            (tmp_path / "lab" / "s.toml").unlink()
+    assert (tmp_path / "lab" / "s_synthetic.csv").read_text().startswith("# Synthetic")
+    assert "No intervals were computed" in command("--no-intervals", "-o", "quick.nc")[1]
+    code, _, errors = command("--no-plot")
+    summary, truth = rie.open_fit("s_fit.nc").summary(), np.array([1.2, 0.6, 4])
+    assert (code, "warning" in errors, ((summary.lower < truth) & (truth < summary.upper)).all()) == (0, False, True)
+
+
 def test_other_files_are_neither_opened_nor_replaced(line, tmp_path):
     line.save(path := tmp_path / "fit.nc")
     whole = path.read_bytes()
@@ -84,8 +109,8 @@ def test_other_files_are_neither_opened_nor_replaced(line, tmp_path):
         line.save(path)
     with pytest.raises(rie.StudyError, match=r"ends in \.nc"):
         line.save(tmp_path / "fit.csv")
-    xr.load_dataset(path).assign_attrs(rie_fit_format=2).to_netcdf(path, engine="scipy")
-    with pytest.raises(rie.StudyError, match=r"has format 2.*Upgrade"):
+    xr.load_dataset(path).assign_attrs(rie_fit_format=3).to_netcdf(path, engine="scipy")
+    with pytest.raises(rie.StudyError, match=r"has format 3.*Upgrade"):
         rie.open_fit(path)
     for content, message in ((b"dose,mark\n", "not a saved fit"), (whole[:200], "damaged"), (whole[:-50], "damaged")):
         path.write_bytes(content)
@@ -98,7 +123,7 @@ def test_other_files_are_neither_opened_nor_replaced(line, tmp_path):
 def test_the_command_prints_saves_and_draws(command, line, tmp_path):
     code, out, _ = command("--sample", "--workers", "1")
     assert code == 0
-    assert str(line) in out
+    assert str(line).replace("Read data", "Read synthetic.csv") in out
     assert "converged after" in out
     assert (tmp_path / "s_fit.png").read_bytes().startswith(b"\x89PNG")
     shutil.rmtree(tmp_path / "lab")
@@ -156,7 +181,13 @@ def test_the_studies_of_public_data_read_synthetic_tables_of_their_shape(name, f
     problem = pose(study, {})
     assert problem.space.names == names.split()
     assert np.isfinite(problem.predictor(problem.space.values(np.full((1, problem.space.size), 0.5)))).all()
-    if name == "steel":
-        (tmp_path / "example_2.csv").write_text(table)
-        with pytest.raises(rie.StudyError, match="the protocol is still the record in example_1"):
-            pose(study, {"data": tmp_path / "example_2.csv"})
+
+
+def test_other_data_are_refused_where_the_record_is_the_data_s_own_file(tmp_path):
+    record = 'protocol = { file = "synthetic.csv", stimulus = "dose", time = { every = 1 } }'
+    study = STUDY.replace('protocol = "ramp"', record).replace("parameters =", "# ").replace("conditions =", "# ")
+    (tmp_path / "s.toml").write_text(study)
+    for name in ("synthetic.csv", "other.csv"):
+        doses().to_csv(tmp_path / name)
+    with pytest.raises(rie.StudyError, match="the protocol is still the record in synthetic"):
+        pose(tmp_path / "s.toml", {"data": tmp_path / "other.csv"})

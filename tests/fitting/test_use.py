@@ -213,5 +213,5 @@ def test_the_picture_keeps_the_chosen_x_however_many_curves_there_are():
 
 def test_the_report_leads_with_what_is_determined(grouped):
     lines = str(grouped).splitlines()
-    assert lines[1] == "The data determine 3 of them, listed first."
-    assert [line.split()[0] for line in lines[4:8]] == ["rho[A549]", "rho[Hep", "k", "rho[β-TC]"]
+    assert lines[3] == "The data determine 3 of the free values, listed first."
+    assert [line.split()[0] for line in lines[6:10]] == ["rho[A549]", "rho[Hep", "k", "rho[β-TC]"]

@@ -271,6 +271,28 @@ def test_the_intervals_of_two_varied_parameters_are_those_of_the_closed_form():
         assert found.loc[name, ["lower", "upper"]].tolist() == pytest.approx(ends, abs=0.1 * np.ptp(ends))
 
 
+def test_a_failed_descent_with_more_cells_closes_no_end():
+    dose, rng = np.linspace(0.15, 0.9, 14), np.random.default_rng(13)
+
+    def share(rho, s):
+        return stats.norm.cdf(np.log(dose / rho) / s)
+
+    data = pd.DataFrame({"dose": dose, "y": rng.normal(share(0.4, 0.35), 0.01)})
+    vary = {"rho": {"distribution": "lognormal", "sigma": "s"}}
+    study = RAMP.replace(parameters={"s": 1}, observables={"on": "q > 0"}, population={"cells": 200, "vary": vary})
+    keys = {"measured": {"on": {"column": "y", "sigma": 0.01}}, "conditions": {"S_max": "dose"}}
+    found = fit(study, data, free={"rho": bounds(0.05, 2), "s": bounds(0.05, 1)}, searches=4, **keys).summary()
+    costs = (
+        (
+            (share(*np.ix_(np.linspace(0.38, 0.42, 401), s := np.linspace(0.3, 0.4, 401), [1])[:2]) - data.y.values)
+            / 0.01
+        )
+        ** 2
+    ).sum(-1) / 2
+    ends = s[costs.min(0) <= costs.min() + 1.9207][[0, -1]]
+    assert found.loc["s", ["lower", "upper"]].tolist() == pytest.approx(ends, abs=0.1 * np.ptp(ends))
+
+
 def test_an_end_that_still_depends_on_the_cells_is_named_with_a_larger_count():
     problem = two_varied(np.random.default_rng(3))
     study = problem.study.replace(population=problem.study.population.table() | {"cells": 16})

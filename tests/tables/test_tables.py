@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rie_fast.errors import StudyError
-from rie_fast.tables import read as tables
+from rie_fast.tables import files as tables
 from rie_fast.tables.read import read_cases, read_record
 
 pytestmark = pytest.mark.filterwarnings("error")
