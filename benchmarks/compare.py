@@ -18,6 +18,7 @@ from benchmarks import (
     compare_scans,
     compare_second,
     compare_system,
+    compare_tables,
 )
 from benchmarks.timing import one_core
 
@@ -30,6 +31,7 @@ SECTIONS = (
     *compare_second.SECTIONS,
     *compare_scans.SECTIONS,
     *compare_fits.SECTIONS,
+    *compare_tables.SECTIONS,
     *compare_system.SECTIONS,
 )
 

@@ -16,13 +16,25 @@ from rie_fast.tables.times import UNITS
 _INSTANT = 1e-10  # of a sample's times. A change that takes no time gets so much, so that each row has its own moment
 
 
-def timed(data: Data, settings: Settings, study: Study | None) -> tuple[Data, Settings]:
-    """The settings come back with the start and the unit that were used, so that later rows count alike.
+def check_time_keys(data: Data, settings: Settings, study: Study) -> None:
+    """Plain numbers are used as they stand. Their unit may only confirm that of a dated record."""
+    if (time := settings.time) and not data.clock and (time.start or (time.time_unit and not _record(settings, study))):
+        raise data.fault(
+            0,
+            "the times are plain numbers, which are used as they stand. Remove start and time_unit, which are for "
+            "dates and durations, or write the times as such.",
+        )
 
-    A table that holds its own stimulus needs no `study`.
-    """
-    protocol = study.system.protocol if study and not settings.stimulus else None
-    record = protocol if isinstance(protocol, Record) and protocol.unit else None
+
+def _record(settings: Settings, study: Study) -> Record | None:
+    """The study's, if it was read from dates or durations and is used."""
+    protocol = study.system.protocol
+    return protocol if isinstance(protocol, Record) and protocol.unit and not settings.stimulus else None
+
+
+def timed(data: Data, settings: Settings, study: Study) -> tuple[Data, Settings]:
+    """The settings come back with the start and the unit that were used, so that later rows count alike."""
+    record = _record(settings, study)
     if (time := settings.time) and data.times is not None:
         if record and UNITS[time.time_unit or record.unit] != UNITS[record.unit]:
             raise StudyError(f"fit.time_unit: the study's record counts in '{record.unit}'. Give both the same unit.")

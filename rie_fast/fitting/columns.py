@@ -12,6 +12,7 @@ from rie_fast.tables import labels as labelling
 from rie_fast.tables.cells import Column, Stored, StoredPercent, is_error, is_number, quote, warn
 from rie_fast.tables.instants import instants
 from rie_fast.tables.layout import Request
+from rie_fast.tables.read import warn_of_day_counts
 from rie_fast.tables.samples import Samples
 from rie_fast.tables.times import is_time, joined
 
@@ -96,6 +97,8 @@ def times(tables: list[Samples], time: Time) -> tuple[np.ndarray, str]:
         column = joined([table.columns[name] for name in parts_of(time.column)])
         dated = time.time_format or (is_time(column.cells[0]) and not is_number(column.cells[0]))
         found.append(instants(column, time.time_format) if dated else (table.numbers(column), ""))
+        if not dated:
+            warn_of_day_counts(column, found[-1][0])
     if len(kinds := {kind or "numbers" for _, kind in found}) > 1:
         raise StudyError(f"fit.time: some files hold {' and some '.join(sorted(kinds))}. Write all their times alike.")
     return np.concatenate([own for own, _ in found]), found[0][1]

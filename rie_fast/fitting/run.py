@@ -13,7 +13,7 @@ import numpy as np
 from rie_fast.engine.progress import progress_bar
 from rie_fast.errors import FitWarning, StudyError, TableWarning
 from rie_fast.fitting import doubts, refinement, studies
-from rie_fast.fitting.clock import timed
+from rie_fast.fitting.clock import check_time_keys, timed
 from rie_fast.fitting.findings import Findings
 from rie_fast.fitting.intake import read_data
 from rie_fast.fitting.objective import Objective, check_workers
@@ -102,6 +102,7 @@ def pose(study: Any, keys: Mapping[str, Any], changes: Mapping[str, Any] | None 
         study = studies.completed(
             partial(Study.from_file, path, **changes), held, studies.stand_ins(settings, data), False
         )
+    check_time_keys(data, settings, study)
     data, settings = timed(data, settings, study)
     if data.records:
         study = studies.under(study, studies.stand_ins(settings, data), protocol=data.records[0])

@@ -60,7 +60,7 @@ class Head(NamedTuple):
 def lay_out(head: Head, request: Request) -> tuple[Header, list[Stack], Stacking | None]:
     """The header may come back with more names, and a line longer."""
     header, melt = head.header, request.melt
-    if melt and not request.needs_readings and not _covers(head, melt.columns):
+    if melt and not request.needs_readings and not _count([*header.cells, *head.above], melt.columns):
         melt = None  # rows that are to be predicted may be long, though the fitted table was wide
     elif not melt and request.needs_readings:
         melt = _repeated_under_titles(head, request.readings[0])
@@ -72,8 +72,9 @@ def lay_out(head: Head, request: Request) -> tuple[Header, list[Stack], Stacking
     return header, [Stack(found)], None
 
 
-def _covers(head: Head, names: Sequence[str]) -> bool:
-    return bool(set(map(fold, names)) & set(map(fold, (*head.header.cells, *head.above))))
+def _count(cells: Sequence[str], names: Sequence[str]) -> int:
+    """How many of the names stand among these cells."""
+    return len(set(map(fold, names)) & set(map(fold, cells)))
 
 
 def _match(header: Header, names: Sequence[str], needed: Sequence[str]) -> dict[str, int]:
@@ -141,7 +142,7 @@ def _repeated_under_titles(head: Head, name: str) -> Stacking | None:
 def _levels(head: Head, melt: Stacking, request: Request) -> tuple[Header, list[str], list[str]]:
     """The header down to its last line, the title over each column, and each column's own name under that, if any."""
     header = head.header
-    if _covers(head._replace(header=replace(header, cells=[])), melt.columns):
+    if _count(head.above, melt.columns) > _count(header.cells, melt.columns):
         return header, _spread(head, head.above, head.line_above), header.cells
     titles, row = _spread(head, header.cells, header.line), next(iter(head.below), [])
     groups = [[_at(row, i) for i, own in enumerate(titles) if own and fold(own) == fold(name)] for name in melt.columns]
@@ -167,11 +168,14 @@ def _stacks(head: Head, melt: Stacking, request: Request) -> tuple[Header, list[
         # A group may have its own column of doses, or of sigma.
         own = _only(header, own_names, under).match([name for name in others if position(name) is None])
         readings = [index for index in under if fold(_at(own_names, index)) == fold(melt.into)]
-        rest = [index for index in under if index not in own.values()]
+        rest = [index for index in under if index not in own.values() and not _holds_notes(head, own_names, index)]
         groups.append((label, own, readings or (_replicates(header, own_names, rest) if len(under) > 1 else under)))
     stacked = [index for _, _, readings in groups for index in readings]
     if len(set(stacked)) < len(stacked):
         raise header.fault("melt.columns names one column twice, so its readings would count double. Name it once.")
+    for index in (index for index, title in enumerate(titles) if not title and index < min(stacked, default=0)):
+        if names[index] and names[index] in (names[own] for own in stacked) and index not in stacked:
+            raise header.fault(f"column {index + 1} has no title. Put each title over the first of its columns.")
     header, stacks = replace(header, cells=names), []
     outside = _only(header, names, [index for index in range(len(names)) if index not in stacked])
     for label, own, readings in groups:
@@ -189,6 +193,13 @@ def _under(pick: str, titles: list[str], names: list[str]) -> tuple[list[int], s
                 return under, level[under[0]]
     index = position(pick)
     return ([index], titles[index] or names[index] or pick) if index is not None and index < len(names) else ([], "")
+
+
+def _holds_notes(head: Head, names: Sequence[str], index: int) -> bool:
+    """Whether a column under a title has a name of its own, and words but no numbers."""
+    cells = [cell for row in head.below[1:] if not is_missing(cell := _at(row, index))]
+    stems = [_COUNTER.sub("", name.lower()) for name in names]
+    return bool(cells) and not any(map(is_value, cells)) and bool(_at(stems, index)) and stems.count(stems[index]) == 1
 
 
 def _only(header: Header, names: Sequence[str], columns: Sequence[int]) -> Header:

@@ -191,12 +191,7 @@ def _times(
         if not (is_number(first) or is_missing(first) or first.startswith(("#", "="))):
             raise clock.fault(0, f"is not a finite number, a date or a time. {times.FIX}")
         t = body.numbers(clock, [readings], decimal)
-        if _counts_days(t):
-            cause = (
-                "looks like a spreadsheet's count of days, and is used as it stands. "
-                "To get seconds since the first row, format the column as dates."
-            )
-            warn(clock.fault(0, cause))
+        warn_of_day_counts(clock, t)
         return t, ""
     if times.is_clock(first):
         _refuse_separate_dates(body, clock)
@@ -204,7 +199,15 @@ def _times(
 
 
 def _counts_days(t: np.ndarray) -> bool:
-    return _DAY_COUNTS[0] < t[0] and t[-1] < _DAY_COUNTS[1]
+    return _DAY_COUNTS[0] < t.min() and t.max() < _DAY_COUNTS[1]
+
+
+def warn_of_day_counts(clock: Column, t: np.ndarray) -> None:
+    if _counts_days(t):
+        cause = (
+            "looks like a spreadsheet's count of days, and is used as it stands. If it is, format the column as dates."
+        )
+        warn(clock.fault(0, cause))
 
 
 def _check_order(clock: Column, t: np.ndarray, dated: bool) -> None:

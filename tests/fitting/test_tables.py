@@ -138,6 +138,7 @@ def test_replicates_under_one_name_are_not_dropped_in_silence(read, table):
         ("dose,wild type,,mutant, / 1,1,3,5,7 / 2,2,4,6,8", ()),
         ("dose,wild type,,,mutant, / ,rep 1,rep 2,,rep 1,rep 2 / 1,1,3,,5,7 / 2,2,4,,6,8", ()),
         ("dose,wild type,,mutant, / ,1,2,1,2 / 1,1,3,5,7 / 2,2,4,6,8", ()),
+        ("Both wild type,mutant /  / dose,wild type,,mutant,, / ,r1,r2,r1,r2,note / 1,1,3,5,7,ok / 2,2,4,6,8,", ()),
         (",wild type,,mutant, / dose,A,B,A,B / 1,1,3,5,7 / 2,2,4,6,8", ()),
         ("wild type,,,mutant,, / dose,mark,mark,dose,mark,mark / 1,1,3,1,5,7 / 2,2,4,2,6,8", ()),
         (",wild type,,,mutant, / dose,r1,r2,Mean,r1,r2 / 1,1,3,2,5,7 / 2,2,4,3,6,8", ("columns named 'Mean'",)),
@@ -243,6 +244,8 @@ def test_a_file_that_was_edited_under_two_encodings_keeps_its_labels(read):
         (BODY, {"where": {"dose": {"lower": 5}}}, "no row has a number in that range"),
         (BODY, {"where": {"dose": {"lower": 5, "upper": 1}}}, "lower must not be above upper"),
         (BODY, {"conditions": {"S_max": 9}}, "no column '#9'"),
+        (",,mutant,,wild type / dose,B,A,B,A / 1,1,2,3,4", {"melt": WIDE}, "column 2 has no title"),
+        (BODY, {"time": {"column": "dose", "start": "2025-01-01"}}, "the times are plain numbers"),
         (BODY, {"time_unit": "h"}, "Name that with fit.time"),
     ],
 )
