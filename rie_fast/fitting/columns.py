@@ -34,12 +34,12 @@ def values(
     columns, percent = {}, []
     for name in (name for name in tables[0].columns if all(name in table.columns for table in tables)):
         parts = [(table, table.columns[name]) for table in tables]
-        if name in timed and name not in (*request.labels, *conditions):
+        if name in timed and name not in (*request.labelled, *conditions):
             continue
         if (
             name in gappy
-            or (name in request.numbers and name not in timed)
-            or name in set(conditions) - {*request.labels}
+            or (name in request.numeric and name not in timed)
+            or name in set(conditions) - {*request.labelled}
         ):
             as_shown = name in gappy and gappy[name].percent is not None
             found = [
@@ -49,11 +49,11 @@ def values(
             columns[name] = np.concatenate([numbers for numbers, _ in found])
             if any(marked for _, marked in found):
                 percent.append(name)
-            if name in request.labels:
+            if name in request.labelled:
                 columns[name] = _rounded(columns[name])
         else:
             as_text = fitted is not None and name in fitted.rows and fitted.rows[name].dtype.kind != "f"
-            columns[name] = _labels(parts, as_text, name in request.labels, name in conditions)
+            columns[name] = _labels(parts, as_text, name in request.labelled, name in conditions)
     for by in (free.by for free in (*settings.free.values(), *settings.measured.values(), settings.stimulus) if free):
         if isinstance(by, Columns) and all(name in columns for name in by.parts):
             columns[by] = _combined(by, [columns[name] for name in by.parts])
@@ -65,12 +65,10 @@ def _numbers(table: Samples, column: Column, gaps: bool, as_shown: bool, is_cond
     values, rows = np.full(len(column.cells), np.nan), np.flatnonzero(column.present() | (not gaps))
     if not len((column := column.take(rows)).cells):
         return values, False
-    typed = np.array([cell.endswith("%") for cell in column.cells])
+    typed = np.array([cell.endswith("%") and is_number(cell[:-1].rstrip()) for cell in column.cells])
     stored = np.array([isinstance(cell, StoredPercent) for cell in column.cells])
-    bare = (
-        replace(column, cells=[c[:-1].rstrip() if c.endswith("%") else c for c in column.cells])
-        if typed.any()
-        else column
+    bare = replace(
+        column, cells=[c[:-1].rstrip() if own else c for c, own in zip(column.cells, typed.tolist(), strict=True)]
     )
     if is_condition and bare.present().all() and not any(is_number(cell) or is_error(cell) for cell in bare.cells):
         raise column.fault(0, "is not a finite number. For labels, write { column = ..., values = { LABEL = ... } }.")

@@ -19,7 +19,7 @@ from rie_fast.fitting.settings import Settings, parts_of
 from rie_fast.tables.cells import quote
 from rie_fast.tables.files import Options
 from rie_fast.tables.labels import spelt
-from rie_fast.tables.layout import Request, Stacking
+from rie_fast.tables.layout import Melting, Request
 from rie_fast.tables.samples import Samples, file_samples, frame_samples
 
 _MOST_LABELS = 12  # of a column, in the report
@@ -85,7 +85,7 @@ def _request(settings: Settings, fitting: bool) -> Request:
     )
     labels = [condition.column for condition in conditions if condition.values]
     labels += [name for by in _groupings(settings, fitting) for name in parts_of(by)]
-    stacking = Stacking(melt.columns, melt.into, melt.label) if melt else None
+    stacking = Melting(melt.columns, melt.into, melt.label) if melt else None
     return Request(readings, numbers, labels, list(settings.where), stacking, fitting)
 
 
@@ -111,7 +111,7 @@ def _with_readings(tables: list[Samples], settings: Settings) -> list[Samples]:
 def _samples(tables: list[Samples], rows: pd.DataFrame, by: str | None) -> np.ndarray:
     """Each file is a sample, and so is each stacked column and each label of `by`. They are numbered as they appear."""
     files = np.repeat(np.arange(len(tables)), [len(table.rows) for table in tables])
-    keys = [files, np.concatenate([table.stacks for table in tables]), *([rows[by].to_numpy()] if by else [])]
+    keys = [files, np.concatenate([table.stacked_from for table in tables]), *([rows[by].to_numpy()] if by else [])]
     return pd.MultiIndex.from_arrays(keys).factorize()[0]
 
 

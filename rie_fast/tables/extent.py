@@ -10,6 +10,7 @@ import numpy as np
 from rie_fast.tables.body import Body
 from rie_fast.tables.cells import SEPARATOR, Column, is_error, is_missing, warn
 from rie_fast.tables.header import is_value
+from rie_fast.tables.summaries import summary_words
 
 SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|median|sd|stdev):?", re.I)
 
@@ -104,18 +105,39 @@ def sample_rows(body: Body, readings: list[Column], numbers: list[Column], label
         return set_apart and (headed or titled or body.is_misshapen(lines[worded[0]]))
 
     start, stop, others = 0, count, [row for row in sorted(unlike) if not is_sample(row)]
+    titles: list[tuple[Column, int]] = []
     for _, pairs in groupby(enumerate(others), lambda pair: pair[1] - pair[0]):  # rows that follow each other
         run = [row for _, row in pairs]
         if not (worded := [row for row in run if any(has_words(row, keys))]):
+            if run[0] and run[-1] < count - 1:
+                titles += [(own, row) for row in run for own in numbers if not is_missing(own.cells[row])]
             continue
         if run[0] == 0:
             start = min(worded[-1] + 1, _MOST_UNIT_ROWS)
         elif run[-1] == count - 1 or begins_another(run, worded):
             stop = run[0]
             break
+    stop = _above_settings(body, numbers[0], stop) if readings and numbers else stop
+    for column, row in [(column, row) for column, row in titles if row < stop][:1]:
+        warn(
+            column.fault(
+                row, "may be the title of another table, but the rows below it are fitted too. If so, delete them."
+            )
+        )
     if count:  # the rows that a stray quotation mark takes in would pass for a footer
         body.check_quotes(lines[min(stop, count - 1)])
     return start, stop
+
+
+def _above_settings(body: Body, doses: Column, stop: int) -> int:
+    """An instrument may end with rows such as "Temperature,25", below an empty line."""
+    first = stop
+    while first and not is_value(doses.cells[first - 1]) and not is_error(doses.cells[first - 1]):
+        first -= 1
+    if not first or first == stop or is_missing(doses.cells[first]) or summary_words(doses.cells[first : first + 1]):
+        return stop
+    gap = bisect_left(body.empty_lines, doses.lines[first - 1])
+    return first if gap < len(body.empty_lines) and body.empty_lines[gap] < doses.lines[first] else stop
 
 
 def _lines(column: Column, start: int, stop: int) -> str:

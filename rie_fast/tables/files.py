@@ -49,9 +49,10 @@ def hidden_rows(sheet: Sheet, lines: np.ndarray, options: Options, columns: np.n
     for span in sheet.hidden_columns:
         hidden |= (span.start <= columns) & (columns < span.stop)
     if hidden.any() and options.hidden is None:
+        things = "readings" if np.any(columns != -1) else "rows"
         warn(
-            f"{sheet.source}: {hidden.sum():,} of the rows, the first on line {lines[hidden.argmax()]}, "
+            f"{sheet.source}: {hidden.sum():,} of the {things}, the first on line {lines[hidden.argmax()]}, "
             f'{"is" if hidden.sum() == 1 else "are"} hidden or filtered out, but still read. Write hidden = "skip" to '
-            'leave such rows out, or hidden = "keep".'
+            'leave those out, or hidden = "keep".'
         )
     return hidden & (options.hidden == "skip")

@@ -27,7 +27,17 @@ def instants(column: Column, time_format: str | None) -> Instants:
         raise column.fault(0, f"is ambiguous: nothing shows the order of day, month and year. To settle it, {settle}")
     if len(readings) > 1:
         warn(column.fault(0, f"is read day first, as is usual with dots. If it is not, {settle}"))
-    return Instants(next(iter(readings.values())), kind)
+    moments = next(iter(readings.values()))
+    # Durations begin near 0. Times that begin late, and then step back by most of a day, are likelier a clock's.
+    if (
+        kind == DURATION
+        and moments.max() < _DAY
+        and (back := np.diff(moments) < -_DAY / 2).any()
+        and moments[0] > _DAY / 4
+    ):
+        cause = "is read as a duration, and so as earlier than the row above. If midnight has passed, add the dates."
+        warn(column.fault(int(back.argmax()) + 1, cause))
+    return Instants(moments, kind)
 
 
 def start_of(column: Column, time_format: str | None, span: float) -> str:

@@ -13,6 +13,7 @@ ROUNDING = 1e-14  # relative. A computed 0.30000000000000004 is a typed 0.3
 _UNLIKE = ("<super>", "<sub>", "<fraction>", "<circle>", "<font>")  # Unicode's equivalents that do not print alike
 # Cyrillic and Greek letters that have the shape of Latin ones, dashes, and the sign for an increment.
 _TWINS = str.maketrans("АВЕКМНОРСТХаеорсухΑΒΕΖΗΙΚΜΝΟΡΤΥΧο‐‑‒–−∆", "ABEKMHOPCTXaeopcyxABEZHIKMNOPTYXo-----Δ")
+_MIDNIGHT = re.compile(r"(?<=\d{4}-\d\d-\d\d)[T ]00:00:00$")  # which a spreadsheet does not show after a date
 _JOINT = re.compile(r"(?<=[^\W\d])[ _.-](?=\w)|(?<=\d)[ _.-](?=[^\W\d])")
 
 
@@ -31,7 +32,7 @@ def printed(label: str) -> str:
             if unicodedata.category(sign) != "Cf"  # such as a space of no width
         )
         label = unicodedata.normalize("NFC", label).translate(_TWINS)
-    return " ".join(label.split())
+    return _MIDNIGHT.sub("", " ".join(label.split()))
 
 
 def loosely(label: str) -> str:

@@ -3,36 +3,38 @@
 Every row below the header is either kept or entered in the `Account`, with the reason why it was left out.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import partial
 from itertools import chain
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rie_fast.tables.account import Account
 from rie_fast.tables.body import Body
-from rie_fast.tables.cells import Column, Stored, duration, numbers, warn
+from rie_fast.tables.cells import Column, Stored, duration, numbers, quote, warn
 from rie_fast.tables.extent import comment_rows, sample_rows
 from rie_fast.tables.files import Options, hidden_rows, read_sheets
 from rie_fast.tables.frames import frame_columns
 from rie_fast.tables.header import Header, find_header, position
-from rie_fast.tables.layout import Head, Request, Stack, Stacking, lay_out
+from rie_fast.tables.layout import ColumnSet, Melting, Request, Top, is_unnamed, long_columns
 from rie_fast.tables.positions import header_by_position
 from rie_fast.tables.read import evenly
 from rie_fast.tables.sheets import Sheet
 from rie_fast.tables.summaries import summary_rows, summary_words
+from rie_fast.tables.wide import Wide, melting
 
 MAX_ROWS = 2**21  # of a file, and after its columns are stacked
-_LOOKED_AT = 50  # rows below a header, to see how wide the table is
+_LOOKED_AT = 50  # rows below a header, to see what its columns hold
 
 _COMMENTS, _UNITS, _FOOTER = "as comments", "as units", "as a footer or another table"
 _SUMMARIES, _HIDDEN = "as summaries", "as hidden"
+_INDEX = -1  # stands for a DataFrame's index among its columns
 
 
 @dataclass
@@ -41,7 +43,7 @@ class Samples:
     numbers: Callable[[Column], np.ndarray]  # reads any part of one of them
     spaced: Callable[[float], np.ndarray]  # the time of each row of the source, if the rows are that far apart
     rows: np.ndarray  # each sample's row in the source
-    stacks: np.ndarray  # and the column of its reading, if several were stacked
+    stacked_from: np.ndarray  # and the index of the column that held its reading, or -1 in a long table
     lines: list[Any]  # the line of each row of the source, or its label in a DataFrame
     account: Account
     guessed_encoding: bool = False
@@ -52,16 +54,31 @@ class Samples:
         self.account.left_out.setdefault(reason, []).extend(self.lines[row] for row in self.rows[mask].tolist())
         kept = np.flatnonzero(~mask)
         columns = {name: column.take(kept) for name, column in self.columns.items()}
-        return replace(self, columns=columns, rows=self.rows[kept], stacks=self.stacks[kept])
+        return replace(self, columns=columns, rows=self.rows[kept], stacked_from=self.stacked_from[kept])
 
     @property
     def places(self) -> list[str]:
         """Where each sample is, for messages."""
-        start, pairs = (
-            f"{self.account.source}, {self.account.unit}",
-            zip(self.rows.tolist(), self.stacks.tolist(), strict=True),
-        )
-        return [f"{start} {self.lines[row]}" + (f", column {stack + 1}" if stack >= 0 else "") for row, stack in pairs]
+        start = f"{self.account.source}, {self.account.unit}"
+        pairs = zip(self.rows.tolist(), self.stacked_from.tolist(), strict=True)
+        return [f"{start} {self.lines[row]}" + (f", column {index + 1}" if index >= 0 else "") for row, index in pairs]
+
+
+class _Layout(NamedTuple):
+    header: Header
+    sets: list[ColumnSet]
+    melt: Melting | None
+
+    @classmethod
+    def of(cls, top: Top, request: Request) -> "_Layout":
+        if melt := melting(top, request):
+            wide = Wide(top, melt, request)
+            return cls(wide.header, wide.column_sets(), melt)
+        return cls(top.header, [long_columns(top, request)], None)
+
+    def indices(self, names: Iterable[str]) -> list[int]:
+        """Of the columns that hold any of these."""
+        return [*dict.fromkeys(own.indices[name] for name in names for own in self.sets if name in own.indices)]
 
 
 class _FrameColumn(Column):
@@ -71,38 +88,48 @@ class _FrameColumn(Column):
 
 
 def file_samples(path: Path, request: Request, options: Options) -> Samples:
-    header, stacks, melt = lay_out(_head(read_sheets(path, options, MAX_ROWS), request, path, options), request)
-    readings, others, labels = (
-        [*dict.fromkeys(stack.columns[name] for stack in stacks for name in names if name in stack.columns)]
-        for names in ([*request.readings, *([melt.into] if melt else ())], request.numbers, request.labels)
-    )
-    wanted = {index for stack in stacks for index in stack.columns.values()}
+    layout = _Layout.of(_top(read_sheets(path, options, MAX_ROWS), request, path, options), request)
+    header, wanted = layout.header, layout.indices(request.names)
     body = Body.read(header, sorted({0, *wanted}), of_samples=True)
-    body.fill_merged(wanted - set(readings))
-    columns, count = {index: body.column(index) for index in body.cells}, len(body.lines)
+    body.fill_merged(set(wanted) - set(layout.indices(request.readings)))
+    columns = {index: body.column(index) for index in body.cells}
 
-    comments, doubtful = comment_rows(columns[0], [columns[i] for i in (*readings, *others)], 0 in (*readings, *others))
+    def holding(names: Iterable[str], rows: range | np.ndarray) -> list[Column]:
+        return [columns[index].take(rows) for index in layout.indices(names)]
+
+    numeric = [*request.readings, *request.numeric]
+    comments, with_values = comment_rows(
+        columns[0], holding(numeric, range(len(body.lines))), 0 in layout.indices(numeric)
+    )
     rows = np.flatnonzero(~comments)
-    start, stop = sample_rows(body, *([columns[i].take(rows) for i in part] for part in (readings, others, labels)))
-    reasons = {_COMMENTS: np.flatnonzero(comments), _UNITS: rows[:start], _FOOTER: rows[stop:]}
+    start, stop = sample_rows(
+        body, *(holding(own, rows) for own in (request.readings, request.numeric, request.labelled))
+    )
+    left_out = {_COMMENTS: np.flatnonzero(comments), _UNITS: rows[:start], _FOOTER: rows[stop:]}
     if not len(rows := rows[start:stop]):
         raise header.fault("there are no rows below the header. Add one for each sample.")
     words = {index: body.words(index).take(rows) for index in body.worded}
-    reasons[_SUMMARIES] = rows[_summaries(words, [columns[i].take(rows) for i in readings], stacks, request)]
-    rows = np.setdiff1d(rows, reasons[_SUMMARIES])
+    summaries, fix = _summaries(words, holding(request.readings, rows), layout, request)
+    left_out[_SUMMARIES], rows = rows[summaries], np.delete(rows, summaries)
     body.check_rows(np.asarray(body.lines)[rows])
 
     def spaced(every: float) -> np.ndarray:
-        times = np.full(count, np.nan)
+        times = np.full(len(body.lines), np.nan)
         times[rows] = evenly(body, columns[0].take(rows), every)[0]
         return times
 
-    kept = [columns[index].take(rows) for index in wanted]
-    table = _stacked(header, columns, stacks, melt, partial(body.numbers, others=kept, decimal=options.decimal), spaced)
-    table = _without_rows(table, reasons, doubtful)
-    table.account.name = header.sheet.source.replace(str(path), path.name, 1)
-    table.guessed_encoding = header.sheet.guessed
-    hidden = hidden_rows(header.sheet, np.asarray(table.lines)[table.rows], options, table.stacks)
+    read = partial(body.numbers, others=holding(request.names, rows), decimal=options.decimal)
+    table = _joined(layout, columns, list(body.lines), read, spaced)
+    table.account.name, table.guessed_encoding = (
+        header.sheet.source.replace(str(path), path.name, 1),
+        header.sheet.guessed,
+    )
+    # A comment that has no value is plainly no sample, and needs no warning.
+    fixes = {_UNITS: "", _FOOTER: "", _SUMMARIES: fix} | (
+        {_COMMENTS: " To fit such a row, delete its '#'."} if with_values else {}
+    )
+    table = _without(table, left_out, fixes)
+    hidden = hidden_rows(header.sheet, np.asarray(table.lines)[table.rows], options, table.stacked_from)
     return table.without(hidden, _HIDDEN)
 
 
@@ -110,105 +137,98 @@ def frame_samples(frame: pd.DataFrame, request: Request) -> Samples:
     header, values = frame_columns(frame, "data")
     if not len(frame):
         raise header.fault("the DataFrame has no rows. Add one for each sample.")
-    above, below = [], [[_cell(value) for value in row] for row in frame.iloc[:_LOOKED_AT].itertuples(index=False)]
+    titles, below = [], [[_cell(value) for value in row] for row in frame.iloc[:_LOOKED_AT].itertuples(index=False)]
     if frame.columns.nlevels == 2:
-        above, names = ([_cell(name) for name in frame.columns.get_level_values(level)] for level in (0, 1))
-        names = [
-            name if name and not name.startswith("Unnamed:") else own for own, name in zip(above, names, strict=True)
-        ]
+        titles, names = ([_cell(name) for name in frame.columns.get_level_values(level)] for level in (0, 1))
+        names = [title if is_unnamed(name) else name for title, name in zip(titles, names, strict=True)]
         header = replace(header, cells=names + header.cells[len(names) :])
-    header, stacks, melt = lay_out(Head(header, above, below), request)
-    labels: list[Any] = [str(label) for label in frame.index]
+    layout, lines = _Layout.of(Top(header, titles, below), request), list[Any](map(str, frame.index))
 
     def column(index: int, cells: list[str]) -> Column:
-        return _FrameColumn("data", header.name(index) if index >= 0 else "index", cells, labels)
+        return _FrameColumn("data", "index" if index == _INDEX else layout.header.name(index), cells, lines)
 
-    wanted = {index for stack in stacks for index in stack.columns.values()}
-    columns = {index: column(index, [_cell(value) for value in values[index].array]) for index in wanted}
+    columns = {index: column(index, list(map(_cell, values[index].array))) for index in layout.indices(request.names)}
     texts = {index: own for index, own in enumerate(values) if own.dtype.kind not in "biufmM"}
     words = {}
-    for index, own in (texts | ({-1: frame.index} if frame.index.name is None else {})).items():
+    for index, own in (texts | ({_INDEX: frame.index} if frame.index.name is None else {})).items():
         if found := summary_words(cells := [cell if isinstance(cell, str) else "" for cell in own]):
             words[index] = column(index, [cell if cell in found else "" for cell in cells])
-    readings = [columns[stack.columns[name]] for stack in stacks for name in request.readings if name in stack.columns]
+    summaries, fix = _summaries(words, [columns[index] for index in layout.indices(request.readings)], layout, request)
     read = partial(numbers, neighbours=(), comma_separated=False, decimal=".")
-    table = _stacked(header, columns, stacks, melt, read, lambda every: np.arange(len(frame)) * float(every), labels)
-    return _without_rows(table, {_SUMMARIES: _summaries(words, readings, stacks, request)}, False)
+    table = _joined(layout, columns, lines, read, lambda every: np.arange(len(frame)) * float(every))
+    return _without(table, {_SUMMARIES: summaries}, {_SUMMARIES: fix})
 
 
-def _head(sheets: list[Sheet], request: Request, path: Path, options: Options) -> Head:
+def _top(sheets: list[Sheet], request: Request, path: Path, options: Options) -> Top:
     picks = [*request.melt.columns, *request.names] if request.melt else request.needed or request.names
     made = (request.melt.into, request.melt.label) if request.melt and request.needs_readings else ()
     if names := [pick for pick in picks if position(pick) is None and pick not in made]:
         header = find_header(sheets, names, 1 if request.melt or not request.needed else len(names), path)
     else:
         header = header_by_position(sheets, [position(picks[0]) or 0], path, options.decimal)
-    rows = [row for row in header.sheet.head() if any(row[2]) and not row[2][0].startswith("# ")]
-    above = [row for row in rows if row[1] < header.line][-1:]
-    below = [row for row in rows if row[0] > header.last_line][:_LOOKED_AT]
-    # Past an empty line there may be another table. The first row may be a line of names, and stand apart.
-    stop = next((n for n in range(2, len(below)) if below[n][0] > below[n - 1][1] + 1), len(below))
-    line, _, titles = above[0] if above else (0, 0, [])
-    return Head(header, titles, [cells for _, _, cells in below[:stop]], line, below[0][1] if below else 0)
+    top, end = Top(header, [], []), 0
+    for line, last, cells in header.sheet.head():
+        if not any(cells) or cells[0].startswith("# "):
+            continue
+        if last < header.line:
+            top = top._replace(above=cells, line_above=line)
+        elif line > header.last_line:
+            # Past an empty line there may be another table. The first row may hold names, and stand apart.
+            if len(top.below) == _LOOKED_AT or (len(top.below) > 1 and line > end + 1):
+                break
+            top, end = top._replace(below=[*top.below, cells], line_below=top.line_below or last), last
+    return top
 
 
 def _summaries(
-    words: Mapping[int, Column], readings: list[Column], stacks: list[Stack], request: Request
-) -> np.ndarray:
-    """The rows. A column that `where` looks at is the user's to choose from."""
-    found: set[int] = set()
-    for index, column in words.items():
-        names = {name for stack in stacks for name, own in stack.columns.items() if own == index}
-        if not names & set(request.chosen):
-            rows = reversed(range(len(column.cells)))
-            samples = (
-                row for row in rows if not column.cells[row] and any(own.cells[row] for own in readings or [column])
-            )
-            found.update(summary_rows(column, next(samples, len(column.cells)), bool(names)))
-    return np.array(sorted(found), int)
+    words: Mapping[int, Column], readings: list[Column], layout: _Layout, request: Request
+) -> tuple[np.ndarray, str]:
+    """The rows that are summaries, and how to keep one. In a column that `where` looks at, the user chooses."""
+    found, fix = set[int](), ""
+    for index in sorted(words.keys() - set(layout.indices(request.chosen))):
+        column = words[index]
+        if rows := summary_rows(column, readings, index <= 0, index in layout.indices(request.names)):
+            found.update(rows)
+            fix = f" If {quote(column.cells[rows[0]])} in column {quote(column.name)} is a sample's label, list that "
+            fix += "column's labels in `where`."
+    return np.array(sorted(found), int), fix
 
 
-def _stacked(
-    header: Header, columns: Mapping[int, Column], stacks: list[Stack], melt: Stacking | None,
-    read: Callable[[Column], np.ndarray], spaced: Callable[[float], np.ndarray], labels: list[Any] | None = None,
+def _joined(
+    layout: _Layout, columns: Mapping[int, Column], lines: list[Any], read: Callable[[Column], np.ndarray],
+    spaced: Callable[[float], np.ndarray],
 ) -> Samples:  # fmt: skip
-    """A DataFrame's rows have `labels`, and a file's have lines."""
-    lines = list(columns[0].lines) if labels is None else labels
+    """The sets of columns, end to end."""
+    header, sets, melt = layout
     if melt:  # an empty column may only part two groups
-        stacks = [stack for stack in stacks if any(columns[stack.columns[melt.into]].cells)] or stacks
-    if (total := len(lines) * len(stacks)) > MAX_ROWS:
-        raise header.fault(
-            f"the table has {total:,} rows{' once stacked' * bool(melt)}, over the limit of {MAX_ROWS:,}. Use fewer."
-        )
-    joined, own = {}, [stack.columns[melt.into] if melt else -1 for stack in stacks]
-    for name in (name for name in stacks[0].columns if all(name in stack.columns for stack in stacks)):
-        parts = [columns[stack.columns[name]] for stack in stacks]
-        title = name if melt and name == melt.into else parts[0].name
+        sets = [own for own in sets if any(columns[own.indices[melt.into]].cells)] or sets
+    if (total := len(lines) * len(sets)) > MAX_ROWS:
+        stacked = " once stacked" * bool(melt)
+        raise header.fault(f"the table has {total:,} rows{stacked}, over the limit of {MAX_ROWS:,}. Use fewer.")
+    joined = {}
+    for name in (name for name in sets[0].indices if all(name in own.indices for own in sets)):
+        parts = [columns[own.indices[name]] for own in sets]
+        title = " or ".join(dict.fromkeys(own.label for own in sets)) if melt and name == melt.into else parts[0].name
         cells = list(chain.from_iterable(part.cells for part in parts))
-        joined[name] = replace(parts[0], name=title, cells=cells, lines=lines * len(stacks))
+        joined[name] = replace(parts[0], name=title, cells=cells, lines=lines * len(sets))
     if melt and melt.label:
-        cells = [stack.label for stack in stacks for _ in lines]
-        joined[melt.label] = replace(joined[melt.into], name=melt.label, cells=cells)
-    names = [f"{stack.label} in column {index + 1}" for stack, index in zip(stacks, own, strict=True)] if melt else []
-    account = Account(header.sheet.source, header.sheet.source, total, "line" if labels is None else "row", names)
-    rows = np.tile(np.arange(len(lines)), len(stacks))
-    return Samples(joined, read, spaced, rows, np.repeat(own, len(lines)), lines, account)
-
-
-def _without_rows(table: Samples, reasons: Mapping[str, np.ndarray], doubtful_comments: bool) -> Samples:
-    """These are guesses, so they get a warning. A comment that holds no reading is none."""
-    for reason, rows in reasons.items():
-        table = table.without(np.isin(table.rows, rows), reason)
-    account = table.account
-    if guessed := [reason for reason in account.left_out if reason != _COMMENTS or doubtful_comments]:
-        fixes = {
-            _COMMENTS: " To fit such a row, delete its '#'.",
-            _SUMMARIES: " If one is a sample, give it another label.",
-        }
-        listing = " and ".join(map(account.described, guessed))
-        warn(
-            f"{account.source}: of the rows, left out {listing}.{''.join(fixes.get(reason, '') for reason in guessed)}"
+        joined[melt.label] = replace(
+            joined[melt.into], name=melt.label, cells=[own.label for own in sets for _ in lines]
         )
+    captions, source = [own.caption for own in sets if melt], header.sheet.source
+    account = Account(source, source, total, "line" if header.line else "row", captions)
+    stacked_from = np.repeat([own.indices[melt.into] if melt else -1 for own in sets], len(lines))
+    return Samples(joined, read, spaced, np.tile(np.arange(len(lines)), len(sets)), stacked_from, lines, account)
+
+
+def _without(table: Samples, rows: Mapping[str, np.ndarray], fixes: Mapping[str, str]) -> Samples:
+    """Leave out the source's `rows` for each reason. The reasons in `fixes` are guesses, and get a warning."""
+    for reason, own in rows.items():
+        table = table.without(np.isin(table.rows, own), reason)
+    account = table.account
+    if guessed := [reason for reason in account.left_out if reason in fixes]:
+        listing, advice = " and ".join(map(account.described, guessed)), "".join(map(fixes.__getitem__, guessed))
+        warn(f"{account.source}: of the rows, left out {listing}.{advice}")
     return table
 
 

@@ -91,6 +91,8 @@ def test_a_reading_that_was_commented_out_is_reported(read, table):
         (f"{BODY} / Mean,2.5,0.5 / SEM,0.65,0.13", "2 as summaries"),
         (f"{BODY} /  / Average:,,0.5 / St. Dev.,,0.25 / CV,,50", "3 as summaries (lines 7, 8, 9)"),
         (f"{BODY} / Total,10,2", "1 as summaries"),
+        (f"{BODY} / Mean of 4,2.5,0.5 / CV%,51,51", "2 as summaries"),
+        ("dose,mark,s / 1,0.21,a / 1,0.39,b / 1,0.3,Average / 2,0.61,a / 2,0.79,b / 2,0.7,Average", "2 as summaries"),
         ("p,s,dose,mark / 1,a,1,0.21 / 1,b,2,0.39 / 1,c,3,0.61 / 1,d,4,0.79 / ,Mean (n=4),2.5,0.5 / ,SD,1,0.2", "2 as"),
         ("s,dose,mark / a,1,0.21 / b,1,0.39 / Mean,1,0.3 / SD,1,0.1 / a,2,0.61 / b,2,0.79 / Mean,2,1 / SD,2,1", "4 as"),
         ("dose,mark / 1,0.21 / 2,0.39 / mean,0.3 / 3,0.61 / 4,0.79 / mean,0.7", "2 as summaries (lines 4, 7)"),
@@ -107,6 +109,9 @@ def test_summaries_are_left_out(read, table, left_out):
 def test_a_label_that_only_looks_like_a_summary_is_kept(read):
     rows = "1,0.21,y,SD,min / 2,0.39,n,Wistar,min / 3,0.61,y,SD,min / 4,0.79,n,Wistar,min"
     assert marks(read(f"dose,mark,fed,rat,unit / {rows}")) == MARKS
+    assert marks(read("line,dose,mark / SEM,1,0.21 / SEM,2,0.39 / REH,1,0.61 / REH,2,0.79", **by("line"))) == MARKS
+    for word in ("average", "SD"):
+        assert marks(read(f"dose,mark,note / 1,0.21,a / 2,0.39,b / 3,0.61,c / 4,0.79,{word}", "may mark")) == MARKS
     table = "part,dose,mark / a,1,0.21 / Total,2,0.39 / b,3,0.61 / c,4,0.79"
     assert marks(read(table, "'Total' in column 'part' may mark a summary")) == MARKS
     assert marks(read(table, **by("part"))) == MARKS
@@ -124,7 +129,7 @@ def test_a_table_of_nothing_but_summaries_needs_where(read):
     [
         "dose,mark,,,mutant / 1,0.21,0.25,0.19,0.11",
         book([["dose", "mark", None, None, "mutant"], [1, 0.21, 0.25, 0.19, 0.11]], "B1:D1"),
-        pd.DataFrame([[1, 0.21, 0.25, 0.19]], columns=["dose", "mark", "Unnamed: 2", "mark.1"]),
+        pd.DataFrame([[1, 0.21, 0.25, 0.19]], columns=["dose", "mark", "Unnamed: 2", "Unnamed: 3"]),
     ],
 )
 def test_replicates_under_one_name_are_not_dropped_in_silence(read, table):
@@ -139,6 +144,13 @@ def test_replicates_under_one_name_are_not_dropped_in_silence(read, table):
         ("dose,wild type,,,mutant, / ,rep 1,rep 2,,rep 1,rep 2 / 1,1,3,,5,7 / 2,2,4,,6,8", ()),
         ("dose,wild type,,mutant, / ,1,2,1,2 / 1,1,3,5,7 / 2,2,4,6,8", ()),
         ("Both wild type,mutant /  / dose,wild type,,mutant,, / ,r1,r2,r1,r2,note / 1,1,3,5,7,ok / 2,2,4,6,8,", ()),
+        ("dose,wild type,,mutant, / uM,A:Y1,A:Y2,B:Y1,B:Y2 / 1,1,3,5,7 / 2,2,4,6,8", ()),
+        (",wild type,,mutant, / dose,1,2,1,2 / 1,1,3,5,7 / 2,2,4,6,8", ()),
+        ("dose,wild type,,dose,mutant, / 1,1,3,1,5,7 / 2,2,4,2,6,8", ()),
+        ("dose,wild type,,mutant,,, / 1,1,3,5,7,,99 / 2,2,4,6,8,,99", ("numbers in column 7 are not read",)),
+        ("dose,wild type,,mutant, / ,day 0,day 7,r1,r2 / 1,1,3,5,7 / 2,2,4,6,8", ("takes 'day 0', 'day 7'",)),
+        (",Mon,,Tue, / dose,wild type,mutant,wild type,mutant / 1,1,5,3,7 / 2,2,6,4,8", ("pools", "pools")),
+        ("dose,wild type,,mutant, / 1,1,3,5,7 / 2,2,4,6,8 /  / Temperature,25.1", ("as a footer",)),
         (",wild type,,mutant, / dose,A,B,A,B / 1,1,3,5,7 / 2,2,4,6,8", ()),
         ("wild type,,,mutant,, / dose,mark,mark,dose,mark,mark / 1,1,3,1,5,7 / 2,2,4,2,6,8", ()),
         (",wild type,,,mutant, / dose,r1,r2,Mean,r1,r2 / 1,1,3,2,5,7 / 2,2,4,3,6,8", ("columns named 'Mean'",)),
@@ -153,6 +165,22 @@ def test_wide_tables_are_stacked(read, table, expected):
         "mark": [1, 2, 3, 4, 5, 6, 7, 8],
         "line": ["wild type"] * 4 + ["mutant"] * 4,
     }
+
+
+def test_numbers_beside_the_stacked_columns_are_neither_taken_nor_dropped_in_silence(read):
+    assert marks(read("dose,a,b,, / 1,1,2,1.5,0.7", "column 4 and 5 are not read", measured={"scar": ["a", "b"]})) == [
+        1,
+        2,
+    ]
+    assert marks(read("dose,wild type,,mutant,, / 1,1,2,3,4,5", "different numbers", melt=WIDE)) == [1, 2, 3, 4, 5]
+    assert marks(read("dose,a,,b, / 1,1,2,3,4", "column 3", "column 5", measured={"scar": [2, 4]})) == [1, 3]
+    assert marks(read("dose,1,2,3 / 1,5,6,7", "2 is a position", measured={"scar": [2]})) == [5]
+    frame = pd.DataFrame([[1, 2, 3, 4]], columns=["dose", "1", "Unnamed: 2", "1.1"])
+    assert marks(read(frame, "column 4 are not read", measured={"scar": ["1"]})) == [2, 3]
+
+
+def test_rows_under_a_second_title_get_a_warning(read):
+    read("dose,mark / 1,0.2 / 2,0.4 /  / Normalised / 1,1 / 2,2", "may be the title of another table", "skipped 1")
 
 
 def test_the_names_of_stacked_columns_may_be_doses(read):
@@ -244,6 +272,7 @@ def test_a_file_that_was_edited_under_two_encodings_keeps_its_labels(read):
         (BODY, {"where": {"dose": {"lower": 5}}}, "no row has a number in that range"),
         (BODY, {"where": {"dose": {"lower": 5, "upper": 1}}}, "lower must not be above upper"),
         (BODY, {"conditions": {"S_max": 9}}, "no column '#9'"),
+        ("dose,,wild type,,,mutant, / 1,1,2,3,4,5,6", {"melt": WIDE}, "column 2 has no title"),
         (",,mutant,,wild type / dose,B,A,B,A / 1,1,2,3,4", {"melt": WIDE}, "column 2 has no title"),
         (BODY, {"time": {"column": "dose", "start": "2025-01-01"}}, "the times are plain numbers"),
         (BODY, {"time_unit": "h"}, "Name that with fit.time"),
@@ -338,6 +367,13 @@ DATED = RAMP.replace(protocol={"t": pd.to_datetime(["2025-09-11", "2025-09-15"])
 def test_times_may_be_durations_or_dates(read, table, keys):
     assert read(table, study=HOUR, **TIMED | keys).data.times.tolist() == [2400, 1200]
     assert read(table, study=HOUR, **TIMED | keys, time_unit="min").data.times.tolist() == [40, 20]
+
+
+def test_clock_times_that_pass_midnight_get_a_warning_and_where_takes_a_date(read):
+    day = RAMP.replace(parameters={"T": 86_400})
+    read("t,mark / 22:00:00,1 / 23:00:00,2 / 01:00:00,3", "If midnight has passed", study=day, **TIMED)
+    frame = pd.DataFrame({"day": pd.to_datetime(["2025-09-01", "2025-09-02"]), "dose": 1, "mark": [1, 2]})
+    assert marks(read(frame, where={"day": "2025-09-02"})) == [2]
 
 
 def test_dates_count_from_the_start_of_a_dated_record(read, tmp_path):
