@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # uv installs in a tenth of pip's time, but does not read pip's settings, such as a mirror.
 INSTALL = $(BIN)/uv pip install -q --python $(BIN)/python $(1) || $(BIN)/python -m pip install -q $(1)
 
-.PHONY: demo test lint oldest bench compare coverage truth paper
+.PHONY: demo test lint oldest bench compare coverage truth campaigns paper
 
 demo: .venv/.core  ## Scan a double well, and leave phase_diagram.zarr and phase_diagram.png
 	$(BIN)/rie run studies/phase_diagram.toml
@@ -42,6 +42,9 @@ coverage: .venv/.core  ## How often a fit's 95% intervals hold the truth, on syn
 
 truth: .venv/.core  ## How often a fit's verdicts, ends and draws are right, on problems whose answers are known
 	$(BIN)/python -m benchmarks.truth $(ARGS)
+
+campaigns: .venv/.core  ## Whether designs hold under the truth, and suggested doses give narrower intervals
+	$(BIN)/python -m benchmarks.campaigns $(ARGS)
 
 paper: .venv/.core  ## The paper's tables and figures
 	$(BIN)/python -m studies.paper

@@ -10,6 +10,7 @@ from llvmlite import binding
 import rie_fast as rie
 from benchmarks import (
     compare_adaptive,
+    compare_designs,
     compare_experiments,
     compare_fits,
     compare_kernels,
@@ -32,6 +33,7 @@ SECTIONS = (
     *compare_scans.SECTIONS,
     *compare_fits.SECTIONS,
     *compare_tables.SECTIONS,
+    *compare_designs.SECTIONS,
     *compare_system.SECTIONS,
 )
 

@@ -7,6 +7,7 @@ from wrapt import register_post_import_hook
 
 from rie_fast.errors import (
     CoarseStepsWarning,
+    DesignWarning,
     FailedPointsWarning,
     FitWarning,
     PartialCubeWarning,
@@ -25,11 +26,15 @@ if TYPE_CHECKING:
     from rie_fast.fitting.result import Fit, open_fit
     from rie_fast.fitting.run import fit
     from rie_fast.model.study import Study
+    from rie_fast.planning.run import design
+    from rie_fast.planning.saved import open_design
+    from rie_fast.planning.suggestion import suggest
     from rie_fast.storage.read import open_cube
 
 __version__ = "0.2.0"
 __all__ = [
     "CoarseStepsWarning",
+    "DesignWarning",
     "FailedPointsWarning",
     "Fit",
     "FitWarning",
@@ -42,10 +47,13 @@ __all__ = [
     "StudyError",
     "TableWarning",
     "compare",
+    "design",
     "fit",
     "open_cube",
+    "open_design",
     "open_fit",
     "simulate",
+    "suggest",
     "sweep",
 ]
 
@@ -54,10 +62,13 @@ _HOMES = {
     "Fit": "fitting.result",
     "Study": "model.study",
     "compare": "fitting.comparison",
+    "design": "planning.run",
     "fit": "fitting.run",
     "open_cube": "storage.read",
+    "open_design": "planning.saved",
     "open_fit": "fitting.result",
     "simulate": "engine.simulate",
+    "suggest": "planning.suggestion",
     "sweep": "engine.sweep",
 }
 

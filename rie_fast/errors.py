@@ -44,6 +44,10 @@ class FitWarning(UserWarning):
     """A fit, or its draws, should not be taken at face value. The message says why, and what to do."""
 
 
+class DesignWarning(UserWarning):
+    """A design, or a suggested experiment, should not be taken at face value. The message says why."""
+
+
 def suggest(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to `word`, or else all of them."""
     names = list(dict.fromkeys(known))

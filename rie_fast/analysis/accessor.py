@@ -10,7 +10,7 @@ import xarray as xr
 
 from rie_fast.errors import StudyError
 from rie_fast.model.study import Study
-from rie_fast.storage.contents import stored_study
+from rie_fast.storage.contents import is_design, stored_study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @xr.register_dataset_accessor("rie")
 class RieAccessor:
-    """Analyse a cube, a selection from one, or a trajectory.
+    """Analyse a cube, a selection from one, a trajectory or a design.
 
     Keywords such as `k=1` choose a value on an axis, as `.sel` does. A plot fixes any axis that is left over at a
     value near its default, and its title says which. It draws on `ax`, or else on a new figure, and returns the axes.
@@ -30,11 +30,14 @@ class RieAccessor:
 
     @property
     def study(self) -> Study:
-        """The whole study that made this dataset, also after `.sel` and `.isel`. Refuses if a coordinate denies it."""
+        """The whole study that made this dataset, also after `.sel` and `.isel`. Refuses if a coordinate denies it.
+
+        Of a design, it is the study at the designed values.
+        """
         from rie_fast.analysis.settings import contradiction
 
         study = self._stored
-        if found := contradiction(self._data, study):
+        if not is_design(self._data.attrs) and (found := contradiction(self._data, study)):
             raise StudyError(
                 f"The study in the attributes did not make this dataset: {found}. It was joined or relabelled, so "
                 "take the study from the cube that it came from."
@@ -43,6 +46,10 @@ class RieAccessor:
 
     @property
     def _stored(self) -> Study:
+        if is_design(self._data.attrs):
+            from rie_fast.planning.saved import designed_study
+
+            return designed_study(self._data)
         return stored_study(self._data.attrs, "This dataset")
 
     def trajectory(self, /, **point: Any) -> xr.Dataset:
@@ -51,8 +58,13 @@ class RieAccessor:
         The cube's values at that point, or around it, are computed again first, and must agree.
         """
         from rie_fast.analysis.point import checked_study
+        from rie_fast.analysis.slices import position
         from rie_fast.engine.simulate import simulate
 
+        if is_design(self._data.attrs):
+            chosen = {name: point.pop(name) for name in list(point) if name in self._data.dims}
+            design = self._data.isel({name: position(self._data, name, own) for name, own in chosen.items()})
+            return simulate(design.rie.study.at(**point))
         return simulate(checked_study(self._data, self._stored, point))
 
     def cells(self, /, **point: Any) -> xr.Dataset:
@@ -117,8 +129,12 @@ class RieAccessor:
         **at: Any,
     ) -> "Axes":
         """Any variable over two axes, or as a curve if one is left. For coupled marks, `var` may be "scarred"."""
-        from rie_fast.plots import maps
+        from rie_fast.analysis.slices import select
+        from rie_fast.plots import design, maps
 
+        if is_design(self._data.attrs):
+            study = stored_study(self._data.attrs, "This design")
+            return design.plot_map(ax, select(self._data, study, at), study, var, x, y, cmap)
         return maps.plot(ax, maps.view_of(self._select(at), self._stored, var, x, y), var, cmap)
 
     def plot_curves(
@@ -189,6 +205,9 @@ class RieAccessor:
         from rie_fast.analysis.slices import is_path, select
 
         marks = {"mark": point.pop("mark")} if "mark" in point else {}
+        if is_design(self._data.attrs):
+            path = self.trajectory(**point)
+            return select(path, path.rie.study, marks)
         path = self._data if is_path(self._data, self._stored) and not point else self.trajectory(**point)
         if check and path is self._data:
             check_path(path, self._stored)

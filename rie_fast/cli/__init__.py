@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import rie_fast
-from rie_fast.cli import check, figures, fit, new, run
+from rie_fast.cli import check, figures, fit, new, planning, run
 from rie_fast.errors import RunError, StudyError
 
 app = typer.Typer(
@@ -21,7 +21,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (new.new, run.run, fit.fit, check.info, check.verify, figures.plot, figures.export):
+for _command in (
+    new.new,
+    run.run,
+    fit.fit,
+    planning.design,
+    planning.suggest,
+    check.info,
+    check.verify,
+    figures.plot,
+    figures.export,
+):
     app.command()(_command)
 
 

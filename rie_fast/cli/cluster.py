@@ -11,6 +11,14 @@ from rie_fast.errors import RunError, StudyError
 _CONNECT_SECONDS = 10
 
 
+def check_threads(workers: int | None, scheduler: str | None) -> None:
+    from rie_fast.engine.execute import thread_count
+
+    if scheduler is not None and workers is not None:
+        raise StudyError("--workers counts local threads, and a cluster has its own. Drop it or --scheduler.")
+    thread_count(workers)
+
+
 @contextmanager
 def connected(address: str | None) -> Iterator[Any]:
     if address is None:

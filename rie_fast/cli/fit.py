@@ -9,9 +9,8 @@ from typing import Annotated
 import typer
 
 from rie_fast import drafts
-from rie_fast.cli.cluster import connected
+from rie_fast.cli.cluster import check_threads, connected
 from rie_fast.cli.options import with_changes
-from rie_fast.errors import StudyError
 
 _DPI = 150
 
@@ -56,13 +55,10 @@ def fit(
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")] = False,
 ) -> None:
     """Fit a study to measurements, print what they determine, save the fit and draw it."""
-    from rie_fast.engine.execute import thread_count
     from rie_fast.fitting import saved
     from rie_fast.fitting.run import pose, solve
 
-    if scheduler is not None and workers is not None:
-        raise StudyError("--workers counts local threads, and a cluster has its own. Drop it or --scheduler.")
-    thread_count(workers)
+    check_threads(workers, scheduler)
     output = (output or Path(f"{file.stem}_fit.nc")).expanduser()
     saved.check_name(output)
     picture = output.with_suffix(".png")

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rie_fast.cli.cluster import connected
+from rie_fast.cli.cluster import check_threads, connected
 from rie_fast.cli.options import StorageOptions, assignments, with_changes
-from rie_fast.errors import RunError, StudyError
+from rie_fast.errors import RunError
 
 if TYPE_CHECKING:
     from rie_fast.engine.reuse import Reuse
@@ -42,8 +42,7 @@ def run(
     from rie_fast.model.study import Study
 
     study = with_changes(file, changes, partial(Study.from_file, file))
-    if scheduler is not None and workers is not None:
-        raise StudyError("--workers counts local threads, and a cluster has its own. Drop it or --scheduler.")
+    check_threads(workers, scheduler)
 
     if isinstance(record := study.system.protocol, Record) and not dry_run:  # a dry run prints the whole study
         print(f"Read {record.source or file}: {record}", flush=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rie_fast.errors import StudyError
 from rie_fast.fitting.problem import Problem
 from rie_fast.fitting.studies import completed, condition_values, stand_ins
 from rie_fast.formulas.parse import Formula
@@ -12,14 +13,27 @@ from rie_fast.model.axes import Varying
 from rie_fast.model.resolve import RESERVED
 from rie_fast.model.study import Study
 
+DRAW = "draw"
+
 
 def fitted_study(problem: Problem, values: np.ndarray) -> Study:
-    """A condition keeps the study's own value, unless its column is a `by` column or it brings in a free value."""
+    """A condition keeps the study's own value, unless its column is a `by` column or it brings in a free value.
+
+    `values` may have a row for each of some draws, which then run along a dimension of their own.
+    """
     study, space, settings, rows = problem.study, problem.space, problem.settings, problem.data.rows
+    if values.ndim > 1 and DRAW in {*study.parameters, *study.dims, *settings.groupings}:
+        raise StudyError(f"The draws run along a dimension '{DRAW}', so rename the parameter or column of that name.")
     parameters: dict[str, Any] = {}
     for name, free in settings.free.items():
-        best = values[space.of(name)]
-        parameters[name] = float(best[0]) if free.by is None else _along(problem, free.by, best)
+        best = values[..., space.of(name)].T
+        if values.ndim == 1:
+            parameters[name] = float(best[0]) if free.by is None else _along(problem, free.by, best)
+        elif free.by is None:
+            parameters[name] = Varying((DRAW,), best[0].copy())
+        else:
+            groups = _along(problem, free.by, best[:, 0])
+            parameters[name] = Varying((*groups.dims, DRAW), best.copy(), groups.labels)
     flags = (f"in_group_{n}" for n in count(1) if f"in_group_{n}" not in {*study.parameters, *settings.free})
     for name, condition in settings.conditions.items():
         column = rows[condition.column].tolist()

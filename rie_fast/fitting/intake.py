@@ -45,13 +45,19 @@ def find_files(source: Any, folder: Path) -> list[Path]:
 
 
 def read_data(
-    source: Any, settings: Settings, folder: Path, fitted: Data | None = None, held_out: bool = False
+    source: Any,
+    settings: Settings,
+    folder: Path,
+    fitted: Data | None = None,
+    held_out: bool = False,
+    with_noise: bool = False,
 ) -> tuple[Data, pd.DataFrame]:
-    """Rows to fit, or rows to predict from those that were `fitted`. Those need readings only if `held_out`.
+    """Rows to fit, or rows to predict from those that were `fitted`. Those need readings only if `held_out`, and
+    the columns that describe their noise only then or `with_noise`.
 
     With them come the same rows as the user would know them: of a long DataFrame, with all of its columns.
     """
-    request = _request(settings, fitting := fitted is None or held_out)
+    request = _request(settings, fitting := fitted is None or held_out, fitting or with_noise)
     files = [] if isinstance(source, pd.DataFrame) else find_files(source, folder)
     options = Options(settings.sheet, settings.decimal, settings.encoding, settings.hidden)
     tables = [file_samples(path, request, options) for path in files] or [frame_samples(source, request)]
@@ -75,24 +81,24 @@ def read_data(
     return data, (rows if own is None else own).copy()
 
 
-def _request(settings: Settings, fitting: bool) -> Request:
+def _request(settings: Settings, fitting: bool, noisy: bool) -> Request:
     measured, conditions, melt = settings.measured.values(), settings.conditions.values(), settings.melt
     readings = [entry.column for entry in measured]
     numbers = [condition.column for condition in conditions if condition.values is None]
-    numbers += [name for entry in measured for name in (entry.sigma, entry.trials) if isinstance(name, str) and fitting]
+    numbers += [name for entry in measured for name in (entry.sigma, entry.trials) if isinstance(name, str) and noisy]
     numbers += parts_of(settings.time and settings.time.column) + parts_of(
         settings.stimulus and settings.stimulus.column
     )
     labels = [condition.column for condition in conditions if condition.values]
-    labels += [name for by in _groupings(settings, fitting) for name in parts_of(by)]
+    labels += [name for by in _groupings(settings, noisy) for name in parts_of(by)]
     stacking = Melting(melt.columns, melt.into, melt.label) if melt else None
     return Request(readings, numbers, labels, list(settings.where), stacking, fitting)
 
 
-def _groupings(settings: Settings, fitting: bool = True) -> list[str]:
+def _groupings(settings: Settings, noisy: bool = True) -> list[str]:
     others = [
         settings.stimulus.by if settings.stimulus else None,
-        *(e.by for e in settings.measured.values() if fitting),
+        *(e.by for e in settings.measured.values() if noisy),
     ]
     return list(dict.fromkeys([*settings.groupings, *filter(None, others)]))
 

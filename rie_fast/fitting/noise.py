@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import betaln, digamma, gammaln
+from scipy.special import betaincinv, betaln, digamma, gammaln, ndtri, stdtrit
+from scipy.stats import binom, poisson
 
 from rie_fast.fitting.readings import Readings
 from rie_fast.tables.cells import quote
@@ -20,6 +21,7 @@ _ROUNDING = 1e-12  # relative: by which equal readings may differ, or a share li
 _DISPERSIONS = 1e-4, 0.999  # the range of the beta-binomial's scale. At the first it is binomial for any flow cytometer
 _SIGMA_GAP = 100  # a sigma so many times below the next larger one outweighs ten thousand such readings
 _SECTIONS = 16  # golden sections of a log-scale, which leave 0.05% of its range to a parabola
+_LATER_DIGITS = 1009  # times a uniform number, its fraction is another that is all but independent
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -94,6 +96,21 @@ class Normal:
     def excess_kurtosis(self, predicted: np.ndarray) -> np.ndarray:
         return np.zeros_like(predicted)
 
+    # The last three describe readings that have yet to be taken. Their arguments broadcast against each other.
+
+    def possible(self, predicted: np.ndarray) -> np.ndarray:
+        """The predictions, with NaN for those that it does not allow."""
+        return predicted
+
+    def quantile(self, chance: np.ndarray, predicted: np.ndarray, sigma: np.ndarray, trials: float) -> np.ndarray:
+        return predicted + sigma * ndtri(chance)
+
+    def log_density(self, readings: np.ndarray, predicted: np.ndarray, sigma: np.ndarray, trials: float) -> np.ndarray:
+        errors = readings - predicted
+        errors *= math.sqrt(0.5) / sigma
+        errors *= errors
+        return np.subtract(-np.log(sigma * math.sqrt(2 * math.pi)), errors, out=errors)
+
 
 class Lognormal(Normal):
     """The prediction is the median, and the scale is that of the logarithm."""
@@ -118,6 +135,16 @@ class Lognormal(Normal):
         slopes, weights = super().slopes(predicted, sigma)
         return slopes / predicted, weights / predicted**2
 
+    def possible(self, predicted: np.ndarray) -> np.ndarray:
+        return np.where(predicted > 0, predicted, np.nan)
+
+    def quantile(self, chance: np.ndarray, predicted: np.ndarray, sigma: np.ndarray, trials: float) -> np.ndarray:
+        return predicted * np.exp(sigma * ndtri(chance))
+
+    def log_density(self, readings: np.ndarray, predicted: np.ndarray, sigma: np.ndarray, trials: float) -> np.ndarray:
+        logs = np.log(np.maximum(readings, np.finfo(float).tiny))  # another model's noise may give one below 0
+        return super().log_density(logs, np.log(predicted), sigma, trials) - logs
+
 
 class StudentT(Normal):
     options, normal = (*Normal.options, "dof"), False
@@ -141,6 +168,13 @@ class StudentT(Normal):
         errors = self.errors(predicted)
         weights = (self.dof + 1) / (self.dof * sigma**2 + errors**2)
         return weights * errors, weights
+
+    def quantile(self, chance: np.ndarray, predicted: np.ndarray, sigma: np.ndarray, trials: float) -> np.ndarray:
+        return predicted + sigma * stdtrit(self.dof, chance)
+
+    def log_density(self, readings: np.ndarray, predicted: np.ndarray, sigma: np.ndarray, trials: float) -> np.ndarray:
+        spread = np.log(sigma) + betaln(self.dof / 2, 0.5) + math.log(self.dof) / 2
+        return -(self.dof + 1) / 2 * np.log1p(((readings - predicted) / sigma) ** 2 / self.dof) - spread
 
 
 class BetaBinomial(Normal):
@@ -169,7 +203,7 @@ class BetaBinomial(Normal):
         self._range = np.clip(readings, _LEAST_SHARE, self._least), 1 - np.clip(1 - readings, _LEAST_SHARE, self._least)
         self._hits = np.round(readings * trials)
         self._misses = trials - self._hits
-        self._ways = (gammaln(trials + 1) - gammaln(self._hits + 1) - gammaln(self._misses + 1)).sum()
+        self._ways = _log_ways(self._hits, trials).sum()
 
     def _holds_counts(self) -> bool:
         source, values, stated = (
@@ -234,6 +268,23 @@ class BetaBinomial(Normal):
     def residuals(self, predicted: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
         return -self.errors(predicted) / np.sqrt(self._variances(predicted, sigma))
 
+    def possible(self, predicted: np.ndarray) -> np.ndarray:
+        return np.where(
+            np.abs(predicted - 0.5) <= 0.5 + _ROUNDING, predicted.clip(self._least, 1 - self._least), np.nan
+        )
+
+    def quantile(self, chance: np.ndarray, predicted: np.ndarray, sigma: np.ndarray, trials: float) -> np.ndarray:
+        """As a count. One chance serves for the sample's true share, and its later digits for the counting."""
+        total = 1 / sigma**2 - 1
+        share = betaincinv(predicted * total, (1 - predicted) * total, chance)
+        return np.maximum(binom.ppf(chance * _LATER_DIGITS % 1, trials, share), 0)
+
+    def log_density(self, readings: np.ndarray, predicted: np.ndarray, sigma: np.ndarray, trials: float) -> np.ndarray:
+        total = 1 / sigma**2 - 1
+        a, b = predicted * total, (1 - predicted) * total
+        ways = _log_ways(readings, trials)
+        return gammaln(a + readings) + gammaln(b + trials - readings) + ways - (gammaln(total + trials) + betaln(a, b))
+
 
 class Binomial(BetaBinomial):
     """Counting is the only noise."""
@@ -258,6 +309,12 @@ class Binomial(BetaBinomial):
 
     def excess_kurtosis(self, predicted: np.ndarray) -> np.ndarray:
         return 1 / np.maximum(self.trials**2 * self._variances(predicted, 0.0), 1) - 6 / self.trials
+
+    def quantile(self, chance: np.ndarray, predicted: np.ndarray, sigma: np.ndarray, trials: float) -> np.ndarray:
+        return np.maximum(binom.ppf(chance, trials, predicted), 0)
+
+    def log_density(self, readings: np.ndarray, predicted: np.ndarray, sigma: np.ndarray, trials: float) -> np.ndarray:
+        return readings * np.log(predicted) + (trials - readings) * np.log1p(-predicted) + _log_ways(readings, trials)
 
 
 class Poisson(Normal):
@@ -293,6 +350,15 @@ class Poisson(Normal):
     def excess_kurtosis(self, predicted: np.ndarray) -> np.ndarray:
         return 1 / np.maximum(self._means(predicted), 1)
 
+    def possible(self, predicted: np.ndarray) -> np.ndarray:
+        return self._means(predicted)
+
+    def quantile(self, chance: np.ndarray, predicted: np.ndarray, sigma: np.ndarray, trials: float) -> np.ndarray:
+        return np.maximum(poisson.ppf(chance, predicted), 0)
+
+    def log_density(self, readings: np.ndarray, predicted: np.ndarray, sigma: np.ndarray, trials: float) -> np.ndarray:
+        return readings * np.log(predicted) - predicted - gammaln(readings + 1)
+
 
 NOISES: dict[str, type[Normal]] = {
     "normal": Normal,
@@ -302,6 +368,10 @@ NOISES: dict[str, type[Normal]] = {
     "binomial": Binomial,
     "poisson": Poisson,
 }
+
+
+def _log_ways(hits: np.ndarray, trials: np.ndarray | float) -> np.ndarray:
+    return gammaln(trials + 1) - gammaln(hits + 1) - gammaln(trials - hits + 1)
 
 
 def _squares(errors: np.ndarray) -> np.ndarray:

@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from rie_fast.engine.execute import execute, thread_count
 from rie_fast.errors import StudyError
 from rie_fast.fitting.likelihood import Likelihood
-from rie_fast.fitting.predictor import Piece, Predictor
+from rie_fast.fitting.predictor import Piece
 from rie_fast.fitting.space import Space
 from rie_fast.optimize.descent import Descent, Point
 from rie_fast.optimize.tasks import T, Task, Trials, costs_of, run, together
@@ -28,10 +28,22 @@ _DRIFT = 1.2  # the most that the estimate of a run's cost rises in one batch, s
 _PREDICTIONS_AT_ONCE = 2**24
 
 
+class Batched(Protocol):
+    """What computes rows of values in pieces, such as a fit's predictor."""
+
+    def __call__(
+        self, values: np.ndarray, share: Callable[[list[Piece]], list[np.ndarray]] | None = None
+    ) -> np.ndarray: ...
+
+    def runs(self, piece: Piece) -> int: ...
+
+    def compute(self, piece: Piece) -> np.ndarray: ...
+
+
 class Workers:
     """Computes pieces of a batch. How it cuts them depends on the clock, but no point's result depends on the cuts."""
 
-    def __init__(self, predictor: Predictor, pool: ThreadPoolExecutor, threads: int, client: Any) -> None:
+    def __init__(self, predictor: Batched, pool: ThreadPoolExecutor, threads: int, client: Any) -> None:
         self._predictor, self._pool, self._threads, self._client = predictor, pool, threads, client
         self._packed = b"" if client is None else pickle.dumps(predictor)
         self._seconds = 0.0  # for one run of the model
@@ -68,7 +80,7 @@ class Workers:
         return [found[place] for place in range(len(parts))]
 
 
-def _timed(predictor: Predictor, piece: Piece) -> tuple[np.ndarray, float]:
+def _timed(predictor: Batched, piece: Piece) -> tuple[np.ndarray, float]:
     began = _clock()
     return predictor.compute(piece), _clock() - began
 
@@ -131,7 +143,7 @@ def check_workers(workers: int | None, client: Any) -> int:
 
 
 @contextmanager
-def sharing(predictor: Predictor, workers: int | None, client: Any) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
+def sharing(predictor: Batched, workers: int | None, client: Any) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
     """The predictor as a function of values, at work on all cores or on a cluster."""
     threads = check_workers(workers, client)
     with ThreadPoolExecutor(threads, thread_name_prefix="rie-fast") as pool:

@@ -126,7 +126,14 @@ def _is_a_part(frame: pd.DataFrame) -> bool:
 
 
 def at_rows(
-    study: Study, settings: Settings, problem: Problem, data: Data, values: np.ndarray, checked: bool = False
+    study: Study,
+    settings: Settings,
+    problem: Problem,
+    data: Data,
+    values: np.ndarray,
+    checked: bool = False,
+    workers: int | None = None,
+    client: Any = None,
 ) -> dict[str, np.ndarray]:
     """Each measured name over the points and the rows. With `checked`, it warns if the first has coarse steps."""
     predictor = Predictor(
@@ -135,7 +142,7 @@ def at_rows(
     check_rows(predictor.studies, settings, data)
     if checked:
         checks.warn(predictor.samples(values[0]), [checks.step_error], stacklevel=5)
-    with sharing(predictor, None, None) as shared:
+    with sharing(predictor, workers, client) as shared:
         predicted = np.concatenate([shared(part) for part in (values[:1], values[1:]) if len(part)])
     predicted[np.isinf(predicted)] = np.nan
     return dict(zip(settings.measured, np.split(predicted, len(settings.measured), axis=1), strict=True))
@@ -145,20 +152,23 @@ def with_draws(problem: Problem, findings: Findings, draws: Any, most: int) -> n
     """A row for the best values, and one for each of at most so many draws, picked the same way each time."""
     if draws is None:
         return findings.best[None]
-    names, likelihood = problem.space.names, problem.likelihood
     values = values_of(draws, problem.space)
+    check_draws(problem, findings, values := values[np.random.default_rng(0).permutation(len(values))[:most]])
+    return np.vstack([findings.best, values])
+
+
+def check_draws(problem: Problem, findings: Findings, values: np.ndarray) -> None:
     if not len(values):
         raise StudyError("draws is empty. Select at least one draw.")
-    values = values[np.random.default_rng(0).permutation(len(values))[:most]]
     # With the noise held at its best scale, twice a draw's fall in log-likelihood is about χ².
+    likelihood = problem.likelihood
     costs = likelihood.cost(problem.predictor(values[:_TRIED_DRAWS]), likelihood.scales(findings.predicted))
-    if 2 * (costs.min() + findings.log_likelihood) > chi2.isf(_FOREIGN, len(names)):
+    if 2 * (costs.min() + findings.log_likelihood) > chi2.isf(_FOREIGN, problem.space.size):
         message = (
             "These draws do not fit the readings of this fit, so they seem to come from another. "
             "Use those that this fit's sample() returns."
         )
-        warnings.warn(message, FitWarning, stacklevel=4)
-    return np.vstack([findings.best, values])
+        warnings.warn(message, FitWarning, stacklevel=5)
 
 
 def _revised(problem: Problem, keys: Mapping[str, Any], changes: Mapping[str, Any]) -> tuple[Study, Settings]:

@@ -104,9 +104,7 @@ class Problem:
     def _check_bounds(self, study: Study) -> None:
         for rule in study.rules(timed=False):
             if len(rule.names) == 1 and (free := self.settings.free.get(name := rule.names[0])):
-                for end, value in (("lower", free.lower), ("upper", free.upper)):
-                    if not np.all(rule.holds(np.array([value]))):
-                        raise StudyError(f"fit.free.{name}: {end} is {value:g}, but {rule.demand}.")
+                studies.check_limits(rule, free.lower, free.upper, f"fit.free.{name}")
                 if rule.key == "protocol.repeat":
                     raise StudyError(f"fit.free.{name}: {rule.demand}, so it cannot be free. Fit each count in turn.")
 

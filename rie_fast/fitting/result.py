@@ -103,6 +103,17 @@ class Fit:
             warnings.warn(message, FitWarning, stacklevel=3)
         return fitted_study(self._problem, self._findings.best)
 
+    def ensemble(self, draws: xr.Dataset | None = None, size: int = 256) -> Study:
+        """The fitted study with one more dimension, `draw`, for at most `size` of the draws: by default the last ones.
+
+        Sweep it to see how uncertain a phase diagram or a boundary is.
+        """
+        if isinstance(size, bool) or not isinstance(size, Integral) or size < 1:
+            raise StudyError(f"size is {size!r}. Give a whole number of 1 or more.")
+        if (draws := self._draws if draws is None else draws) is None:
+            raise StudyError("An ensemble needs draws. Pass those that fit.sample() returns.")
+        return fitted_study(self._problem, prediction.with_draws(self._problem, self._findings, draws, int(size))[1:])
+
     @property
     def draws(self) -> xr.Dataset | None:
         """What `sample` last returned. It is saved with the fit."""

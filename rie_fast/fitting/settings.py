@@ -254,12 +254,15 @@ def _with_column(entry: Any) -> Any:
 
 
 def _free(entry: Any, key: str) -> Free:
-    free = Free.read(entry, key)
+    check_bounds(free := Free.read(entry, key), key)
+    return free
+
+
+def check_bounds(free: Any, key: str) -> None:
     if not 0 < free.upper - free.lower < math.inf:
         raise StudyError(f"{key}: lower must be below upper. To hold it at one value, give that under [parameters].")
     if free.scale == "log" and free.lower <= 0:
         raise StudyError(f'{key}: a log scale cannot reach {free.lower:g}. Raise lower, or use scale = "linear".')
-    return free
 
 
 def _measured(entry: Any, key: str) -> Measured:

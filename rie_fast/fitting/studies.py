@@ -1,7 +1,7 @@
 """The studies of a fit: as the user wrote it, as each row runs it, and at the best values."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from rie_fast.fitting.data import Data
 from rie_fast.fitting.settings import Condition, Settings, label_value
 from rie_fast.formulas.parse import Formula
 from rie_fast.model.loading import DEFAULT_STEPS, Record
+from rie_fast.model.parameters import Rule
 from rie_fast.model.resolve import ParametersError
 from rie_fast.model.study import Study
 from rie_fast.tables.cells import is_number, quote
@@ -82,11 +83,23 @@ def condition_values(name: str, condition: Condition, data: Data) -> list[float 
     return [meanings[cell] for cell in cells]
 
 
-def under(study: Study, spare: Mapping[str, Any], **changes: Any) -> Study:
+def under(study: Study, spare: Mapping[str, Any], parameters: Mapping[str, Any] | None = None, **changes: Any) -> Study:
     """The study with another protocol, or other steps."""
     # A saved study spells out the default count, which a record does not take.
-    changes = {"steps": None if study.steps == DEFAULT_STEPS else study.steps, **changes}
-    return completed(partial(study.replace, times=None, outputs=None, **changes), {}, spare)
+    changes = {
+        "steps": None if study.steps == DEFAULT_STEPS else study.steps,
+        "times": None,
+        "outputs": None,
+        **changes,
+    }
+    return completed(partial(study.replace, **changes), parameters or {}, spare)
+
+
+def check_limits(rule: Rule, lower: float, upper: float, key: str) -> None:
+    """Of the bounds of a free value, against a rule for that parameter alone."""
+    for end, value in (("lower", lower), ("upper", upper)):
+        if not np.all(rule.holds(np.array([value]))):
+            raise StudyError(f"{key}: {end} is {value:g}, but {rule.demand}.")
 
 
 def running(study: Study, settings: Settings, data: Data, formulas: Mapping[str, Formula], sample: int) -> Study:
@@ -109,8 +122,9 @@ def running(study: Study, settings: Settings, data: Data, formulas: Mapping[str,
     raise StudyError(re.sub("^times", "fit.time", str(refusal)))
 
 
-def variable_of(name: str, study: Study) -> tuple[str, int | None]:
-    """The study's variable that a measured name stands for, and which mark's."""
+def variable_of(name: str, study: Study, key: str = "", others: Iterable[str] = ()) -> tuple[str, int | None]:
+    """The study's variable that a measured name stands for, and which mark's. `key` and `others` are for messages."""
+    key = key or f"fit.measured.{name}"
     choices: dict[str, tuple[str, int | None]] = {}
     for known, variable in study.possible_variables(study.times is not None).items():
         spellings = [known, known.replace("q_res", "q")] if study.times is None else [known]
@@ -121,17 +135,15 @@ def variable_of(name: str, study: Study) -> tuple[str, int | None]:
                 choices.setdefault(mark if spelling == "q" else f"{spelling}_{mark}", (known, index))
     if name in choices:
         if choices[name][0] == "regime":
-            raise StudyError(
-                f"fit.measured.{name}: its codes name classes, and are no quantity. Measure an observable."
-            )
+            raise StudyError(f"{key}: its codes name classes, and are no quantity. Measure an observable.")
         if study.steps == "exact" and study.possible_variables(True)[choices[name][0]].kind.needs == "steps":
-            raise StudyError(f'fit.measured.{name}: with steps = "exact" there is none. Give a count of steps.')
+            raise StudyError(f'{key}: with steps = "exact" there is none. Give a count of steps.')
         return choices[name]
     if own := [choice for choice, (known, _) in choices.items() if known in (name, f"{name}_res")]:
-        raise StudyError(f"fit.measured.{name}: each mark has its own. Write {' or '.join(own)}.")
+        raise StudyError(f"{key}: each mark has its own. Write {' or '.join(own)}.")
     raise StudyError(
-        f"fit.measured.{name}: the study has no such observable or output. Define it under [observables], or "
-        f"correct the name. {suggest(name, [*study.observables, *choices])}"
+        f"{key}: the study has no observable or output '{name}'. Define it under [observables], or "
+        f"correct the name. {suggest(name, [*study.observables, *choices, *others])}"
     )
 
 

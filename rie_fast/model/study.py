@@ -52,7 +52,8 @@ class Study:
         """Read a TOML study, with `changes` as in `replace`. Files that it names are found relative to it."""
         path = Path(os.path.expanduser(path))
         written, study = read_toml(path), cls.__new__(cls)
-        written.pop("fit", None)  # it is for `rie fit`
+        for key in ("fit", "design"):  # they are for `rie fit` and `rie design`
+            written.pop(key, None)
         try:
             study._read(_merge(written, changes), path.parent)
         except RecursionError:

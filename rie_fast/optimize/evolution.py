@@ -10,9 +10,14 @@ from rie_fast.optimize.tuning import CROSSOVER, GROWTH
 
 
 def offspring(points: np.ndarray, ranks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A trial for each member of a population. `ranks` lists the members, the best first."""
-    count = len(points)
-    leaders = points[ranks[rng.integers(max(count // GROWTH, 1), size=count)]]
-    one, other = points[rng.integers(count, size=(2, count))]
-    mutants = points + rng.uniform(0.5, 1, (count, 1)) * (leaders - points + one - other)
-    return np.where(rng.random(points.shape) < CROSSOVER, mutants, points)
+    """A trial for each member of some populations. `points` is over those, their members and the coordinates.
+
+    `ranks` lists the members of each, the best first.
+    """
+    populations, count, size = points.shape
+    rows, first = points.reshape(-1, size), count * np.arange(populations)[:, None]
+    leaders = ranks.ravel()[first + rng.integers(max(count // GROWTH, 1), size=ranks.shape)]
+    picked = (leaders, *rng.integers(count, size=(2, *ranks.shape)))
+    leader, one, other = (rows.take(first + members, axis=0) for members in picked)
+    steps = rng.uniform(0.5, 1, (*ranks.shape, 1)) * (leader - points + one - other)
+    return points + steps * (rng.random(points.shape) < CROSSOVER)

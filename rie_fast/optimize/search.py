@@ -114,7 +114,9 @@ def _evolve(
     members = costs.argsort(kind="stable")[:MEMBERS]
     points, costs, idle = sample[members], costs[members], 0
     for _ in range(generations):
-        trials = np.clip(offspring(points, costs.argsort(kind="stable"), rng), descent.lower, descent.upper)
+        trials = np.clip(
+            offspring(points[None], costs.argsort(kind="stable")[None], rng)[0], descent.lower, descent.upper
+        )
         found = yield from costs_of(trials, descent.batch)
         idle = 0 if found.min() < costs.min() - descent.tolerance else idle + 1
         points, costs = np.where((found <= costs)[:, None], trials, points), np.minimum(found, costs)

@@ -104,11 +104,14 @@ def _colour_map(cmap: str | Colormap) -> Colormap:
     return colormaps[cmap]
 
 
-def plot(ax: Axes | None, view: Slice, name: str, cmap: str | Colormap | None = None) -> Axes:
+def plot(
+    ax: Axes | None, view: Slice, name: str, cmap: str | Colormap | None = None, hidden: Iterable[str] = ()
+) -> Axes:
+    """The title leaves out the parameters that are `hidden`."""
     colours = None if cmap is None else _colour_map(cmap)
     ax = canvas.axes(ax)
     draw(ax, view, name, cmap=colours)
-    canvas.entitle(ax, view.study.title, caption(view))
+    canvas.entitle(ax, view.study.title, caption(view, hidden))
     return ax
 
 
@@ -178,10 +181,10 @@ def _colour_bar(ax: Axes, painted: Any, scale: scales.ColourScale, title: str, w
         bar.ax.yaxis.set_offset_position("left")
 
 
-def caption(view: Slice) -> list[list[str]]:
+def caption(view: Slice, hidden: Iterable[str] = ()) -> list[list[str]]:
     """The values that the slice holds fixed, and its notes."""
     fixed = {name: value for name, value in fixed_values(view.data).items() if name != "mark"}
     notes, status = list(view.notes), view.data["status"].values
     if pending := int((status == Status.pending).sum()):
         notes.append(f"{pending:,} of these {status.size:,} points are pending")
-    return [labels.settings(view.study, fixed, view.drawn), notes]
+    return [labels.settings(view.study, fixed, [*view.drawn, *hidden]), notes]

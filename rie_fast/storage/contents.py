@@ -18,6 +18,7 @@ from rie_fast.model.study import Study
 
 FORMAT_VERSION = 1
 TRAJECTORY = "trajectory"  # an attribute that tells one from the cube of a study with times, which has a `t` too
+DESIGN, DESIGN_FORMAT = "rie_design_format", 1  # the attribute that marks a design, and its version
 
 _LONG_NAMES = {name: entry.long_name for name, entry in PARAMETERS.items()} | {"steps": "number of time steps"}
 
@@ -41,6 +42,14 @@ def cube_attrs(study: Study) -> dict[str, Any]:
 
 def is_cube(attrs: Mapping[str, Any]) -> bool:
     return {"format_version", "study", "fingerprint"} <= attrs.keys()
+
+
+def is_design(attrs: Mapping[str, Any], name: object = "This design") -> bool:
+    if attrs.get(DESIGN, DESIGN_FORMAT) > DESIGN_FORMAT:
+        raise StudyError(
+            f"{name} has format {attrs[DESIGN]}, and this release reads up to {DESIGN_FORMAT}. Upgrade rie-fast."
+        )
+    return DESIGN in attrs
 
 
 def check_version(attrs: Mapping[str, Any], name: object) -> None:

@@ -1,0 +1,66 @@
+"""Designs against SciPy's differential evolution, and suggestions against the predictions that they rest on."""
+
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import rie_fast as rie
+from benchmarks.coverage import dose_response
+from benchmarks.grids import TINY
+from benchmarks.peers.scipy_doses import least_doses
+from benchmarks.timing import Row, best
+
+SIDE, CANDIDATES, DRAWS = (2, 4, 64) if TINY else (30, 1000, 2000)
+QUIET = {"workers": 1, "progress": False}
+
+
+def least_dose_map() -> Iterator[Row]:
+    rho, k, found = np.linspace(0.02, 0.6, SIDE), np.linspace(0.5, 3, SIDE), {}
+    study = rie.Study(
+        "double_well", solution="balanced_viscosity", response="S", steps="exact",
+        protocol={"stages": [{"hold": "dose", "duration": 3}]},
+        parameters={"rho": rho, "k": k, "dose": 1, "epsilon": 2},
+    )  # fmt: skip
+    keys = {"minimize": "dose", "require": ["switched >= 1"], "free": {"dose": {"lower": 0, "upper": 5}}}
+    ours, theirs = best(
+        lambda: found.update(ours=rie.design(study, **keys, **QUIET).dose.values),
+        lambda: found.update(theirs=least_doses(rho, k, 0.15, 2.0, 3.0, 5)),
+    )
+    errors = [np.abs(own / (rho[:, None] - 0.15 * k / np.expm1(-1.5 * k)) - 1).max() for own in found.values()]
+    np.testing.assert_array_less(errors, [1e-4, 1e-2])
+    detail = f"{ours:.3g} s against {theirs:.3g} s, at worst off by {errors[0]:.0e} against {errors[1]:.0e}"
+    yield Row(f"a {SIDE} × {SIDE} map of least doses", "SciPy over a Numba loop", theirs / ours, 20, detail=detail)
+
+
+def _suggest(cells: int) -> tuple[float, float, int]:
+    """The times of the suggestion and of its predictions, and the peak memory. It needs a fresh process."""
+    import resource
+
+    warnings.simplefilter("ignore")
+    truth, study, arguments = dose_response(rng := np.random.default_rng(0))
+    arguments["measured"]["fraction_switched"]["noise"] = "binomial"
+    fit = rie.fit(study.replace(population=study.population.table() | {"cells": cells}), **arguments, **QUIET)
+    draws = xr.Dataset({name: ("draw", value * rng.lognormal(0, 0.03, DRAWS)) for name, value in truth.items()})
+    candidates = pd.DataFrame({"dose": np.linspace(0.16, 0.5, CANDIDATES)})
+    times = best(
+        lambda: rie.suggest(fit, candidates, 6, draws=draws, **QUIET),
+        lambda: fit.predict(candidates, draws=draws),
+        rounds=1,
+    )
+    return *times, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def suggestions() -> Iterator[Row]:
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+        whole, predictions, peak = pool.submit(_suggest, 16 if TINY else 1024).result()
+    case, detail = f"6 of {CANDIDATES} doses, from {DRAWS} draws", f"{whole:.3g} s against {predictions:.3g} s"
+    yield Row(case, "the time of their predictions", whole / predictions, at_most=3, detail=detail)
+    yield Row("its peak memory", "", peak / 1e9, at_most=1, unit=" GB")
+
+
+SECTIONS = (least_dose_map, suggestions)
