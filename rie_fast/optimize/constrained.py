@@ -23,7 +23,7 @@ _ROUNDS = 3  # of searches. Each has twice the members of the last, and is only 
 _SEARCHES = 2  # in a round
 _GENERATIONS = 500  # at most, for each coordinate
 _CONVERGED = 1e-10  # relative, between the costs of a population. A smooth optimum then has five digits
-_GATHERED = 1e-8  # between its coordinates, for a cost that tends to 0
+_GATHERED = 1e-15  # relative, between its coordinates. This ends a search whose cost tends to 0
 _AGREEMENT = 1e-5  # relative, between the best two searches of a problem that is settled
 _POINTS_AT_ONCE = 2**19
 
@@ -90,7 +90,7 @@ def _search(
         ranks, rows = ranked(costs), np.arange(len(running))
         best, middle = ranks[:, 0], ranks[:, members // 2]
         found[running], least[running] = points[rows, best], costs[rows, best]
-        gathered = np.abs(points[rows, best] - points[rows, middle]).max(1) < _GATHERED
+        gathered = np.isclose(points[rows, best], points[rows, middle], _GATHERED, _GATHERED**2).all(1)
         if (ended := gathered | _agree(costs[rows, best], costs[rows, middle], _CONVERGED)).all():
             break
         if ended.any():

@@ -16,6 +16,7 @@ from rie_fast.planning.goal import Goal, Outcome
 _NOTICEABLE = 0.01  # of an objective, or of how far a margin varies
 _BESIDE = 1e-4  # of a value's range
 _EXPLAINED = 8  # failing points, whose commonest cause is named
+_ROUNDING = 1e-12  # of how far an objective or a margin varies
 _FURTHER = 3  # times as far as the determined values move a margin
 _STANDARD_ERRORS = 3  # by which a share of the draws may fall short by chance
 
@@ -59,7 +60,7 @@ def about(goal: Goal, result: xr.Dataset, minima: Minima, rows: np.ndarray, outc
         )
     with np.errstate(invalid="ignore"):
         gaps = minima.runner_up[:, 1] - minima.costs[:, 1]
-    small = _NOTICEABLE * np.abs(minima.costs[:, 1]) + _BESIDE**2 * np.nanstd(goal.probed.objective)
+    small = _NOTICEABLE * np.abs(minima.costs[:, 1]) + _ROUNDING * _range(goal.probed.objective)
     if (alone := feasible & ((minima.runner_up[:, 0] > 0) | (gaps > small))).any():
         yield (
             f"The searches disagree{_where(result, alone)}: only one of them reached the best design, "
@@ -105,23 +106,25 @@ def _limits(goal: Goal, result: xr.Dataset, minima: Minima, rows: np.ndarray) ->
 
 def of_the_cells(goal: Goal, result: xr.Dataset, outcome: Outcome, finer: Outcome, cells: int) -> Iterator[str]:
     """`finer` is the outcome of the same values with more `cells`."""
-    slack = _NOTICEABLE * np.maximum(goal.scales, _sizes(goal))[:, None]
+    # A margin whose trial points are mostly alike has a small scale, so its range counts too, up to that of a share.
+    sizes = np.maximum(goal.scales, [min(_range(own), 1) for own in goal.probed.margins])
+    # One that never passes 0 asks for every cell, and then a single cell that fails will move the design.
+    every_cell = np.array([np.nan_to_num(own, nan=-np.inf).max() == 0 for own in goal.probed.margins], bool)
+    slack = np.where(every_cell, 0, _NOTICEABLE * sizes)[:, None]
     with np.errstate(invalid="ignore"):
         worse = (outcome.margins - finer.margins).mean(-1) > slack
         change = np.abs(finer.objective.mean(1) - outcome.objective.mean(1))
-    moved = worse.any(0) | (change > _NOTICEABLE * np.ptp(goal.probed.objective[np.isfinite(goal.probed.objective)]))
+    moved = worse.any(0) | (change > _NOTICEABLE * _range(goal.probed.objective))
     if (moved := moved & result.feasible.values.ravel()).any():
         yield (
             f"With {cells:,} cells, the same design does noticeably worse or better{_where(result, moved)}. So it "
-            "depends on the few cells that were drawn. Raise population.cells."
+            "depends on the few cells that were drawn. Raise population.cells, or ask less of the rarest cells."
         )
 
 
-def _sizes(goal: Goal) -> np.ndarray:
-    """The range of each margin, up to that of a share. One whose trial points are mostly alike has a small scale."""
-    return np.array(
-        [min(np.ptp(own[np.isfinite(own)]), 1) if np.isfinite(own).any() else 1 for own in goal.probed.margins]
-    )
+def _range(values: np.ndarray) -> float:
+    finite = values[np.isfinite(values)]
+    return float(np.ptp(finite)) if finite.size else 0.0
 
 
 def of_the_fit(outcome: Outcome, along: Outcome, owners: np.ndarray, arbitrary: list[str]) -> Iterator[str]:
@@ -129,7 +132,7 @@ def of_the_fit(outcome: Outcome, along: Outcome, owners: np.ndarray, arbitrary: 
     own, loose = np.concatenate([outcome.objective[None], outcome.margins]), np.isin(owners, arbitrary)
     moves = np.nan_to_num(np.abs(np.concatenate([along.objective[None], along.margins]) - own), nan=np.inf)
     usual = moves[..., ~loose].max(-1, initial=0, keepdims=True)
-    rounding = _BESIDE**2 * (np.abs(along.margins).max(initial=0) + np.abs(own))
+    rounding = _ROUNDING * (np.abs(along.margins).max(initial=0) + np.abs(own))
     far = (moves > _FURTHER * usual + rounding).any((0, 1))
     if names := list(dict.fromkeys(owners[far & loose].tolist())):
         yield (

@@ -8,12 +8,14 @@ import numpy as np
 from scipy.stats import qmc
 
 from rie_fast.model.axes import Varying
+from rie_fast.optimize.constrained import ranked
 from rie_fast.planning.readings import Readings
 from rie_fast.planning.settings import Free, Settings
 
 _PROBES = 256  # trial points, which show the scale of each requirement
 _DIGITS = 7, 10, 13  # to which a design is rounded: the fewest at which it still meets its requirements
 _NEAR_A_BOUND = 1e-5  # of a range. A search halves its way to a bound, and never arrives
+_ROUNDING_LOSS = 100  # times the relative change of a value, by which a cost may rise when that is rounded
 _ROUNDINGS = 64  # ways up and down that are tried at once
 _STEP_DIGITS = 12  # so that three steps of 0.1 are 0.3
 _RESULTS_AT_ONCE = 2**22
@@ -29,7 +31,10 @@ class Outcome(NamedTuple):
 
 
 class Goal:
-    """`compute` is the `readings`, at work on all cores or on a cluster."""
+    """A row has the number of a point of the grid, and then the free values.
+
+    `compute` is the `readings`, at work on all cores or on a cluster.
+    """
 
     def __init__(self, settings: Settings, readings: Readings, compute: Callable[[np.ndarray], np.ndarray]) -> None:
         self.settings, self.readings, self._compute = settings, readings, compute
@@ -59,6 +64,7 @@ class Goal:
 
         # A comparison within a formula must not turn a reading that has no value into a 0.
         def known(names: tuple[str, ...]) -> np.ndarray:
+            """0 where all these readings are finite, and NaN elsewhere."""
             return sum((0 * named[name] for name in names if name in readings.names), np.zeros(shape))
 
         with np.errstate(invalid="ignore"):
@@ -81,9 +87,9 @@ class Goal:
 
     def in_enough_draws(self, misses: np.ndarray) -> np.ndarray:
         """The least miss that the share `confidence` of the draws do not exceed."""
-        if not self.readings.drawn:
+        if self.settings.confidence is None or not self.readings.drawn:
             return misses[..., 0]
-        return np.quantile(misses, self.settings.confidence or 1, axis=-1, method="inverted_cdf")
+        return np.quantile(misses, self.settings.confidence, axis=-1, method="inverted_cdf")
 
     def rounded(self, values: np.ndarray, costs: np.ndarray) -> np.ndarray:
         """The best of the short numbers about each point's values, of which the `costs` are known.
@@ -92,22 +98,17 @@ class Goal:
         """
         values, left = values.copy(), np.arange(self.points)
         free, count = self.settings.free.values(), min(2**self.size, _ROUNDINGS)
-        ups = np.arange(count)[:, None] >> np.arange(self.size) & 1
+        ups = np.arange(count)[:, None] >> np.arange(self.size) & 1  # each row says which values are rounded up
         if count < 2**self.size:
             ups = np.vstack([ups[0], 1 - ups[0], np.random.default_rng(0).integers(2, size=(count - 2, self.size))])
         for digits in _DIGITS:
             tried = np.stack(
                 [_short(own, values[left, axis], ups[:, axis], digits) for axis, own in enumerate(free)], -1
             )
-            found = self.costs(self.rows(np.repeat(left, count), tried.reshape(-1, self.size))).reshape(
-                len(left), count, 2
-            )
-            best = np.lexsort((found[..., 1], found[..., 0]))[:, 0]
-            # A narrow optimum, as on the brink of a cliff, may lie between two short numbers.
-            found, rows = found[np.arange(len(left)), best], np.arange(len(left))
-            slack = 10.0 ** (2 - digits) * (
-                np.abs(costs[left]) + np.array([0, _spread(self.probed.objective) * 10.0**-digits])
-            )
+            found = self.costs(self.rows(np.repeat(left, count), tried.reshape(-1, self.size))).reshape(-1, count, 2)
+            best, rows = ranked(found)[:, 0], np.arange(len(left))
+            # A narrow optimum, as on the brink of a cliff, may lie between two short numbers. It takes more digits.
+            found, slack = found[rows, best], _ROUNDING_LOSS * 10.0**-digits * np.abs(costs[left])
             kept = (found <= costs[left] + slack).all(1) | ((found[:, 0] == 0) & (costs[left, 0] > 0))
             values[left[kept]] = tried[rows, best][kept]
             if not len(left := left[~kept]):
@@ -147,6 +148,7 @@ def _short(free: Free, values: np.ndarray, ups: np.ndarray, digits: int) -> np.n
     if free.step:
         return np.repeat(values[:, None], len(ups), axis=1)
     extent = free.upper - free.lower
+    # Digits count from the size of a value, but from its range if that is narrow, or if the value is nearly 0.
     sizes = values if free.scale == "log" else np.clip(np.abs(values), extent * 10.0**-digits, extent)
     down, up = (np.clip(_decimal(values, way, sizes, digits), free.lower, free.upper) for way in (np.floor, np.ceil))
     near = _NEAR_A_BOUND * (values if free.scale == "log" else extent)

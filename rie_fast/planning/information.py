@@ -96,7 +96,7 @@ class Information:
                     break
             else:
                 limited.add(candidate)
-            return max(self._bits(ratios), 0.0)
+            return max(0.0, self._bits(ratios))
 
         for candidate, found in zip(self.usable, self._spread(of, self.usable), strict=True):
             bits[candidate] = found
@@ -149,7 +149,7 @@ class Information:
         for place, pick in enumerate(picks):
             batch.put(place, pick)
         ratios = np.exp(batch.total, out=batch.total)
-        return max(self._bits(ratios), 0.0), self._bits(ratios, of_the_draws=True) > math.log2(self.draws) - _HEADROOM
+        return max(0.0, self._bits(ratios)), self._bits(ratios, of_the_draws=True) > math.log2(self.draws) - _HEADROOM
 
 
 class _Batch:

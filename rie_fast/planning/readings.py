@@ -197,6 +197,9 @@ def _timed(study: Study, timed: bool) -> Study:
 def _variable(reading: Reading, study: Study, key: str, settings: Settings) -> tuple[str, int | None]:
     others = [*study.parameters, *settings.free, *settings.readings, *settings.over] * ("readings" not in key)
     variable, mark = studies.variable_of(reading.of, study, key, others)
-    if reading.t is not None and "t" not in study.possible_variables(True)[variable].dims:
+    declared = study.possible_variables(True)[variable]
+    if declared.statistic == "commonest":
+        raise StudyError(f"{key}: in a population, {reading.of} is what most cells do. Use fraction_{reading.of}.")
+    if reading.t is not None and "t" not in declared.dims:
         raise StudyError(f"{key}: {reading.of} describes the whole run, and does not change with time. Remove t.")
     return variable, mark

@@ -122,9 +122,9 @@ def solve(brief: Brief, workers: int | None, client: Any, progress: bool) -> xr.
 
 
 def _checked(readings: Readings, settings: Settings, study: Study) -> Readings:
-    for name in (name for name in settings.free if name not in (*readings.used, *settings.uses)):
-        hint = "Remove it." if name in study.parameters else suggest(name, study.parameters)
-        raise StudyError(f"design.free.{name}: neither the formulas nor their readings depend on '{name}'. {hint}")
+    for name in (name for name in settings.free if name not in readings.used):
+        hint = "Remove it, or add a requirement." if name in study.parameters else suggest(name, study.parameters)
+        raise StudyError(f"design.free.{name}: nothing that the design reads from the model depends on it. {hint}")
     for name in (name for name in settings.over if name not in settings.uses):
         raise StudyError(f"design.over.{name}: no formula uses '{name}'. Remove it, or use it in a requirement.")
     for rule in study.rules(timed=False):

@@ -131,6 +131,8 @@ def _formula(text: Any, key: str) -> Formula:
 
 
 def _requirement(text: Any) -> Requirement:
+    if isinstance(text, str) and "==" in text:
+        raise StudyError('design.require: no search hits a value exactly. Allow a range, as in "abs(q - 1) <= 0.01".')
     program = _formula(text, "design.require").program
     op, _, sides = program[-1]
     if op not in COMPARISONS:

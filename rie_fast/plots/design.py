@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -44,13 +45,15 @@ def draw(figure: Figure, design: xr.Dataset) -> None:
     figure.set_layout_engine("constrained")
     shape = len(mapped) // 2 + 1, min(1 + len(mapped), 2)
     order = (~design.feasible).values.ravel().argsort(kind="stable")[: max(int(design.feasible.sum()), 1)]
-    one = design.stack(point=dims).isel(point=order[len(order) // 2]).drop_vars("point") if dims else design
+    one = design.isel(dict(zip(dims, np.unravel_index(order[len(order) // 2], design.feasible.shape), strict=True)))
     ats = {json.dumps(own.get("at", {})): own.get("at", {}) for own in table["readings"].values()}
     ax, shown = figure.add_subplot(*shape, 1), list(ats.values())[:: -(-len(ats) // _MOST_COURSES) or 1] or [{}]
     for at in shown:
         study = one.rie.study.at(**at)
         others = {dim: study.axes[dim][len(study.axes[dim]) // 2].item() for dim in study.dims}
         one.rie.plot_time("S", ax=ax, **at | others)
+    if dims:
+        figure.suptitle(f"The time course is for {', '.join(f'{dim} = {one[dim].item()}' for dim in dims)}", size=10)
     for number, name in enumerate(mapped):
         ax = design.rie.plot_map(name, ax=figure.add_subplot(*shape, number + 2))
         if len(dims) == 1 and design.feasible.all():  # the first title has said it all

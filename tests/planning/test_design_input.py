@@ -6,6 +6,8 @@ import rie_fast as rie
 from rie_fast.optimize import constrained
 from tests.planning.support import LEAST_DOSE, PULSE, bounds, design, holds
 
+POPULATION = PULSE.replace(population={"cells": 256, "vary": {"rho": {"distribution": "lognormal", "sigma": 0.5}}})
+
 
 @pytest.mark.parametrize(
     ("keys", "message"),
@@ -18,6 +20,9 @@ from tests.planning.support import LEAST_DOSE, PULSE, bounds, design, holds
         ({"require": ["switched"]}, "compares no values"),
         ({"require": ["regime > 1"]}, "no quantity"),
         ({"require": ["ell_return > 0"]}, "no value at any of 256 trial points"),
+        ({"require": ["scar == 1"]}, "Allow a range"),
+        ({"minimize": "does", "free": {"does": bounds(0, 5)}}, r"free\.does: .*Did you mean 'dose'"),
+        ({"study": POPULATION}, "is what most cells do. Use fraction_switched"),
         ({"free": {}}, r"design\.free: give from 1"),
         ({"free": {"dose": bounds(0, 5), "dayz": bounds(1, 2)}}, r"free\.dayz: .*Did you mean 'days'"),
         ({"free": {"dose": bounds(1, 0)}}, "lower must be below upper"),
@@ -55,6 +60,11 @@ def test_an_impossible_goal_gives_its_nearest_miss():
     assert best.margin.values == pytest.approx([-1.1, 2])
 
 
+def test_a_design_for_every_cell_depends_on_their_number():
+    with pytest.raises(rie.DesignWarning, match="With 1,024 cells"):
+        design(POPULATION, **LEAST_DOSE | {"require": ["fraction_switched >= 1"]})
+
+
 def test_a_bound_is_named_only_if_it_holds_the_design_back():
     with pytest.raises(rie.DesignWarning, match=r"on a bound: dose = 0\.3"):
         design(**LEAST_DOSE | {"free": {"dose": bounds(0.3, 5)}})
@@ -70,7 +80,7 @@ def test_a_design_that_rests_where_a_reading_leaves_the_protocol_says_so():
 def test_searches_that_disagree_are_reported(monkeypatch):
     monkeypatch.setattr(constrained, "_GENERATIONS", 1)
     with pytest.raises(rie.DesignWarning, match="The searches disagree"):
-        design(minimize="abs(dose - 0.123456)", free={"dose": bounds(0, 5)})
+        design(minimize="abs(q + 0.123456)", free={"dose": bounds(0, 5)})
 
 
 def test_too_few_cells_and_steps_are_reported():

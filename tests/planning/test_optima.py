@@ -88,6 +88,11 @@ def test_a_map_of_least_doses_lies_just_past_every_threshold():
     assert all(len(repr(value)) <= 10 for value in best.dose.values.ravel().tolist())
 
 
+@pytest.mark.parametrize("upper", [1e3, 1e9, 1e15])
+def test_bounds_that_are_far_too_wide(upper):
+    assert design(**LEAST_DOSE | {"free": {"dose": bounds(0, upper)}}).dose == pytest.approx(0.25, rel=1e-5)
+
+
 def test_steps_and_counts():
     best = design(**LEAST_DOSE | {"free": {"dose": bounds(0.1, 5, step=0.1)}})
     assert best.dose.item() == 0.3
