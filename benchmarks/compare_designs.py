@@ -1,7 +1,7 @@
 """Designs against SciPy's differential evolution, and suggestions against the predictions that they rest on."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import rie_fast as rie
-from benchmarks.coverage import dose_response
+from benchmarks.coverage import Case, dose_response, viscous_time_course
 from benchmarks.grids import TINY
 from benchmarks.peers.scipy_doses import least_doses
 from benchmarks.timing import Row, best
@@ -37,16 +37,18 @@ def least_dose_map() -> Iterator[Row]:
     yield Row(f"a {SIDE} × {SIDE} map of least doses", "SciPy over a Numba loop", theirs / ours, 20, detail=detail)
 
 
-def _suggest(cells: int) -> tuple[float, float, int]:
+def _suggest(model: Callable[[np.random.Generator], Case]) -> tuple[float, float, int]:
     """The times of the suggestion and of its predictions, and the peak memory. It needs a fresh process."""
     import resource
 
     warnings.simplefilter("ignore")
-    truth, study, arguments = dose_response(rng := np.random.default_rng(0))
-    arguments["measured"]["fraction_switched"]["noise"] = "binomial"
-    fit = rie.fit(study.replace(population=study.population.table() | {"cells": cells}), **arguments, **QUIET)
+    truth, study, arguments = model(rng := np.random.default_rng(0))
+    if study.population:
+        arguments["measured"]["fraction_switched"]["noise"] = "binomial"
+    column = arguments["data"].iloc[:, 0]  # the doses, or the times
+    candidates = pd.DataFrame({column.name: np.linspace(column.min(), column.max(), CANDIDATES)})
     draws = xr.Dataset({name: ("draw", value * rng.lognormal(0, 0.03, DRAWS)) for name, value in truth.items()})
-    candidates = pd.DataFrame({"dose": np.linspace(0.16, 0.5, CANDIDATES)})
+    fit = rie.fit(study, **arguments, intervals=False, **QUIET)
     times = best(
         lambda: rie.suggest(fit, candidates, 6, draws=draws, **QUIET),
         lambda: fit.predict(candidates, draws=draws),
@@ -56,11 +58,13 @@ def _suggest(cells: int) -> tuple[float, float, int]:
 
 
 def suggestions() -> Iterator[Row]:
-    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-        whole, predictions, peak = pool.submit(_suggest, 16 if TINY else 1024).result()
-    case, detail = f"6 of {CANDIDATES} doses, from {DRAWS} draws", f"{whole:.3g} s against {predictions:.3g} s"
-    yield Row(case, "the time of their predictions", whole / predictions, at_most=3, detail=detail)
-    yield Row("its peak memory", "", peak / 1e9, at_most=1, unit=" GB")
+    models = {"times for one cell": viscous_time_course, "doses for a population": dose_response}
+    for words, model in list(models.items())[-1 if TINY else 0 :]:
+        with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+            whole, predictions, peak = pool.submit(_suggest, model).result()
+        case, detail = f"6 of {CANDIDATES} {words}, from {DRAWS} draws", f"{whole:.3g} s against {predictions:.3g} s"
+        yield Row(case, "the time of their predictions", whole / predictions, at_most=3, detail=detail)
+        yield Row("its peak memory", "", peak / 1e9, at_most=1, unit=" GB")
 
 
 SECTIONS = (least_dose_map, suggestions)

@@ -36,8 +36,12 @@ class RieAccessor:
         """
         from rie_fast.analysis.settings import contradiction
 
+        if is_design(self._data.attrs):
+            from rie_fast.planning.saved import designed_study
+
+            return designed_study(self._data)
         study = self._stored
-        if not is_design(self._data.attrs) and (found := contradiction(self._data, study)):
+        if found := contradiction(self._data, study):
             raise StudyError(
                 f"The study in the attributes did not make this dataset: {found}. It was joined or relabelled, so "
                 "take the study from the cube that it came from."
@@ -47,9 +51,7 @@ class RieAccessor:
     @property
     def _stored(self) -> Study:
         if is_design(self._data.attrs):
-            from rie_fast.planning.saved import designed_study
-
-            return designed_study(self._data)
+            raise StudyError("This needs a cube, and not a design. Make one with rie.sweep(design.rie.study).")
         return stored_study(self._data.attrs, "This dataset")
 
     def trajectory(self, /, **point: Any) -> xr.Dataset:

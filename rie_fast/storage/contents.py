@@ -45,7 +45,7 @@ def is_cube(attrs: Mapping[str, Any]) -> bool:
 
 
 def is_design(attrs: Mapping[str, Any], name: object = "This design") -> bool:
-    if attrs.get(DESIGN, DESIGN_FORMAT) > DESIGN_FORMAT:
+    if attrs.get(DESIGN, DESIGN_FORMAT) not in range(1, DESIGN_FORMAT + 1):
         raise StudyError(
             f"{name} has format {attrs[DESIGN]}, and this release reads up to {DESIGN_FORMAT}. Upgrade rie-fast."
         )

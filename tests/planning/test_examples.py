@@ -93,6 +93,8 @@ def test_a_map_and_a_time_course_of_designs():
     ax = best.rie.plot_map("dose", ax=Figure().add_subplot())
     drawn = ax.collections[0].get_array()
     assert (drawn.compressed().tolist(), "dose =" in ax.get_title()) == (best.dose[:2].values.ravel().tolist(), False)
+    with pytest.raises(rie.StudyError, match=r"rie\.sweep\(design\.rie\.study\)"):
+        best.rie.boundary("rho")
     course = best.sel(k=2).rie.plot_time(rho=1, ax=Figure().add_subplot())
     assert course.lines[0].get_ydata()[-1] == pytest.approx(0.15 + (1.3 - 1) / 2, rel=1e-5)
 
