@@ -8,11 +8,9 @@ from typing import Annotated
 
 import typer
 
-from rie_fast import drafts
 from rie_fast.cli.cluster import check_threads, connected
-from rie_fast.cli.options import with_changes
-
-_DPI = 150
+from rie_fast.cli.options import NoPlot, Scheduler, Workers, with_changes
+from rie_fast.cli.outputs import check_targets, picture
 
 
 @contextmanager
@@ -49,10 +47,10 @@ def fit(
         bool, typer.Option("--no-intervals", help="Stop at the best fit, for a quick look.")
     ] = False,
     seed: Annotated[int | None, typer.Option(metavar="N", help="In place of fit.seed.")] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads. Default: one for each core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the fit and the picture.")] = False,
-    no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")] = False,
+    no_plot: NoPlot = False,
 ) -> None:
     """Fit a study to measurements, print what they determine, save the fit and draw it."""
     from rie_fast.fitting import saved
@@ -61,11 +59,9 @@ def fit(
     check_threads(workers, scheduler)
     output = (output or Path(f"{file.stem}_fit.nc")).expanduser()
     saved.check_name(output)
-    picture = output.with_suffix(".png")
     given = {"data": data or None, "seed": seed, "intervals": False if no_intervals else None}
     problem = with_changes(file, changes, lambda **keys: pose(file, given, keys))
-    for target in (output, *[picture] * (not no_plot)):
-        drafts.check_target(target, overwrite, drafts.FLAG)
+    check_targets(output, overwrite, no_plot)
 
     with connected(scheduler) as client:
         with _interruptible():
@@ -74,11 +70,8 @@ def fit(
         result.save(output, overwrite=overwrite)
         print(f"Wrote {output}", flush=True)
         if not no_plot:
-            from matplotlib.figure import Figure
-
-            with drafts.writing(picture, overwrite, drafts.FLAG) as draft:
-                result.plot(figure=Figure()).savefig(draft, dpi=_DPI)
-            print(f"Wrote {picture}", flush=True)
+            with picture(output, overwrite) as figure:
+                result.plot(figure=figure)
         if sample:  # last, so that stopping it loses nothing else
             from rie_fast.fitting.report import posterior_table
 

@@ -16,6 +16,10 @@ _TABLES = ("protocol", "times", "observables", "population")  # whose entries ma
 _ALSO_PARAMETERS = ("times", "observables", "population")  # keys whose names a study may give to a parameter
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A cube's folder or URL.")]
+Changes = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or a key.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads. Default: one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+NoPlot = Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")]
 StorageOptions = Annotated[
     list[str] | None,
     typer.Option(

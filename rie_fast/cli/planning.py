@@ -1,8 +1,6 @@
 """`rie design` and `rie suggest`"""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,21 +8,17 @@ import typer
 
 from rie_fast import drafts
 from rie_fast.cli.cluster import check_threads, connected
-from rie_fast.cli.options import with_changes
+from rie_fast.cli.options import Changes, NoPlot, Scheduler, Workers, with_changes
+from rie_fast.cli.outputs import check_targets, picture
 from rie_fast.errors import StudyError
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.figure import Figure
 
-_DPI = 150
 _MOST_ROWS = 40  # that are printed
 
 _Seed = Annotated[int | None, typer.Option(metavar="N", help="The same seed gives the same result.")]
-_Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads. Default: one for each core.")]
-_Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 _Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the result and the picture.")]
-_NoPlot = Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")]
 
 
 def design(
@@ -33,9 +27,7 @@ def design(
         Path | None,
         typer.Option("--fit", metavar="FILE", help="A saved fit, whose values take the place of the study's."),
     ] = None,
-    changes: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or a key.")
-    ] = None,
+    changes: Changes = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -43,24 +35,24 @@ def design(
         ),
     ] = None,
     seed: _Seed = None,
-    workers: _Workers = None,
-    scheduler: _Scheduler = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     overwrite: _Overwrite = False,
-    no_plot: _NoPlot = False,
+    no_plot: NoPlot = False,
 ) -> None:
     """Find the stimulus that best meets a goal, print it, save it and draw it."""
     from rie_fast.analysis.export import write_netcdf
     from rie_fast.fitting.result import open_fit
-    from rie_fast.planning.brief import pose, pose_with_fit
+    from rie_fast.planning.problem import pose, pose_with_fit
     from rie_fast.planning.run import solve
 
     output = _checked(output or Path(f"{file.stem}_design.nc"), ".nc", workers, scheduler, overwrite, no_plot)
     fitted, keys = fit and open_fit(fit), {"seed": seed}
-    brief = with_changes(
+    problem = with_changes(
         file, changes, lambda **own: pose_with_fit(file, fitted, keys, own) if fitted else pose(file, keys, own)
     )
     with connected(scheduler) as client:
-        result = solve(brief, workers, client, progress=True)
+        result = solve(problem, workers, client, progress=True)
     print(_report(result), flush=True)
     with drafts.writing(output, overwrite, drafts.FLAG) as draft:
         write_netcdf(result, draft)
@@ -68,7 +60,7 @@ def design(
     if not no_plot:
         from rie_fast.plots.design import draw
 
-        with _picture(output, overwrite) as figure:
+        with picture(output, overwrite, layout="constrained") as figure:
             draw(figure, result)
     raise typer.Exit(0 if result.feasible.all() else 1)
 
@@ -89,10 +81,10 @@ def suggest(
         ),
     ] = None,
     seed: _Seed = None,
-    workers: _Workers = None,
-    scheduler: _Scheduler = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     overwrite: _Overwrite = False,
-    no_plot: _NoPlot = False,
+    no_plot: NoPlot = False,
 ) -> None:
     """Choose the experiments that would teach the most about a fit, or best tell several fits apart."""
     from rie_fast.fitting.result import open_fit
@@ -118,7 +110,7 @@ def suggest(
     if not no_plot:
         from rie_fast.plots.suggestion import plot_suggestion
 
-        with _picture(output, overwrite) as figure:
+        with picture(output, overwrite, figsize=(7.5, 4.5), layout="constrained") as figure:
             plot_suggestion(figure.add_subplot(), table, names)
 
 
@@ -129,19 +121,8 @@ def _checked(
     check_threads(workers, scheduler)
     if (output := output.expanduser()).suffix.lower() != suffix:
         raise StudyError(f"{output}: give a name that ends in {suffix}.")
-    for target in (output, *[output.with_suffix(".png")] * (not no_plot)):
-        drafts.check_target(target, overwrite, drafts.FLAG)
+    check_targets(output, overwrite, no_plot)
     return output
-
-
-@contextmanager
-def _picture(output: Path, overwrite: bool) -> Iterator["Figure"]:
-    from matplotlib.figure import Figure
-
-    yield (figure := Figure((7.5, 4.5), layout="constrained"))
-    with drafts.writing(picture := output.with_suffix(".png"), overwrite, drafts.FLAG) as draft:
-        figure.savefig(draft, dpi=_DPI)
-    print(f"Wrote {picture}", flush=True)
 
 
 def _report(result: "xr.Dataset") -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rie_fast.cli.cluster import check_threads, connected
-from rie_fast.cli.options import StorageOptions, assignments, with_changes
+from rie_fast.cli.options import Changes, NoPlot, Scheduler, StorageOptions, Workers, assignments, with_changes
 from rie_fast.errors import RunError
 
 if TYPE_CHECKING:
@@ -24,14 +24,12 @@ def run(
         str | None,
         typer.Option("--output", "-o", metavar="STORE", help="A folder or URL. Default: ./<stem>.zarr"),
     ] = None,
-    changes: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter or a key.")
-    ] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads. Default: one for each core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    changes: Changes = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Estimate size and time, and write nothing.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the cube that is there.")] = False,
-    no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw no picture.")] = False,
+    no_plot: NoPlot = False,
     storage_options: StorageOptions = None,
     reuse: Annotated[
         list[str] | None, typer.Option(metavar="STORE", help="Copy the points that this old cube has. Repeatable.")

@@ -39,9 +39,7 @@ class Problem:
         return self.study.population.cells if self.study.population else 1
 
     def with_cells(self, cells: int) -> "Problem":
-        assert self.study.population
-        study = self.study.replace(population=self.study.population.table() | {"cells": cells})
-        return Problem(study, self.settings, self.data)
+        return Problem(studies.with_cells(self.study, cells), self.settings, self.data)
 
     @cached_property
     def predictor(self) -> Predictor:

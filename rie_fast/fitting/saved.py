@@ -26,7 +26,7 @@ from rie_fast.model import serial
 from rie_fast.tables.text import read_bytes
 
 FORMAT = 2
-_MAX_BYTES = 2**31
+MAX_BYTES = 2**31
 _Saved = tuple[Problem, Findings, xr.Dataset | None]
 
 
@@ -89,7 +89,7 @@ def save(path: Path, overwrite: bool, problem: Problem, findings: Findings, draw
 def load(path: Path) -> _Saved:
     if path.suffix == ".zarr":
         raise StudyError(f"{path} is a cube, not a fit. Open it with rie.open_cube.")
-    content = read_bytes(path, _MAX_BYTES)
+    content = read_bytes(path, MAX_BYTES)
     try:
         stored = xr.load_dataset(io.BytesIO(content), engine="scipy") if content.startswith(b"CDF") else xr.Dataset()
         if "rie_fit_format" not in stored.attrs:

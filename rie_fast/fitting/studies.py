@@ -95,6 +95,11 @@ def under(study: Study, spare: Mapping[str, Any], parameters: Mapping[str, Any] 
     return completed(partial(study.replace, **changes), parameters or {}, spare)
 
 
+def with_cells(study: Study, cells: int) -> Study:
+    assert study.population
+    return study.replace(population=study.population.table() | {"cells": cells})
+
+
 def check_limits(rule: Rule, lower: float, upper: float, key: str) -> None:
     """Of the bounds of a free value, against a rule for that parameter alone."""
     for end, value in (("lower", lower), ("upper", upper)):

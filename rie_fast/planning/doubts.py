@@ -66,7 +66,7 @@ def about(goal: Goal, result: xr.Dataset, minima: Minima, rows: np.ndarray, outc
             f"The searches disagree{_where(result, alone)}: only one of them reached the best design, "
             "so there may be a better one still. Narrow the bounds, or try another seed."
         )
-    yield from _limits(goal, result, minima, rows)
+    yield from _limits(goal, result, rows, goal.costs_of(outcome))
     if "probability" in result and settings.confidence:
         chance, count = settings.confidence, goal.readings.draws
         least = chance - _STANDARD_ERRORS * np.sqrt(2 * max(chance * (1 - chance), 1 / count) / count)
@@ -78,9 +78,9 @@ def about(goal: Goal, result: xr.Dataset, minima: Minima, rows: np.ndarray, outc
     yield from map(str, checks.findings(goal.readings.samples(rows), checks.OF_A_TRAJECTORY))
 
 
-def _limits(goal: Goal, result: xr.Dataset, minima: Minima, rows: np.ndarray) -> Iterator[str]:
+def _limits(goal: Goal, result: xr.Dataset, rows: np.ndarray, costs: np.ndarray) -> Iterator[str]:
     """Whether a bound, or points at which the model fails, hold back a design that meets its requirements."""
-    feasible, costs = result.feasible.values.ravel(), goal.costs(rows)
+    feasible = result.feasible.values.ravel()
     for axis, (name, free) in enumerate(goal.settings.free.items()):
         ends = goal.values(np.repeat([[0.0], [1.0]], goal.size, axis=1))[:, axis]
         beside, length = [], free.step or _BESIDE * (rows[:, 1 + axis] if free.scale == "log" else np.ptp(ends))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,12 +40,21 @@ class Goal:
     def __init__(self, settings: Settings, readings: Readings, compute: Callable[[np.ndarray], np.ndarray]) -> None:
         self.settings, self.readings, self._compute = settings, readings, compute
         self.points, self.size = math.prod(readings.shape), len(settings.free)
-        self.probes = self.rows(
-            np.arange(_PROBES) * self.points // _PROBES, self.values(qmc.Sobol(self.size, rng=0).random(_PROBES))
-        )
-        self.probed = self.outcome(self.probes)
-        # Requirements in different units can be added up only as shares of how far each varies.
-        self.scales = np.array([_spread(margin) for margin in self.probed.margins])
+
+    @cached_property
+    def probes(self) -> np.ndarray:
+        """Rows that are spread evenly over the grid and within the bounds."""
+        values = self.values(qmc.Sobol(self.size, rng=0).random(_PROBES))
+        return self.rows(np.arange(_PROBES) * self.points // _PROBES, values)
+
+    @cached_property
+    def probed(self) -> Outcome:
+        return self.outcome(self.probes)
+
+    @cached_property
+    def scales(self) -> np.ndarray:
+        """Requirements in different units can be added up only as shares of how far each varies."""
+        return np.array([_spread(margin) for margin in self.probed.margins])
 
     def values(self, u: np.ndarray) -> np.ndarray:
         """At coordinates from 0 to 1, along the last axis."""
@@ -77,7 +87,10 @@ class Goal:
         """For each row, how far it misses the requirements, and what is to be minimised."""
         if len(rows) > 1 and len(rows) * self.readings.draws * (len(self.readings.names) + 1) > _RESULTS_AT_ONCE:
             return np.concatenate([self.costs(half) for half in np.array_split(rows, 2)])
-        _, objective, margins, holds = self.outcome(rows)
+        return self.costs_of(self.outcome(rows))
+
+    def costs_of(self, outcome: Outcome) -> np.ndarray:
+        _, objective, margins, holds = outcome
         with np.errstate(invalid="ignore"):
             misses = np.where(holds, 0, np.maximum(-margins / self.scales[:, None, None], np.finfo(float).tiny)).sum(0)
             objective = objective.mean(1) * (1 if self.settings.sense == "minimize" else -1)
@@ -87,7 +100,7 @@ class Goal:
 
     def in_enough_draws(self, misses: np.ndarray) -> np.ndarray:
         """The least miss that the share `confidence` of the draws do not exceed."""
-        if self.settings.confidence is None or not self.readings.drawn:
+        if self.settings.confidence is None:
             return misses[..., 0]
         return np.quantile(misses, self.settings.confidence, axis=-1, method="inverted_cdf")
 

@@ -43,7 +43,7 @@ class Readings:
     """
 
     def __init__(self, study: Study, settings: Settings, drawn: bool) -> None:
-        self._free, self._models, self.drawn = list(settings.free), dict[int, Model](), drawn
+        self._free, self._models = list(settings.free), dict[int, Model]()
         self.draws = len(study.axes[DRAW]) if drawn else 1
         own = {*settings.free, *settings.readings, *settings.over}
         named = [name for name in settings.uses if name not in own]

@@ -20,8 +20,8 @@ from rie_fast.model.study import Study
 from rie_fast.optimize.constrained import minimise
 from rie_fast.optimize.tuning import GROWTH
 from rie_fast.planning import doubts
-from rie_fast.planning.brief import SEARCHED_DRAWS, Brief, pose
 from rie_fast.planning.goal import Goal, Outcome
+from rie_fast.planning.problem import SEARCHED_DRAWS, Problem, pose
 from rie_fast.planning.readings import Readings
 from rie_fast.planning.settings import Settings
 from rie_fast.storage.contents import DESIGN, DESIGN_FORMAT, cube_attrs
@@ -77,8 +77,8 @@ def design(
     return solve(pose(study, keys, changes, draws), workers, client, progress)
 
 
-def solve(brief: Brief, workers: int | None, client: Any, progress: bool) -> xr.Dataset:
-    settings, draws = brief.settings, brief.draws
+def solve(problem: Problem, workers: int | None, client: Any, progress: bool) -> xr.Dataset:
+    settings, draws = problem.settings, problem.draws
     searched = 0 if draws is None else min(len(draws) // 2, SEARCHED_DRAWS)
 
     @contextmanager
@@ -87,7 +87,7 @@ def solve(brief: Brief, workers: int | None, client: Any, progress: bool) -> xr.
         with sharing(readings, workers, client) as compute:
             yield Goal(settings, readings, compute)
 
-    study = brief.study if draws is None else brief.with_values(draws[:searched])
+    study = problem.study if draws is None else problem.with_values(draws[:searched])
     with goal_of(study, draws is not None) as goal:
         doubts.check_computable(goal)
         with progress_bar(goal.points, progress, client is not None, "designs") as advance:
@@ -99,7 +99,7 @@ def solve(brief: Brief, workers: int | None, client: Any, progress: bool) -> xr.
         outcome = goal.outcome(rows)
         result = _result(goal, rows, outcome)
         if draws is not None:
-            with goal_of(brief.with_values(draws[searched:]), True) as unseen:
+            with goal_of(problem.with_values(draws[searched:]), True) as unseen:
                 shares = unseen.outcome(rows).holds.all(0).mean(1)
             result["probability"] = result.feasible.dims, shares.reshape(goal.readings.shape)
         found = list(doubts.about(goal, result, minima, rows, outcome))
@@ -107,18 +107,18 @@ def solve(brief: Brief, workers: int | None, client: Any, progress: bool) -> xr.
         cells = min(GROWTH * study.population.cells, MAX_CELLS)
         with (
             suppress(StudyError),
-            goal_of(study.replace(population=study.population.table() | {"cells": cells}), bool(searched)) as finer,
+            goal_of(studies.with_cells(study, cells), bool(searched)) as finer,
         ):
             found += doubts.of_the_cells(goal, result, outcome, finer.outcome(rows), cells)
-    if brief.fit and draws is None and (arbitrary := brief.fit._findings.arbitrary):
-        along = {name: brief.fit._findings.allowed(name, _ALONG) for name in brief.fit.best}
+    if problem.fit and draws is None and (arbitrary := problem.fit._findings.arbitrary):
+        along = {name: problem.fit._findings.allowed(name, _ALONG) for name in problem.fit.best}
         owners = np.repeat(list(along), [len(points) for points in along.values()])
-        with goal_of(brief.with_values(np.vstack(list(along.values()))), True) as other:
+        with goal_of(problem.with_values(np.vstack(list(along.values()))), True) as other:
             found += doubts.of_the_fit(outcome, other.outcome(rows), owners, arbitrary)
     for doubt in found:
         warnings.warn(doubt, DesignWarning, stacklevel=3)
     attrs = {DESIGN: DESIGN_FORMAT, "design": json.dumps(settings.as_table()), "warnings": json.dumps(found)}
-    return result.assign_attrs(cube_attrs(brief.study) | attrs)
+    return result.assign_attrs(cube_attrs(problem.study) | attrs)
 
 
 def _checked(readings: Readings, settings: Settings, study: Study) -> Readings:
@@ -148,7 +148,7 @@ def _result(goal: Goal, rows: np.ndarray, outcome: Outcome) -> xr.Dataset:
     columns |= {"objective": outcome.objective.mean(1)} | {
         name: outcome.named[name].mean(1) for name in goal.readings.shown
     }
-    columns["feasible"] = goal.costs(rows)[:, 0] == 0
+    columns["feasible"] = goal.costs_of(outcome)[:, 0] == 0
     result = xr.Dataset({name: (dims, own.reshape(shape)) for name, own in columns.items()}, goal.readings.axes)
     margins = 0.0 - goal.in_enough_draws(-outcome.margins)
     result["margin"] = (*dims, "requirement"), margins.T.reshape(*shape, len(margins))

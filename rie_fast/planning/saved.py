@@ -12,18 +12,17 @@ import xarray as xr
 
 from rie_fast.analysis.settings import plain
 from rie_fast.errors import StudyError
+from rie_fast.fitting.saved import MAX_BYTES
 from rie_fast.fitting.studies import completed
 from rie_fast.model.axes import KEYS, Varying
 from rie_fast.model.study import Study
 from rie_fast.storage.contents import is_design, stored_study
 from rie_fast.tables.text import read_bytes
 
-_MAX_BYTES = 2**31
-
 
 def open_design(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a design that `rie design` or `to_netcdf` saved."""
-    content = read_bytes(path := Path(os.path.expanduser(path)), _MAX_BYTES)
+    content = read_bytes(path := Path(os.path.expanduser(path)), MAX_BYTES)
     try:
         stored = (
             xr.load_dataset(io.BytesIO(content), engine="scipy")

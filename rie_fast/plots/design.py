@@ -41,9 +41,8 @@ def draw(figure: Figure, design: xr.Dataset) -> None:
     """For `rie design`: the time course of one design for each `at` of its readings, and each value along the axes."""
     table, dims = json.loads(design.attrs["design"]), design.feasible.dims
     mapped = list(table["free"])[: _MOST_MAPS * (design.feasible.size > 1)]
-    figure.set_size_inches(_PANEL[0] * min(1 + len(mapped), 2), _PANEL[1] * (len(mapped) // 2 + 1))
-    figure.set_layout_engine("constrained")
     shape = len(mapped) // 2 + 1, min(1 + len(mapped), 2)
+    figure.set_size_inches(_PANEL[0] * shape[1], _PANEL[1] * shape[0])
     order = (~design.feasible).values.ravel().argsort(kind="stable")[: max(int(design.feasible.sum()), 1)]
     one = design.isel(dict(zip(dims, np.unravel_index(order[len(order) // 2], design.feasible.shape), strict=True)))
     ats = {json.dumps(own.get("at", {})): own.get("at", {}) for own in table["readings"].values()}

@@ -23,7 +23,7 @@ _FEWEST_DRAWS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Brief:
+class Problem:
     """What to design. `study` has a stand-in for each free value, and a fit's best values."""
 
     study: Study
@@ -38,7 +38,7 @@ class Brief:
         return _changed(fitted_study(self.fit._problem, values), self.changes, self.settings)
 
 
-def pose(source: Any, keys: Mapping[str, Any], changes: Mapping[str, Any], draws: Any = None) -> Brief:
+def pose(source: Any, keys: Mapping[str, Any], changes: Mapping[str, Any], draws: Any = None) -> Problem:
     """Read and check a design's input."""
     if not isinstance(source, Study | Fit | str | os.PathLike):
         raise StudyError("design takes a Study, a fit or the name of a study file first.")
@@ -69,7 +69,7 @@ def pose(source: Any, keys: Mapping[str, Any], changes: Mapping[str, Any], draws
         raise StudyError(f"design: '{name}' would mean two things, since the study has such a parameter. Rename one.")
     draws = fit.draws if fit and draws is None and settings.confidence else draws
     if draws is None and settings.confidence is None:
-        return Brief(study, settings, fit, changes, None)
+        return Problem(study, settings, fit, changes, None)
     if fit is None or draws is None:
         raise StudyError(
             "design: confidence and draws need a fit and its draws, as in design(fit, draws=fit.sample())."
@@ -77,10 +77,10 @@ def pose(source: Any, keys: Mapping[str, Any], changes: Mapping[str, Any], draws
     values = with_draws(fit._problem, fit._findings, draws, SEARCHED_DRAWS + _CHECKED_DRAWS)[1:]
     if len(values) < _FEWEST_DRAWS:
         raise StudyError(f"draws: {len(values)} are too few to show a probability. Give {_FEWEST_DRAWS} or more.")
-    return Brief(study, replace(settings, confidence=settings.confidence or DEFAULT_CONFIDENCE), fit, changes, values)
+    return Problem(study, replace(settings, confidence=settings.confidence or DEFAULT_CONFIDENCE), fit, changes, values)
 
 
-def pose_with_fit(file: Path, fit: Fit, keys: Mapping[str, Any], changes: Mapping[str, Any]) -> Brief:
+def pose_with_fit(file: Path, fit: Fit, keys: Mapping[str, Any], changes: Mapping[str, Any]) -> Problem:
     """The file's keys take the place of those of the fit's study, but for the values that were fitted."""
     written = read_toml(file := file.expanduser())
     table = written.pop("design", {})
@@ -107,9 +107,8 @@ def _stand_ins(settings: Settings) -> dict[str, float]:
 def _changed(study: Study, changes: Mapping[str, Any], settings: Settings) -> Study:
     keys, parameters = {"times": study.times, **changes}, dict(changes.get("parameters", {}))
     keys.pop("parameters", None)
-    if (
-        "protocol" in changes and "times" not in changes
-    ):  # its own times may not suit, but still say where t counts from
+    if "protocol" in changes and "times" not in changes:
+        # The study's own times may not suit the new protocol, but they still say where t counts from.
         keys["times"] = (
             {"at": [0], "since": study.times.since} if study.times and str(study.times.since) != "0" else None
         )
